@@ -1,0 +1,1 @@
+"""Batches of independent items: their store, and the workers that run them."""

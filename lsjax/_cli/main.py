@@ -1,0 +1,43 @@
+"""The `lsjax` command: turns mistakes into messages and exit codes."""
+
+import importlib
+import pkgutil
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from cyclopts import CycloptsError
+
+from lsjax._cli import commands
+from lsjax._cli.app import app
+from lsjax._errors import InputError, input_error
+from lsjax._files import to_json
+
+USER_MISTAKE = 2
+INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}")
+    try:
+        app(arguments, exit_on_error=False, print_error=False, suppress_keyboard_interrupt=False)
+    except CycloptsError as error:
+        return _refuse(input_error(str(error), suggestion="See --help."), arguments)
+    except InputError as error:
+        return _refuse(error, arguments)
+    except OSError as error:
+        cause = error.strerror or str(error)
+        return _refuse(input_error(cause, file=error.filename or ""), arguments)
+    except KeyboardInterrupt as stop:
+        print(str(stop) or "Stopped.", file=sys.stderr)
+        return INTERRUPTED
+    return 0
+
+
+def _refuse(error: InputError, arguments: Sequence[str]) -> int:
+    print(f"Error: {error}", file=sys.stderr)
+    if "--json" in arguments:
+        print(to_json({"problems": [asdict(problem) for problem in error.problems]}), end="")
+    return USER_MISTAKE

@@ -1,0 +1,90 @@
+"""A user's mistakes: where each one is, its cause, and what to do about it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+
+_MOST_SHOWN = 100
+_MOST_CHOICES_LISTED = 12
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One mistake. `place` is a dotted path, a row or an argument's name."""
+
+    cause: str
+    place: str = ""
+    file: str = ""
+    suggestion: str = ""
+
+    def __str__(self) -> str:
+        text = ": ".join(part for part in (self.file, self.place, self.cause) if part)
+        return f"{text.rstrip('.')}. {self.suggestion}" if self.suggestion else text
+
+
+class InputError(ValueError):
+    """Something is wrong with a file or an argument. `problems` lists every mistake found."""
+
+    def __init__(self, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1:
+            return str(self.problems[0])
+        lines = [f"{len(self.problems)} problems:"]
+        lines += [f"- {problem}" for problem in self.problems[:_MOST_SHOWN]]
+        if len(self.problems) > _MOST_SHOWN:
+            lines.append(f"... and {len(self.problems) - _MOST_SHOWN} more.")
+        return "\n".join(lines)
+
+
+def input_error(cause: str, place: str = "", suggestion: str = "", file: object = "") -> InputError:
+    """An error that holds a single problem."""
+    return InputError(Problem(cause, place, str(file), suggestion))
+
+
+@dataclass
+class Problems:
+    """Gathers the mistakes in one file, so that the user sees them all at once."""
+
+    file: str = ""
+    found: list[Problem] = field(default_factory=list)
+
+    def add(self, cause: str, place: str = "", suggestion: str = "") -> None:
+        self.extend([Problem(cause, place, self.file, suggestion)])
+
+    def extend(self, problems: Iterable[Problem]) -> None:
+        self.found.extend(problems)
+
+    def raise_if_any(self) -> None:
+        if self.found:
+            raise InputError(*dict.fromkeys(self.found))
+
+
+def suggest(wrong: object, choices: Iterable[str]) -> str:
+    """The nearest valid name as advice, or the valid names if none is near."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    near = get_close_matches(str(wrong).casefold()[:200], by_folded, n=1)
+    if near:
+        return f"Did you mean '{by_folded[near[0]]}'?"
+    if not by_folded:
+        return ""
+    names = list(by_folded.values())
+    more = ", ..." if len(names) > _MOST_CHOICES_LISTED else ""
+    return f"Choose from: {', '.join(names[:_MOST_CHOICES_LISTED])}{more}."
+
+
+def require_count(name: str, value: object, least: int = 1, most: int | None = None) -> None:
+    """Refuse an argument that is not a whole number in its range."""
+    whole = hasattr(value, "__index__") and not isinstance(value, bool)
+    if not whole or value < least or (most is not None and value > most):  # type: ignore[operator]
+        wanted = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+        raise input_error(f"must be a whole number {wanted}, not {value!r}", name)
+
+
+def require_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse an argument that is not one of the choices."""
+    choices = list(choices)
+    if value not in choices:
+        raise input_error(f"'{value}' is not known", name, suggest(value, choices))

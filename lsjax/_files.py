@@ -1,0 +1,77 @@
+"""Writing files so that nothing is lost: whole or not at all, and never over other work."""
+
+import json
+import math
+import os
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from lsjax._errors import input_error
+
+PathLike = str | os.PathLike[str]
+
+_PARTIAL = ".partial"
+
+
+def write_atomic(path: Path, content: bytes | str) -> None:
+    """Replace a file in one step, so that a reader or a crash never sees half of it."""
+    partial = path.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
+    try:
+        with partial.open("wb") as stream:
+            stream.write(content.encode() if isinstance(content, str) else content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def contents(folder: Path) -> list[str]:
+    """The names in an output folder, without hidden files. None if it does not exist yet."""
+    if not folder.exists():
+        return []
+    if not folder.is_dir():
+        raise input_error("is a file, not a folder", "", "Choose another output folder.", folder)
+    return sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
+
+
+def require_empty(folder: Path) -> None:
+    """Refuse an output folder that holds anything."""
+    if names := contents(folder):
+        shown = ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
+        advice = "Choose a new or empty output folder. Nothing was changed."
+        raise input_error(f"the folder holds something else ({shown})", "", advice, folder)
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON can hold it. NaN and infinities become null."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    return None if type(value).__name__ in ("NAType", "NaTType") else str(value)
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(plain(value), indent=2) + "\n"
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A JSON object that lsjax wrote earlier."""
+    try:
+        value = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError) as error:
+        raise input_error(f"cannot be read ({error})", file=path) from error
+    if not isinstance(value, dict):
+        raise input_error("does not hold a JSON object", file=path)
+    return value

@@ -1,0 +1,1 @@
+"""The criterion, the free parameters and the batched search."""

@@ -1,0 +1,1 @@
+"""The model file: schema, paths, curves, events, and their translation to arrays."""

@@ -1,0 +1,1 @@
+"""Results, their plots and the HTML page. Works on tables and knows no model."""

@@ -1,0 +1,54 @@
+"""One HTML page that opens offline."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from lsjax._files import plain
+from lsjax._version import __version__
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    summary: Mapping[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    images: Mapping[str, bytes] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+
+def label(name: object) -> str:
+    """A key as a heading."""
+    text = str(name).replace("_", " ")
+    return text[:1].upper() + text[1:]
+
+
+def cell(value: Any) -> str:
+    """A value as a person reads it."""
+    value = plain(value)
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e5 <= abs(value) < 1e10 else f"{value:.6g}"
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {cell(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        nested = any(isinstance(item, list | dict) for item in value)
+        return ("; " if nested else ", ").join(map(cell, value)) or "none"
+    return str(value)
+
+
+def render(title: str, sections: Sequence[Section]) -> str:
+    loader = jinja2.PackageLoader("lsjax._report")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    environment.filters.update(
+        cell=cell, label=label, base64=lambda image: base64.b64encode(image).decode()
+    )
+    template = environment.get_template("page.html")
+    return template.render(title=title, sections=sections, version=__version__)

@@ -1,0 +1,141 @@
+"""The one kind of object that every function of lsjax returns."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from lsjax._errors import InputError
+from lsjax._files import PathLike, plain, read_json, require_empty, to_json, write_atomic
+from lsjax._report.page import Section, render
+from lsjax._report.text import as_text
+from lsjax._tables.write import write_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+RECORD = "result.json"
+
+
+class Result:
+    """Named figures, tables, notes and plots. Made by lsjax's functions, not by hand.
+
+    Attributes:
+        summary: the headline values, by name.
+        tables: pandas tables, by name.
+        notes: what the reader should know: what was left out, and what could not be computed.
+
+    A table or a summary value is also an attribute: `result.criterion`, `result.biomass`.
+    """
+
+    def __init__(
+        self,
+        kind: str,
+        title: str,
+        *,
+        summary: Mapping[str, Any] | None = None,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        shown: Iterable[str] = (),
+        plots: "Mapping[str, Callable[[], Figure]] | None" = None,
+        notes: Iterable[str] = (),
+    ) -> None:
+        # `kind` is the command's name. `shown` names the short tables that are printed and put
+        # in the JSON and on the page. Keys of tables and plots are file names: never user's text.
+        self.summary = dict(summary or {})
+        self.tables = dict(tables or {})
+        self.notes = list(notes)
+        self._kind = kind
+        self._title = title
+        self._shown = list(shown)
+        self._plots = dict(plots or {})
+
+    def __getattr__(self, name: str) -> Any:
+        named = {**vars(self).get("summary", {}), **vars(self).get("tables", {})}
+        if name not in named:
+            raise AttributeError(f"This result has no '{name}'. It has: {', '.join(named)}.")
+        return named[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.summary, *self.tables]
+
+    def __repr__(self) -> str:
+        return as_text(self._section(pictures=False))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the command prints with `--json`: the summary, the short tables and the notes."""
+        tables = {name: self.tables[name].to_dict("records") for name in self._shown}
+        return plain({"kind": self._kind, **self.summary, **tables, "notes": self.notes})
+
+    def figures(self) -> "dict[str, Figure]":
+        """The plots as matplotlib figures, by name."""
+        from lsjax._report.figures import draw
+
+        return {name: draw(plot) for name, plot in self._plots.items()}
+
+    def save(self, out: PathLike) -> None:
+        """Write `result.json`, a CSV file for each table, the plots and `report.html`.
+
+        The folder must be new, empty, or hold an earlier result of the same kind.
+        """
+        check_output(out, self._kind)
+        write_result(self, Path(out))
+
+    def _section(self, pictures: bool = True) -> Section:
+        images = {}
+        if pictures and self._plots:
+            from lsjax._report.figures import to_png
+
+            images = {name: to_png(plot) for name, plot in self._plots.items()}
+        tables = {name: self.tables[name] for name in self._shown}
+        return Section(self._title, plain(self.summary), tables, images, self.notes)
+
+
+def check_output(out: PathLike | None, kind: str) -> None:
+    """Refuse, before any work is done, a folder that `Result.save` would refuse."""
+    if out is not None and _record(Path(out)).get("kind") != kind:
+        require_empty(Path(out))
+
+
+def saved(result: Result, out: PathLike | None) -> Result:
+    """The result, also written to `out` if that is given."""
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def write_result(result: Result, folder: Path, about: Mapping[str, Any] | None = None) -> None:
+    """Write into a folder that is known to be ours. `about` is kept in the record."""
+    section = result._section()
+    files = [f"{name}.csv" for name in result.tables] + [f"{name}.png" for name in section.images]
+    outdated = set(_record(folder).get("page", {}).get("files", [])) - set(files)
+    page = {"title": result._title, "tables": result._shown, "files": files, **(about or {})}
+    folder.mkdir(parents=True, exist_ok=True)
+    # The record goes first: it is what lets a run that was cut short use the folder again.
+    write_atomic(folder / RECORD, to_json({**result.to_dict(), "page": page}))
+    for name, table in result.tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    for name, image in section.images.items():
+        write_atomic(folder / f"{name}.png", image)
+    write_atomic(folder / "report.html", render(result._title, [section]))
+    for path in folder.iterdir():
+        if path.name in outdated:
+            path.unlink()
+
+
+def read_section(folder: Path) -> Section:
+    """A saved result, as it appears on a page."""
+    record = read_json(folder / RECORD)
+    page, notes = record.pop("page"), record.pop("notes")
+    del record["kind"]
+    tables = {name: pd.DataFrame(record.pop(name)) for name in page["tables"]}
+    pictures = {path.name: path for path in folder.glob("*.png") if not path.is_symlink()}
+    images = {name[:-4]: pictures[name].read_bytes() for name in page["files"] if name in pictures}
+    return Section(page["title"], record, tables, images, notes)
+
+
+def _record(folder: Path) -> dict[str, Any]:
+    try:
+        return read_json(folder / RECORD)
+    except InputError:
+        return {}

@@ -1,0 +1,54 @@
+"""A result as plain text, for a terminal."""
+
+import re
+import textwrap
+
+import pandas as pd
+
+from lsjax._report.page import Section, cell, label
+
+_MOST_ROWS = 60
+_WIDTH = 100
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def as_text(section: Section) -> str:
+    blocks = [section.title]
+    facts = [f"{label(name)}: {cell(value)}" for name, value in section.summary.items()]
+    blocks.append("\n".join(textwrap.shorten(fact, 3 * _WIDTH) for fact in facts))
+    blocks += [f"{label(name)}\n{_table(table)}" for name, table in section.tables.items()]
+    blocks.append("\n".join(_wrapped(f"Note: {note}") for note in section.notes))
+    return _CONTROL.sub(" ", "\n\n".join(block for block in blocks if block))
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=indent, subsequent_indent=indent + "  ", break_long_words=False
+    )
+
+
+def _table(table: pd.DataFrame) -> str:
+    """Aligned columns. A column of sentences goes under its row instead."""
+    if table.empty:
+        return "  none"
+    head = table.head(_MOST_ROWS)
+    columns = {str(name): [cell(value) for value in head[name]] for name in head}
+    prose = [name for name, cells in columns.items() if any(map(_is_sentence, cells))]
+    aligned = []
+    for name, cells in columns.items():
+        if name not in prose:
+            width = max(map(len, [name, *cells]))
+            pad = str.rjust if pd.api.types.is_numeric_dtype(head.dtypes.get(name)) else str.ljust
+            aligned.append([pad(text, width) for text in [name, *cells]])
+    lines = []
+    for row in range(len(head) + 1):
+        lines.append(("  " + "  ".join(column[row] for column in aligned)).rstrip())
+        sentences = [columns[name][row - 1] for name in prose] if row else []
+        lines += [_wrapped(sentence, " " * 6) for sentence in sentences if sentence]
+    if len(table) > len(head):
+        lines.append(f"  ... and {len(table) - len(head)} more rows")
+    return "\n".join(line for line in lines if line)
+
+
+def _is_sentence(text: str) -> bool:
+    return len(text) > 45 and " " in text

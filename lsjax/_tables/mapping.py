@@ -1,0 +1,43 @@
+"""The `[data]` section of a model file: how a user's own columns map to observations."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Section(BaseModel):
+    """A section of a TOML file. Unknown keys and values of the wrong type are mistakes."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class TimedTable(Section):
+    """How to read a file, and which of its columns say when. None means detect."""
+
+    year: str | None = None
+    period: str | None = None
+    date: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+class DataMapping(TimedTable):
+    file: str | None = None
+    """The table to use when none is given, relative to the model file."""
+    stratum: str | list[str] | None = None
+    """One column, or several whose values are joined by "_"."""
+    stock: str | None = None
+    effort: str | None = None
+    catch: str | None = None
+    cpue: str | None = None
+    stocks: dict[str, str] = {}
+    """For a table with one column per stock: the column of each of the model's stocks."""
+    values: Literal["catch", "cpue"] = "catch"
+    """What the columns of a table with one column per stock hold."""
+    rename: dict[str, str] = {}
+    """The model's name for a stratum or stock that the table calls otherwise."""
+    ignore: list[str] = []
+    """Strata and stocks of the table to leave out. `*` is a wildcard."""

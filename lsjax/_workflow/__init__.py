@@ -1,0 +1,1 @@
+"""The main line of work: start a model, check it, simulate, fit and report."""
