@@ -22,6 +22,7 @@ app = App(
     version=__version__,
     default_parameter=Parameter(negative=()),
     result_action="return_value",
+    suppress_keyboard_interrupt=False,
 )
 
 FITTING = Group("From data to a fit", sort_key=1)
