@@ -1,0 +1,65 @@
+"""How names are compared, and what columns are usually called in English, French and Spanish."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+YEAR = ("year", "yr", "année", "an", "año", "anio")
+DATE = ("date", "fecha")
+PERIOD = ("period", "période", "periodo")
+CALENDAR_PERIODS = {
+    24: ("half_month", "fortnight", "quinzaine", "quincena"),
+    52: ("week", "semaine", "semana"),
+    12: ("month", "mois", "mes"),
+    4: ("quarter", "trimestre"),
+    2: ("semester", "semestre"),
+}
+"""Column names that imply a number of steps in the year, finest calendar first."""
+STRATUM = ("stratum", "strata", "strate", "estrato", "fleet", "flottille", "flota")
+GEAR = ("gear", "métier", "engin", "arte")
+STOCK = ("stock", "species", "espèce", "espèces", "especie", "especies")
+EFFORT = ("effort", "esfuerzo", "trips", "sorties", "marées", "salidas", "viajes", "mareas")
+CATCH = ("catch", "catches", "capture", "captures", "prise", "prises", "captura", "capturas")
+LANDINGS = ("landings", "débarquements", "desembarques")
+CPUE = ("cpue", "pue", "catch_per_trip", "rendement", "rendimiento")
+
+_ACCENTS = re.compile("[\u0300-\u036f]")
+
+
+def fold(name: object) -> str:
+    """The form in which names are compared: no letter case, accents or spare spaces."""
+    bare = _ACCENTS.sub("", unicodedata.normalize("NFKD", str(name)))
+    return " ".join(bare.casefold().split())
+
+
+def _loose(name: str) -> str:
+    return fold(name).replace(" ", "_")
+
+
+def matches(name: str, choices: Iterable[str]) -> list[str]:
+    """The choices spelt as `name` is or, failing that, those that differ only in form."""
+    choices = list(choices)
+    if name in choices:
+        return [name]
+    wanted = _loose(name)
+    return [choice for choice in choices if _loose(choice) == wanted]
+
+
+def match(name: str, choices: Iterable[str]) -> str | None:
+    """The one choice that `name` stands for, if there is just one."""
+    found = matches(name, choices)
+    return found[0] if len(found) == 1 else None
+
+
+def fits_pattern(name: str, pattern: str) -> bool:
+    """Whether a name fits a pattern in which `*` stands for any text."""
+    first, *others = _loose(pattern).split("*")
+    text = _loose(name)
+    if not others or not text.startswith(first):
+        return text == first
+    position = len(first)
+    for part in others[:-1]:
+        if (found := text.find(part, position)) < 0:
+            return False
+        position = found + len(part)
+    return text[position:].endswith(others[-1])

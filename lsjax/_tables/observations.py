@@ -1,0 +1,256 @@
+"""A user's catch and effort table, checked against a model and put in one long form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lsjax._errors import Problems, input_error, suggest
+from lsjax._tables.layout import Frame as Frame
+from lsjax._tables.layout import Layout, find_layout, is_ignored, model_name
+from lsjax._tables.mapping import DataMapping
+from lsjax._tables.source import TableSource
+from lsjax._tables.table import Table, gathering, read_table
+from lsjax._tables.times import describe_time, read_times
+
+_STEP = ["year", "period", "stratum"]
+_KEYS = [*_STEP, "stock"]
+_VALUES = ["effort", "catch", "cpue"]
+_EFFORT_TOLERANCE = 1e-9
+_MOST_UNKNOWN_NAMES = 50
+
+
+@dataclass(frozen=True)
+class Observations:
+    name: str
+    notes: tuple[str, ...]
+    """What was left out or worked out, with counts."""
+    table: pd.DataFrame
+    """year, period, stratum, stock, effort, catch, cpue, sorted by the first four.
+
+    Period 0 is the whole year. A stratum's effort repeats on each of its stocks, and a step
+    with effort alone has one row, whose stock is "". Missing values are NaN.
+    """
+
+
+def read_observations(source: TableSource, mapping: DataMapping, frame: Frame) -> Observations:
+    """Raises InputError with every mistake found in the table."""
+    table = read_table(source, mapping)
+    layout = find_layout(table, mapping, frame)
+    notes = _layout_notes(layout, frame)
+    table = _without_ignored(table, layout, mapping, notes)
+    problems = Problems(table.name)
+    year = period = None
+    with gathering(problems):
+        year, period = read_times(table, mapping, frame.steps_per_year)
+        inside = (year >= frame.start) & (year <= frame.end)
+        _count(notes, ~inside, f"outside the model's years, {frame.start} to {frame.end}, left out")
+        table, year, period = table.take(inside), year[inside], period[inside]
+    long = _stack(table, layout, mapping, frame, problems)
+    if year is not None and period is not None:
+        long["year"], long["period"] = year[long["position"]], period[long["position"]]
+        long = long.dropna(subset=["stratum", "stock"])
+        _check_rows(table, long, layout, problems)
+    problems.raise_if_any()
+    long = _complete(long.sort_values(_KEYS, ignore_index=True), notes)
+    long = _usable(long, frame, notes)
+    if long.empty:
+        advice = " ".join(notes) or "Give it rows with effort or catch per trip."
+        raise input_error("the table has no usable row", "", advice, table.name)
+    return Observations(table.name, tuple(notes), long)
+
+
+def to_long(observations: Observations) -> pd.DataFrame:
+    """The observations as a table that reads back the same with no mapping."""
+    table = observations.table
+    return table.assign(period=table["period"].astype("Int64").mask(table["period"] == 0))
+
+
+def _count(notes: list[str], which: np.ndarray, what: str, unit: str = "row") -> None:
+    if count := int(np.sum(which)):
+        notes.append(f"{count:,} {unit}{'' if count == 1 else 's'} {what}.")
+
+
+def _layout_notes(layout: Layout, frame: Frame) -> list[str]:
+    notes = [f"Columns not used: {', '.join(layout.unused)}."] if layout.unused else []
+    present = {measure.stock for measure in layout.measures}
+    if not layout.stock and (absent := [name for name in frame.stocks if name not in present]):
+        notes.append(f"Stocks with no column: {', '.join(absent)}.")
+    return notes
+
+
+def _labels(table: Table, columns: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's code, and the label of each code. Several columns are joined by "_"."""
+    joined = table.text(columns[0])
+    for column in columns[1:]:
+        joined = joined + "_" + table.text(column)
+    return pd.factorize(joined)
+
+
+def _without_ignored(table: Table, layout: Layout, mapping: DataMapping, notes: list[str]) -> Table:
+    ignored = np.zeros(len(table), bool)
+    for columns in (layout.stratum, (layout.stock,) if layout.stock else ()):
+        if columns and mapping.ignore:
+            codes, labels = _labels(table, columns)
+            ignored |= np.array([is_ignored(label, mapping) for label in labels], bool)[codes]
+    _count(notes, ignored, "left out by `ignore` in [data]")
+    return table.take(~ignored)
+
+
+def _model_names(
+    table: Table,
+    columns: tuple[str, ...],
+    kind: str,
+    choices: tuple[str, ...],
+    mapping: DataMapping,
+    problems: Problems,
+) -> np.ndarray:
+    """Each row's stratum or stock as the model spells it, or None where it is unknown."""
+    codes, labels = _labels(table, columns)
+    spelt: list[str | None] = [None] * len(labels)
+    unknown = 0
+    for code, label in enumerate(labels):
+        spelt[code] = model_name(label, mapping, choices)
+        if spelt[code] is None and kind == "stock" and label in ("", "NA"):
+            spelt[code] = ""
+        if spelt[code] is not None:
+            continue
+        rows = np.flatnonzero(codes == code)
+        cause = f"the model has no {kind} '{label}'" if label else f"the {kind} is missing"
+        cause += f" ({len(rows):,} rows)" if len(rows) > 1 else ""
+        advice = f"{suggest(label, choices)} In [data], `rename` maps a name and `ignore` drops it."
+        problems.add(cause, table.place(rows[0], columns[0]), advice.strip())
+        if (unknown := unknown + 1) == _MOST_UNKNOWN_NAMES:
+            break
+    return np.array(spelt, object)[codes]
+
+
+def _amounts(table: Table, column: str | None, problems: Problems) -> np.ndarray:
+    values = np.full(len(table), np.nan)
+    if column:
+        with gathering(problems):
+            values = table.numbers(column) + 0.0  # -0.0 becomes 0.0
+            table.refuse(
+                (values < 0) | np.isinf(values),
+                column,
+                lambda row: f"{values[row]:g} is {'negative' if values[row] < 0 else 'infinite'}",
+                "Leave the cell empty if the value is missing.",
+            )
+    return values
+
+
+def _stack(
+    table: Table, layout: Layout, mapping: DataMapping, frame: Frame, problems: Problems
+) -> pd.DataFrame:
+    """One row for each row of the table and each of its stocks."""
+    strata = tuple(frame.caught)
+    shared = {
+        "position": np.arange(len(table)),
+        "stratum": _model_names(table, layout.stratum, "stratum", strata, mapping, problems)
+        if layout.stratum
+        else strata[0],
+        "effort": _amounts(table, layout.effort, problems),
+    }
+    parts = [
+        {
+            "stock": _model_names(table, (layout.stock,), "stock", frame.stocks, mapping, problems)
+            if layout.stock
+            else measure.stock,
+            "catch": _amounts(table, measure.catch, problems),
+            "cpue": _amounts(table, measure.cpue, problems),
+        }
+        for measure in layout.measures
+    ]
+    long = pd.concat([pd.DataFrame(shared | part) for part in parts], ignore_index=True)
+    return long.astype({"stratum": "str", "stock": "str"})
+
+
+def _check_rows(table: Table, long: pd.DataFrame, layout: Layout, problems: Problems) -> None:
+    """The mistakes that lie between rows."""
+
+    def refuse(bad: pd.Series, other: pd.Series, column: str | None, cause: str, tip: str) -> None:
+        rows = long.assign(other=other)[bad].drop_duplicates("position").set_index("position")
+
+        def explain(position: int) -> str:
+            row = rows.loc[position]
+            when = describe_time(row["year"], row["period"])
+            return cause.format(row["stratum"], when, table.rows[int(row["other"])])
+
+        with gathering(problems):
+            table.refuse(np.isin(np.arange(len(table)), rows.index), column, explain, tip)
+
+    repeated = long.duplicated(_KEYS)
+    refuse(
+        repeated,
+        long.groupby(_KEYS)["position"].transform("first"),
+        None,
+        "'{}' in {} is a duplicate of row {}",
+        "Sum the rows of one step, or list every column of the stratum in `stratum` in [data].",
+    )
+    steps = long.assign(position=long["position"].where(long["effort"].notna())).groupby(_STEP)
+    effort = steps["effort"].transform("first")
+    refuse(
+        ~repeated & ((long["effort"] - effort).abs() > _EFFORT_TOLERANCE * effort.abs()),
+        steps["position"].transform("first"),
+        layout.effort,
+        "the effort of '{}' in {} differs from that in row {}",
+        "Effort is the stratum's: repeat it on each stock, or give it once.",
+    )
+    strata = long.groupby("stratum")
+    unlike = (long["period"] == 0) != (strata["period"].transform("first") == 0)
+    refuse(
+        unlike & ~long.assign(unlike=unlike).duplicated(["stratum", "unlike"]),
+        strata["position"].transform("first"),
+        None,
+        "'{}' mixes yearly rows and rows by period: compare {} here with row {}",
+        "Give a period on all of a stratum's rows, or on none.",
+    )
+    refuse(
+        (long["stock"] == "") & ((long["catch"] > 0) | (long["cpue"] > 0)),
+        long["position"],
+        layout.stock,
+        "'{}' in {} has a catch but no stock",
+        "Name the stock.",
+    )
+
+
+def _complete(long: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Whichever of effort, catch and cpue follows from the other two."""
+    step = long.groupby(_STEP).ngroup()
+    effort = long["effort"].groupby(step).transform("max")
+    # Pooling the stocks gives a stratum one effort, though each cpue was rounded on its own.
+    both = long[["catch", "cpue"]].where((long["catch"] > 0) & (long["cpue"] > 0), axis=0)
+    pooled = both.groupby(step).transform("sum")
+    effort = effort.fillna(_finite(pooled["catch"] / pooled["cpue"]))
+    catch = long["catch"].fillna(_finite(long["cpue"] * effort))
+    cpue = long["cpue"].fillna(_finite(catch / effort)).mask(effort == 0)
+    _count(notes, (effort == 0) & (catch > 0), "of catch with zero effort, not scored", "value")
+    _count(
+        notes,
+        effort.isna() & cpue.isna() & catch.notna(),
+        "of catch with no effort, left out",
+        "value",
+    )
+    return long.assign(effort=effort, catch=catch, cpue=cpue)
+
+
+def _finite(values: pd.Series) -> pd.Series:
+    return values.where(np.isfinite(values))
+
+
+def _usable(long: pd.DataFrame, frame: Frame, notes: list[str]) -> pd.DataFrame:
+    """The rows that the model can be compared with. A stratum's effort outlives its stocks."""
+    informative = long["effort"].notna() | long["cpue"].notna()
+    empty = ~long[_VALUES].notna().any(axis=1).groupby(long["position"]).any()
+    _count(notes, empty, "with no value, left out")
+    pairs = [(stratum, stock) for stratum, stocks in frame.caught.items() for stock in stocks]
+    caught = pd.MultiIndex.from_frame(long[["stratum", "stock"]]).isin(pairs)
+    stray = ~caught & ((long["catch"] > 0) | (long["cpue"] > 0))
+    examples = (long["stock"] + " in " + long["stratum"])[stray].unique()
+    listed = ", ".join(examples[:5]) + (", ..." if len(examples) > 5 else "")
+    what = f"of a stock that the stratum does not catch in the model, left out ({listed})"
+    _count(notes, stray, what, "value")
+    effort_alone = long[~caught & long["effort"].notna()].assign(stock="", catch=np.nan)
+    kept = pd.concat([long[caught & informative], effort_alone.assign(cpue=np.nan)])
+    kept = kept[(kept["stock"] != "") | ~kept.duplicated(_STEP)]
+    return kept[_KEYS + _VALUES].astype({"stock": "str"}).sort_values(_KEYS, ignore_index=True)
