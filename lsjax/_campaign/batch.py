@@ -1,0 +1,208 @@
+"""The one way to run, store and resume a batch of independent items."""
+
+import contextlib
+import errno
+import re
+import signal
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from lsjax._campaign.chunks import as_table, combine
+from lsjax._campaign.cluster import require_dask, run_on_cluster
+from lsjax._campaign.here import run_here
+from lsjax._campaign.job import Finished, Job
+from lsjax._campaign.local import run_locally
+from lsjax._campaign.machine import default_workers
+from lsjax._campaign.progress import Progress
+from lsjax._campaign.store import Store
+from lsjax._errors import InputError, Problems, input_error, require_count
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+__all__ = ["Execution", "Job", "run_batch"]
+
+_MOST_ITEMS = 999_999_999
+_SHARD = re.compile(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*")
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Where a batch runs. It never changes the rows."""
+
+    workers: int | None = None
+    scheduler: "str | Client | None" = None
+    shard: str | None = None
+
+    def __post_init__(self) -> None:
+        problems = Problems()
+        for check in (self._check_workers, self._check_scheduler, self.part):
+            try:
+                check()
+            except InputError as error:
+                problems.extend(error.problems)
+        problems.raise_if_any()
+
+    def part(self) -> tuple[int, int]:
+        """This run's shard, from 1, and the number of shards."""
+        if self.shard is None:
+            return 1, 1
+        found = _SHARD.fullmatch(str(self.shard))
+        if not found or not 1 <= int(found[1]) <= int(found[2]):
+            cause = f"must be I/N with I from 1 to N, not {self.shard!r}"
+            raise input_error(cause, "shard", "The first of eight shards is 1/8.")
+        return int(found[1]), int(found[2])
+
+    def _check_workers(self) -> None:
+        if self.workers is None:
+            return
+        require_count("workers", self.workers)
+        if self.scheduler is not None:
+            advice = "Leave it out: the cluster has its own workers."
+            raise input_error("cannot be combined with a scheduler", "workers", advice)
+
+    def _check_scheduler(self) -> None:
+        if self.scheduler is None:
+            return
+        client = require_dask().Client
+        if not isinstance(self.scheduler, str | client) or not str(self.scheduler).strip():
+            cause = f"must be an address or a Dask Client, not {self.scheduler!r}"
+            raise input_error(cause, "scheduler")
+        if getattr(self.scheduler, "status", "running") != "running":
+            raise input_error("this Dask Client is closed", "scheduler", "Make a new one.")
+
+
+def run_batch(
+    job: Job,
+    count: int,
+    *,
+    chunk_size: int,
+    store: Store | None,
+    execution: Execution,
+    label: str,
+    quick: bool = False,
+) -> pd.DataFrame:
+    """Run the items of `range(count)` that are not stored yet, or this shard's share of them.
+
+    Returns every finished row in order, with `item` first: fewer than `count` while other
+    shards are unfinished, and more if an earlier run asked for more. `quick` says that the
+    work is too small to be worth starting processes for, unless the user asked for them.
+    """
+    require_count(label, count, 0, _MOST_ITEMS)
+    require_count("chunk_size", chunk_size)
+    if store is None and execution.shard is not None:
+        advice = "Give every shard the same --out."
+        raise input_error("needs a folder for the shards to share", "shard", advice)
+    with _stopping_clearly(store, count, label):
+        chunks, share = _missing_chunks(int(count), int(chunk_size), store, execution)
+        tables = []
+        if chunks:
+            title = label if execution.shard is None else f"{label}, shard {execution.shard}"
+            with Progress(title, share, share - sum(map(len, chunks))) as progress:
+                _note_resumption(store, share - sum(map(len, chunks)), progress)
+                waiting = _unless_stored(chunks, store, progress)
+                running = _run(job, waiting, len(chunks), execution, progress, quick)
+                with contextlib.closing(running):
+                    for items, rows in running:
+                        if store is None:
+                            tables.append(as_table(items, rows))
+                        else:
+                            store.write(items, as_table(items, rows))
+                        progress.advance(len(items), items)
+        return combine(tables) if store is None else store.read()
+
+
+def _missing_chunks(
+    count: int, size: int, store: Store | None, execution: Execution
+) -> tuple[list[range], int]:
+    """The chunks left to run, and how many items this shard has in all."""
+    missing = np.ones(count, dtype=bool)
+    if store is not None:
+        store.request(count)
+        for items in store.finished():
+            missing[items.start : items.stop] = False
+        store.tidy()
+    shard, shards = execution.part()
+    chunks, share = [], 0
+    for first in range((shard - 1) * size, count, shards * size):
+        block = missing[first : first + size]
+        edges = (first + np.flatnonzero(np.diff(block, prepend=False, append=False))).tolist()
+        chunks += map(range, edges[::2], edges[1::2])
+        share += len(block)
+    return chunks, share
+
+
+def _note_resumption(store: Store | None, saved: int, progress: Progress) -> None:
+    if store is not None and saved:
+        progress.note(f"Resuming: {saved:,} already saved in {store.folder}.")
+    if store is not None and store.damaged:
+        progress.note(f"Damaged chunks set aside, to be run again: {len(store.damaged)}.")
+
+
+def _unless_stored(chunks: list[range], store: Store | None, progress: Progress) -> Iterator[range]:
+    """Skip what another run in the same folder has finished in the meantime."""
+    for items in chunks:
+        if store is not None and store.holds(items):
+            progress.advance(len(items))
+        else:
+            yield items
+
+
+def _run(
+    job: Job,
+    chunks: Iterator[range],
+    chunk_count: int,
+    execution: Execution,
+    progress: Progress,
+    quick: bool,
+) -> Finished:
+    if execution.scheduler is not None:
+        return run_on_cluster(job, chunks, progress, execution.scheduler)
+    workers = min(execution.workers or (1 if quick else default_workers()), chunk_count)
+    if execution.workers is None and workers == 1:
+        return run_here(job, chunks, progress)
+    return run_locally(job, chunks, progress, workers)
+
+
+@contextlib.contextmanager
+def _stopping_clearly(store: Store | None, count: int, label: str) -> Iterator[None]:
+    """Whatever stops the batch, say what is saved and how to go on."""
+    try:
+        with _sigterm_as_interrupt():
+            yield
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(f"Stopped. {_what_is_saved(store, count, label)}") from None
+    except (ChildProcessError, ConnectionError) as error:
+        raise type(error)(f"{error} {_what_is_saved(store, count, label)}") from error
+    except OSError as error:
+        if store is None or error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        cause = f"{error.strerror}: make room first. {_what_is_saved(store, count, label)}"
+        raise OSError(error.errno, cause, str(store.folder)) from error
+
+
+def _what_is_saved(store: Store | None, count: int, label: str) -> str:
+    if store is None:
+        return "Nothing is saved: with an output folder (--out), a stopped run can be resumed."
+    saved = len({item for items in store.finished() for item in items if item < count})
+    where = f"{saved:,} of {count:,} are saved in {store.folder} ({label})"
+    return f"{where}. Run the same command again to resume."
+
+
+@contextlib.contextmanager
+def _sigterm_as_interrupt() -> Iterator[None]:
+    """A program that handles SIGTERM itself keeps its handler."""
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)

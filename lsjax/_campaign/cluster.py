@@ -1,0 +1,114 @@
+"""Running chunks on a Dask cluster. Rows come back to this process, which alone writes."""
+
+import contextlib
+import itertools
+import pickle
+import queue
+import threading
+import uuid
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from lsjax._campaign.job import Finished, Job, next_event
+from lsjax._campaign.progress import Progress, listening
+from lsjax._errors import input_error
+from lsjax._version import __version__
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+# Enough for an adaptive cluster to see the demand, and too few to burden the scheduler.
+_MOST_SUBMITTED = 2048
+_MOST_JOBS_KEPT = 4
+_SAME_VERSION = "Install the same version of lsjax on the scheduler and on every worker."
+
+_on_worker = threading.local()
+
+
+def require_dask() -> Any:
+    try:
+        import distributed
+    except ImportError as error:
+        advice = "Install lsjax with its `cluster` extra: pip install '.[cluster]' in its folder."
+        raise input_error("needs Dask, which is not installed", "scheduler", advice) from error
+    return distributed
+
+
+def run_on_cluster(
+    job: Job, chunks: Iterator[range], progress: Progress, scheduler: "str | Client"
+) -> Finished:
+    done: queue.SimpleQueue[Future] = queue.SimpleQueue()
+    pending: dict[Future, range] = {}
+    with _connected(scheduler) as client:
+        if not client.nthreads():
+            progress.note("The Dask scheduler has no workers yet. Waiting for one.")
+        name = uuid.uuid4().hex
+        # A task, unlike scattered data, survives its worker and can wait for the first one.
+        packed = client.submit(bytes, pickle.dumps(job), key=f"lsjax-job-{name}")
+        try:
+            while True:
+                for items in itertools.islice(chunks, _MOST_SUBMITTED - len(pending)):
+                    arguments = (name, packed, items.start, items.stop, __version__)
+                    key = (f"lsjax-{name}", items.start)
+                    future = client.submit(_run_chunk, *arguments, key=key, priority=-items.start)
+                    pending[future] = items
+                    future.add_done_callback(done.put)
+                if not pending:
+                    return
+                future = next_event(done, progress)
+                yield pending[future], _rows(future, pending[future])
+                del pending[future]
+                future.release()
+        finally:
+            for future in (*pending, packed):
+                future.release()
+
+
+@contextlib.contextmanager
+def _connected(scheduler: "str | Client") -> Iterator["Client"]:
+    """A client for an address is ours to close. The user's own stays open."""
+    if not isinstance(scheduler, str):
+        yield scheduler
+        return
+    distributed = require_dask()
+    try:
+        client = distributed.Client(scheduler, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        advice = "Give the address that the scheduler printed, such as tcp://127.0.0.1:8786."
+        raise input_error(f"cannot reach '{scheduler}' ({error})", "scheduler", advice) from error
+    try:
+        yield client
+    finally:
+        with contextlib.suppress(OSError):
+            client.close(timeout=2)
+
+
+def _rows(future: "Future", items: range) -> pd.DataFrame:
+    try:
+        return future.result()
+    except require_dask().KilledWorker as error:
+        cause = f"Dask workers kept dying on items {items[0]} to {items[-1]}."
+        advice = "Check their memory and time limits."
+        raise ChildProcessError(f"{cause} {advice}") from error
+    except CancelledError as error:
+        raise ConnectionError("The Dask scheduler was lost, or cancelled the work.") from error
+    except ImportError as error:
+        cause = f"the cluster cannot load the work ({error})"
+        raise input_error(cause, "scheduler", _SAME_VERSION) from error
+
+
+def _run_chunk(name: str, packed: bytes, start: int, stop: int, version: str) -> pd.DataFrame:
+    """Runs on a Dask worker. Each thread keeps its own job, and so its compiled program."""
+    if version != __version__:
+        cause = f"a worker has lsjax {__version__}, and this machine has {version}"
+        raise input_error(cause, "scheduler", _SAME_VERSION)
+    jobs: dict[str, Job] = vars(_on_worker).setdefault("jobs", {})
+    if name not in jobs:
+        if len(jobs) >= _MOST_JOBS_KEPT:
+            del jobs[next(iter(jobs))]
+        jobs[name] = pickle.loads(packed)
+    with listening(lambda count: None):
+        return jobs[name].run(range(start, stop))

@@ -1,0 +1,35 @@
+"""What a batch computes, and what every way of running it shares."""
+
+import queue
+from collections.abc import Generator
+from typing import Protocol, TypeVar
+
+import pandas as pd
+
+from lsjax._campaign.progress import Progress
+
+Finished = Generator[tuple[range, pd.DataFrame], None, None]
+"""Chunks with their rows, as they finish. Closing the generator stops the work."""
+
+_Event = TypeVar("_Event")
+_WAKE_SECONDS = 0.2
+
+
+class Job(Protocol):
+    """A picklable piece of work. Each worker gets it once, and keeps it between chunks."""
+
+    def run(self, items: range) -> pd.DataFrame:
+        """One row for each item, in order. A row depends only on the job and its item.
+
+        This runs in another thread or process: it inherits none of the caller's JAX contexts.
+        """
+        ...
+
+
+def next_event(events: "queue.SimpleQueue[_Event]", progress: Progress) -> _Event:
+    """Wait, but wake often: a signal that lands on another thread does not end a wait."""
+    while True:
+        try:
+            return events.get(timeout=_WAKE_SECONDS)
+        except queue.Empty:
+            progress.refresh()

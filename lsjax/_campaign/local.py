@@ -1,0 +1,119 @@
+"""Running chunks in worker processes on this machine."""
+
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any, cast
+
+from lsjax._campaign.job import Finished, Job, next_event
+from lsjax._campaign.machine import Place, places
+from lsjax._campaign.progress import Progress
+from lsjax._campaign.worker import receive, send
+
+MOST_ATTEMPTS = 3
+
+_Events = queue.SimpleQueue[tuple["_Worker", str, Any]]
+
+
+class _Worker:
+    """A fresh interpreter. Unlike multiprocessing's, it never imports the user's script."""
+
+    def __init__(self, place: Place, items: range, events: _Events) -> None:
+        self.place, self.items = place, items
+        core = [] if place.core is None else [str(place.core)]
+        path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "lsjax._campaign.worker", *core],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**os.environ, **place.environment, "PYTHONPATH": path},
+            process_group=0,  # Ctrl-C goes to the parent alone, which ends the workers.
+        )
+        self._requests = cast(IO[bytes], self._process.stdin)
+        threading.Thread(target=self._listen, args=(events,), daemon=True).start()
+
+    def send(self, message: bytes) -> None:
+        with contextlib.suppress(OSError):  # A death is reported by `_listen`.
+            send(self._requests, message)
+
+    def start(self, items: range) -> None:
+        self.items = items
+        self.send(pickle.dumps(items))
+
+    def kill(self) -> None:
+        self._process.kill()
+
+    def close(self) -> int:
+        """End the process, and give its exit code."""
+        self.kill()
+        with contextlib.suppress(OSError):
+            self._requests.close()
+        return self._process.wait()
+
+    def _listen(self, events: _Events) -> None:
+        try:
+            with cast(IO[bytes], self._process.stdout) as replies:
+                for message in receive(replies):
+                    events.put((self, *pickle.loads(message)))
+        except Exception as error:
+            events.put((self, "error", error))
+        else:
+            events.put((self, "ended", None))
+
+
+def run_locally(job: Job, chunks: Iterator[range], progress: Progress, count: int) -> Finished:
+    """Each of `count` workers takes the next chunk as soon as it has finished one."""
+    packed = pickle.dumps(job)
+    events: _Events = queue.SimpleQueue()
+    deaths: Counter[range] = Counter()
+    busy: set[_Worker] = set()
+    with places(count) as free:
+        try:
+            for place, items in zip(free, chunks, strict=False):
+                busy.add(_Worker(place, items, events))
+            while busy:
+                worker, kind, value = next_event(events, progress)
+                items = worker.items
+                if worker not in busy:
+                    continue
+                if kind == "ready":
+                    worker.send(packed)
+                    worker.start(items)
+                elif kind == "advance":
+                    progress.advance_within(items, value)
+                elif kind == "error":
+                    raise value
+                elif kind == "ended":
+                    deaths[items] += 1
+                    _report_death(items, worker.close(), deaths[items], progress)
+                    busy.remove(worker)
+                    busy.add(_Worker(worker.place, items, events))
+                else:
+                    if following := next(chunks, None):
+                        worker.start(following)
+                    else:
+                        worker.close()
+                        busy.remove(worker)
+                    yield items, value
+        finally:
+            for worker in busy:
+                worker.kill()
+            for worker in busy:
+                worker.close()
+
+
+def _report_death(items: range, code: int, deaths: int, progress: Progress) -> None:
+    how = f"signal {-code}" if code < 0 else f"exit code {code}"
+    what = f"A worker died ({how}) on items {items[0]} to {items[-1]}"
+    if deaths >= MOST_ATTEMPTS:
+        advice = "The usual cause is too little memory: try fewer --workers."
+        raise ChildProcessError(f"{what}, {deaths} times. {advice}")
+    progress.advance(0, items)
+    progress.note(f"{what}. They will be run again.")

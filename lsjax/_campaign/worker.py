@@ -1,0 +1,88 @@
+"""A worker process. It reads a job and then chunks from its parent, and sends back rows.
+
+Nothing heavy is imported before the process is pinned: libraries size their thread pools
+from the cores they see when they load.
+"""
+
+import contextlib
+import ctypes
+import os
+import pickle
+import queue
+import signal
+import struct
+import sys
+import threading
+import traceback
+from collections.abc import Iterator
+from typing import IO, Any
+
+from lsjax._campaign.progress import listening
+
+_LENGTH = struct.Struct("<Q")
+_PR_SET_PDEATHSIG = 1
+
+
+def send(stream: IO[bytes], message: bytes) -> None:
+    stream.write(_LENGTH.pack(len(message)) + message)
+    stream.flush()
+
+
+def receive(stream: IO[bytes]) -> Iterator[bytes]:
+    """Whole messages, until the other end closes or dies."""
+    while len(head := stream.read(_LENGTH.size)) == _LENGTH.size:
+        (length,) = _LENGTH.unpack(head)
+        if len(message := stream.read(length)) == length:
+            yield message
+
+
+def main(core: str = "") -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+        if core:
+            with contextlib.suppress(OSError):
+                os.sched_setaffinity(0, {int(core)})
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_follow_parent, args=(requests,), daemon=True).start()
+    turn = threading.Lock()
+
+    def reply(kind: str, value: Any) -> None:
+        with turn:
+            send(replies, pickle.dumps((kind, value)))
+
+    reply("ready", None)
+    try:
+        job = pickle.loads(requests.get())
+        with listening(lambda count: reply("advance", count)):
+            while True:
+                reply("rows", job.run(pickle.loads(requests.get())))
+    except Exception as error:
+        with contextlib.suppress(OSError):
+            reply("error", _portable(error))
+    os._exit(1)
+
+
+def _follow_parent(requests: "queue.SimpleQueue[bytes]") -> None:
+    """The pipe closes however the parent ends, and this process ends with it."""
+    for message in receive(os.fdopen(os.dup(0), "rb")):
+        requests.put(message)
+    os._exit(0)
+
+
+def _portable(error: Exception) -> Exception:
+    """The error in a form that survives the journey, with its traceback as a note."""
+    trace = "".join(traceback.format_exception(error))
+    try:
+        error = pickle.loads(pickle.dumps(error))
+    except Exception:
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    error.add_note(f"In a worker process:\n{trace}")
+    return error
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
