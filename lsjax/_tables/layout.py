@@ -135,6 +135,9 @@ def _wide(table: Table, free: list[str], mapping: DataMapping, frame: Frame) -> 
 
 
 def _check_measures(table: Table, layout: Layout, frame: Frame, problems: Problems) -> None:
+    stocks = [measure.stock for measure in layout.measures]
+    for stock in sorted({str(stock) for stock in stocks if stocks.count(stock) > 1}):
+        problems.add(f"several columns hold '{stock}'", "", "Choose one with `stocks` in [data].")
     first = layout.measures[0]
     if first.catch or first.cpue:
         if first.stock == "":

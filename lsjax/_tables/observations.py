@@ -37,7 +37,7 @@ def read_observations(source: TableSource, mapping: DataMapping, frame: Frame) -
     """Raises InputError with every mistake found in the table."""
     table = read_table(source, mapping)
     layout = find_layout(table, mapping, frame)
-    notes = _layout_notes(layout, frame)
+    notes = [*table.notes, *_layout_notes(layout, frame)]
     table = _without_ignored(table, layout, mapping, notes)
     problems = Problems(table.name)
     year = period = None
@@ -57,7 +57,7 @@ def read_observations(source: TableSource, mapping: DataMapping, frame: Frame) -
     if long.empty:
         advice = " ".join(notes) or "Give it rows with effort or catch per trip."
         raise input_error("the table has no usable row", "", advice, table.name)
-    return Observations(table.name, tuple(notes), long)
+    return Observations(table.name, (*notes, *_spacing_notes(long, frame)), long)
 
 
 def to_long(observations: Observations) -> pd.DataFrame:
@@ -77,6 +77,15 @@ def _layout_notes(layout: Layout, frame: Frame) -> list[str]:
     if not layout.stock and (absent := [name for name in frame.stocks if name not in present]):
         notes.append(f"Stocks with no column: {', '.join(absent)}.")
     return notes
+
+
+def _spacing_notes(long: pd.DataFrame, frame: Frame) -> list[str]:
+    """Yearly or monthly totals under a date would otherwise pass for single steps."""
+    by_period = long[long["period"] > 0]
+    steps = np.unique(by_period["year"] * frame.steps_per_year + by_period["period"])
+    if frame.steps_per_year == 1 or len(steps) < 3 or (apart := np.gcd.reduce(np.diff(steps))) == 1:
+        return []
+    return [f"Rows are {apart} steps apart, yet each counts as one step. Check steps_per_year."]
 
 
 def _labels(table: Table, columns: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:

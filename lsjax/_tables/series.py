@@ -72,7 +72,7 @@ def _series(
 
 def _rows_where(table: Table, name: str, value: str) -> Table:
     codes, labels = pd.factorize(table.text(name))
-    found = matches(value, labels)
+    found = [label for label in labels if matches(value, [label])]
     if not found:
         place = f"column '{table.require(name)}'"
         raise input_error(f"no row holds '{value}'", place, suggest(value, labels), table.name)

@@ -27,3 +27,9 @@ class TableFile:
 
 
 TableSource: TypeAlias = "PathLike | TableFile | pd.DataFrame"
+
+
+def how_to_set(option: str, value: str) -> str:
+    """The three places where a reading option can be given, for the end of a message."""
+    flag, setting = option.replace("_", "-"), f'{option}="{value}"'
+    return f'--{flag} "{value}" (in [data] or lsjax.TableFile: {setting})'

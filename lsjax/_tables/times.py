@@ -121,7 +121,7 @@ def _spelt_as_numbers(table: Table, column: str, steps_per_year: int) -> Table:
 
 def _periods_of_dates(dates: pd.DatetimeIndex, steps_per_year: int) -> np.ndarray:
     month, day = dates.month.to_numpy(np.int64) - 1, dates.day.to_numpy(np.int64) - 1
-    elapsed = dates.dayofyear.to_numpy(np.int64) - 1
+    elapsed = dates.day_of_year.to_numpy(np.int64) - 1
     if 12 % steps_per_year == 0:
         return month // (12 // steps_per_year) + 1
     if steps_per_year in (24, 36):

@@ -1,0 +1,96 @@
+"""Finding the row of column names, under whatever titles stand above it."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lsjax._errors import input_error
+from lsjax._tables import names
+from lsjax._tables.cells import MISSING
+from lsjax._tables.numerals import NUMBER
+
+SAMPLE_ROWS = 200
+_MOST_TITLE_ROWS = 30
+_VALUE = re.compile(f"{NUMBER}|[0-9]+[-/.][0-9]+[-/.][0-9]+(?:[ T][0-9:.]+)?")
+_USUAL = frozenset(
+    names.fold(name)
+    for name in (*names.YEAR, *names.DATE, *names.EFFORT, *names.CATCH, *names.CPUE)
+)
+
+Row = Sequence[str]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The cells under a header, as one kind of file gave them."""
+
+    header: list[str]
+    cells: pd.DataFrame
+    rows: np.ndarray
+    notes: tuple[str, ...] = ()
+    points_are_usual: bool = True
+    """Whether 1.234 can be trusted to be a little over one."""
+
+
+def filled(row: Row) -> list[str]:
+    return [text for cell in row if (text := cell.strip())]
+
+
+def is_value(cell: str) -> bool:
+    return len(cell) < 50 and _VALUE.fullmatch(cell) is not None
+
+
+def could_be_header(row: Row) -> bool:
+    cells = filled(row)
+    return bool(cells) and not any(is_value(cell) or cell.lower() in MISSING for cell in cells)
+
+
+def usual_length(rows: Sequence[Row]) -> tuple[int, float]:
+    """The commonest length in the later half of the rows, and the share that have it."""
+    later = rows[len(rows) // 2 :]
+    length, count = Counter(map(len, later)).most_common(1)[0]
+    return length, count / len(later)
+
+
+def find_header(sample: Sequence[Row], name: str) -> int:
+    """The position of the header among the first rows of a file."""
+    positions = [position for position, row in enumerate(sample) if filled(row)]
+    if not positions:
+        raise input_error("is empty", file=name)
+    rows = [sample[position] for position in positions]
+    counts = [len(filled(row)) for row in rows]
+    typical = sorted(counts)[len(counts) // 2]
+    best = next(index for index, count in enumerate(counts) if count > typical / 2)
+    for index in range(best + 1, min(len(rows) - 1, best + _MOST_TITLE_ROWS)):
+        if could_be_header(rows[index]) and _is_better(rows, counts, index, best):
+            best = index
+    if all(map(is_value, filled(rows[best]))):
+        advice = "Name each column in a first row. If there is one, check --delimiter."
+        place = f"row {positions[best] + 1}"
+        raise input_error("holds numbers where the column names should be", place, advice, name)
+    return positions[best]
+
+
+def _is_better(rows: Sequence[Row], counts: list[int], index: int, best: int) -> bool:
+    """Whether the row at `best` is only a title above the header at `index`."""
+    length, _ = usual_length(rows)
+    if not any(map(is_value, filled(rows[index + 1]))):
+        return False
+    if len(rows[index]) == length != len(rows[best]) and counts[index] == length:
+        return True
+    if _usual_names(rows[index]) != _usual_names(rows[best]):
+        return _usual_names(rows[index]) > _usual_names(rows[best])
+    return counts[index] > max(counts[:index])
+
+
+def _usual_names(row: Row) -> int:
+    return sum(names.fold(cell) in _USUAL for cell in row)
+
+
+def title_note(sample: Sequence[Row], header: int) -> tuple[str, ...]:
+    count = sum(bool(filled(row)) for row in sample[:header])
+    return (f"Title rows left out above the header in row {header + 1}: {count}.",) if count else ()

@@ -1,0 +1,28 @@
+"""How large a table may be. Each limit is checked before the memory is taken."""
+
+from lsjax._errors import input_error
+
+MOST_FILE_BYTES = 2**29
+MOST_UNPACKED_BYTES = 2**30
+MOST_ROWS = 20_000_000
+MOST_COLUMNS = 10_000
+MOST_CELLS = 100_000_000
+MOST_WORKBOOK_CELLS = 20_000_000
+
+_ADVICE = "Keep only the rows and columns that are needed."
+
+
+def require_size(name: object, size: int, most: int, what: str = "the file") -> None:
+    if size > most:
+        limit = f"{most / 2**20:,.0f} MiB" if most >= 2**20 else f"{most:,} bytes"
+        raise input_error(f"{what} is larger than the limit of {limit}", file=name)
+
+
+def require_shape(name: str, rows: int, columns: int) -> None:
+    for count, most, unit in (
+        (rows, MOST_ROWS, "rows"),
+        (columns, MOST_COLUMNS, "columns"),
+        (rows * columns, MOST_CELLS, "cells"),
+    ):
+        if count > most:
+            raise input_error(f"has {count:,} {unit}, and the limit is {most:,}", "", _ADVICE, name)
