@@ -3,9 +3,12 @@
 import io
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import matplotlib as mpl
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -16,6 +19,9 @@ FITTED = "#0072b2"
 ALERT = "#d55e00"
 MUTED = "#999999"
 COLOURS = [FITTED, ALERT, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#7f7f7f"]
+
+MOST_PANELS = 60
+_MOST_IN_LEGEND = 12
 
 _STYLE = {
     "axes.prop_cycle": mpl.cycler(linestyle=["-", "--", ":"]) * mpl.cycler(color=COLOURS),
@@ -41,6 +47,36 @@ def panels(
     rows = max(1, math.ceil(count / columns))
     figure = Figure(figsize=(width, height * rows + 0.2), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def panels_for(
+    table: pd.DataFrame, column: str, columns: int = 3, height: float = 2.4
+) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
+    """A titled panel for each value of a column, with its rows."""
+    groups = list(table.groupby(column, sort=False))
+    shown = groups[:MOST_PANELS]
+    figure, axes = panels(len(shown), columns, height if len(shown) > columns else 1.3 * height)
+    if len(groups) > len(shown):
+        figure.suptitle(f"The first {len(shown)} of {len(groups)}. The CSV file has them all.")
+    for own, (name, _) in zip(axes, shown, strict=True):
+        own.set_title(str(name))
+    return figure, [(own, rows) for own, (_, rows) in zip(axes, shown, strict=True)]
+
+
+def legend(axes: Axes, handles: Iterable[Any], names: Iterable[object], columns: int = 3) -> None:
+    """A legend along the top of a panel. It keeps names that start with an underscore."""
+    handles, labels = list(handles), [f"\u200b{name}" for name in names]
+    if 0 < len(handles) <= _MOST_IN_LEGEND:
+        options = {"fontsize": 7, "columnspacing": 1, "handlelength": 1.4, "borderaxespad": 0}
+        box = axes.legend(handles, labels, loc="upper left", ncols=columns, **options)
+        box.set_in_layout(False)
+
+
+def times(table: pd.DataFrame, steps_per_year: int) -> np.ndarray:
+    """The middle of each row's step, in years. A whole year is drawn at its number."""
+    period = table["period"].fillna(0).to_numpy(float)
+    within = np.where((period == 0) | (steps_per_year == 1), 0, (period - 0.5) / steps_per_year)
+    return table["year"].to_numpy(float) + within
 
 
 def draw(plot: Plot) -> Figure:

@@ -1,0 +1,61 @@
+"""Sparse gathers and sums over rows, and the scan over time.
+
+Every array has its rows (stocks, tactics, ...) on the next-to-last axis and its lanes
+(starts, replicates, points of a sweep) on the last. A row is then a contiguous vector, which
+is what makes gathers and sums over rows cheap. An axis of length 1 broadcasts.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+Index = tuple[int, ...]
+Rows = Float[Array, "rows lanes"]
+
+
+def take(values: Rows, index: Index) -> Rows:
+    """Row `index[i]` of the values, for each i."""
+    if index == tuple(range(len(values))):
+        return values
+    return jnp.asarray(values).at[np.array(index, np.int32)].get(mode="promise_in_bounds")
+
+
+def total(values: Rows, index: Index, count: int) -> Rows:
+    """The sum of the rows with each index below `count`. Other rows are left out."""
+    if index == tuple(range(count)):
+        return values
+    return jax.ops.segment_sum(values, np.array(index, np.int32), count)
+
+
+def largest(values: Rows, index: Index, count: int) -> Rows:
+    return jax.ops.segment_max(values, np.array(index, np.int32), count)
+
+
+def reciprocal(values: Array) -> Array:
+    """1/x, and 0 where x is 0. Unlike -1/x², its gradient does not overflow for a tiny x."""
+    usable = values > jnp.finfo(values.dtype).tiny * 1e20
+    safe = jnp.where(usable, values, 1)
+    estimate = jax.lax.stop_gradient(1 / safe)
+    return jnp.where(usable, estimate / (safe * estimate), 0)
+
+
+def at(tree: Any, index: Array | int) -> Any:
+    """Each array of a tree at one place of its leading axis."""
+    return jax.tree.map(lambda x: x[0] if len(x) == 1 else jnp.asarray(x)[index], tree)
+
+
+def scan(body: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: Any, length: int) -> Any:
+    """`lax.scan`, where an input of length 1 is the same at every step and is not repeated."""
+    leaves, structure = jax.tree.flatten(inputs)
+    held = [leaf[0] if len(leaf) == 1 else None for leaf in leaves]
+
+    def with_held(carry: Any, moving: list[Any]) -> tuple[Any, Any]:
+        now = [fixed if leaf is None else leaf for leaf, fixed in zip(moving, held, strict=True)]
+        return body(carry, jax.tree.unflatten(structure, now))
+
+    moving = [None if len(leaf) == 1 else leaf for leaf in leaves]
+    return jax.lax.scan(with_held, carry, moving, length=length)

@@ -1,0 +1,76 @@
+"""The formulas of curves and events, for many curves of one shape at a time.
+
+They work on NumPy and on JAX arrays alike, so that what depends on no free parameter is
+worked out once, before compilation.
+"""
+
+import math
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+
+class Term(eqx.Module):
+    """A formula applied to its own numbers, to known data and to other terms."""
+
+    form: str = eqx.field(static=True)
+    numbers: Int[Array, "count rows"]
+    """Where its numbers are among all those of the model."""
+    data: Float[Array, "columns #years #periods rows 1"] | None = None
+    terms: tuple["Term", ...] = ()
+
+
+def evaluate(term: Term, values: Any, xp: ModuleType = jnp) -> Any:
+    """The term by year, period, row and lane, from `values` by number and lane."""
+    numbers = values[term.numbers][:, None, None]
+    terms = [evaluate(inner, values, xp) for inner in term.terms]
+    return FORMULAS[term.form](xp, numbers, term.data, terms)
+
+
+def _sigmoid(xp: ModuleType, x: Any) -> Any:
+    # Never 1/(1 + exp(−x)) for a large −x: its gradient would be inf/inf.
+    decay = xp.exp(xp.where(x < 0, x, -x))
+    return xp.where(x < 0, decay, 1) / (1 + decay)
+
+
+def _logistic(xp: ModuleType, numbers: Any, data: Any, terms: list[Any]) -> Any:
+    before, after, midpoint, rate, square, cubic = numbers
+    since = data[0] - midpoint
+    return before + (after - before) * _sigmoid(xp, since * (rate + since * (square + since * cubic)))
+
+
+def _seasonal(xp: ModuleType, numbers: Any, data: Any, terms: list[Any]) -> Any:
+    # A sum of products, since a matrix product may round each lane in its own way.
+    return sum(number * harmonic for number, harmonic in zip(numbers, data, strict=True))
+
+
+def _dome(xp: ModuleType, numbers: Any, data: Any, terms: list[Any]) -> Any:
+    peak, optimum, width = numbers
+    return peak * (1 - ((data[0] - optimum) / width) ** 2)
+
+
+Formula = Callable[[ModuleType, Any, Any, list[Any]], Any]
+
+FORMULAS: dict[str, Formula] = {
+    "constant": lambda xp, numbers, data, terms: numbers[0],
+    "periods": lambda xp, numbers, data, terms: numbers[None, :, 0, 0],
+    "seasonal": _seasonal,
+    "logistic": _logistic,
+    "series": lambda xp, numbers, data, terms: data[0],
+    "linear": lambda xp, numbers, data, terms: numbers[0] + numbers[1] * data[0],
+    "power": lambda xp, numbers, data, terms: numbers[0] + numbers[1] * data[0] ** numbers[2],
+    "exponential": lambda xp, numbers, data, terms: numbers[0] * xp.exp(numbers[1] * data[0]),
+    "dome": _dome,
+    "sum": lambda xp, numbers, data, terms: sum(terms),
+    "product": lambda xp, numbers, data, terms: math.prod(terms),
+    "log link": lambda xp, numbers, data, terms: xp.exp(terms[0]),
+    "logistic link": lambda xp, numbers, data, terms: _sigmoid(xp, terms[0]),
+    # An event's data are 1 while it applies.
+    "multiply": lambda xp, numbers, data, terms: terms[0] * xp.where(data[0] > 0, numbers[0], 1),
+    "add": lambda xp, numbers, data, terms: terms[0] + xp.where(data[0] > 0, numbers[0], 0),
+    "set": lambda xp, numbers, data, terms: xp.where(data[0] > 0, numbers[0], terms[0]),
+}

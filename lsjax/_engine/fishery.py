@@ -1,0 +1,93 @@
+"""A fishery as arrays: who is linked to whom, and every quantity through time."""
+
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from lsjax._engine.arrays import Index, Rows, take
+
+Timed = Float[Array, "#years #periods rows #lanes"]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The structure, which is fixed at compilation.
+
+    A *pair* is a tactic with a stock that it catches, an *option* a strategy with a tactic
+    that it lists, and a *landing* a stratum with a stock that it catches. `pair_stock[i]` is
+    the stock of pair i, and so on. An index past the end means "not observed".
+    """
+
+    years: int
+    periods: int
+    choice: str
+    catch_biomass: str
+    stocks: int
+    tactics: int
+    strategies: int
+    strata: int
+    pair_stock: Index
+    pair_tactic: Index
+    pair_landing: Index
+    option_strategy: Index
+    option_tactic: Index
+    tactic_stratum: Index
+    landing_stratum: Index
+
+
+class Curve(eqx.Module):
+    """One quantity of every stock, tactic, pair or strategy: `base * scale + shift`.
+
+    Memory traffic sets the speed, so a quantity is not spelt out by year and by lane. What
+    differs between lanes is mostly the same each year (`base`), and what differs between years
+    is mostly the same in each lane (`scale`, `shift`). Only the rows `varying_rows` differ in
+    both ways, and take their values from `varying`.
+    """
+
+    base: Timed
+    scale: Timed | None = None
+    shift: Timed | None = None
+    varying: Timed | None = None
+    varying_rows: Index = eqx.field(static=True, default=())
+
+    def now(self) -> Rows:
+        """The values, once both axes of time have been indexed."""
+        value = self.base if self.scale is None else self.base * self.scale
+        value = value if self.shift is None else value + self.shift
+        if self.varying is None:
+            return value
+        source = np.full(len(value), -1)
+        source[list(self.varying_rows)] = range(len(self.varying_rows))
+        replacement = take(self.varying, tuple(np.maximum(source, 0).tolist()))
+        return jnp.where(source[:, None] >= 0, replacement, value)
+
+
+class Conditions(eqx.Module):
+    """Everything that a step reads. Each array starts with a year and a period axis."""
+
+    capacity: Curve  # by stock
+    growth: Curve
+    catchability: Curve  # by pair
+    inaccessible: Curve
+    price: Curve
+    cost: Curve  # by tactic
+    effort: Curve | None
+    units: Curve | None  # by strategy
+    trips_per_year: Curve | None
+    inertia: Curve | None
+    sensitivity: Curve | None
+    open: Bool[Array, "#years #periods tactics 1"]
+    usable: Bool[Array, "#years #periods options 1"]
+    is_first_step: Bool[Array, "#years #periods 1 1"]
+    is_first_year: Bool[Array, "#years 1 1 1"]
+
+
+class Fishery(eqx.Module):
+    layout: Layout = eqx.field(static=True)
+    conditions: Conditions
+    initial_biomass: Float[Array, "stocks lanes"]
+    initial_shares: Float[Array, "options lanes"]
+    """In any unit: they are normalised over the usable tactics of each strategy."""

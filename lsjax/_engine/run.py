@@ -1,0 +1,101 @@
+"""The scan over years and periods, of which every use of the model is a fold."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from lsjax._engine import choice
+from lsjax._engine.arrays import at, scan
+from lsjax._engine.fishery import Conditions, Fishery, Layout
+from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, State, step
+
+
+class Memory(NamedTuple):
+    """The whole state between two years."""
+
+    state: State
+    revenues: Float[Array, "periods tactics lanes"]
+
+
+Observer = Callable[[Any, Outcome, Any], tuple[Any, Any]]
+"""(carry, a step's outcome, that step's inputs) to (carry, what to keep of the step)."""
+
+YearObserver = Callable[[Any, Any], tuple[Any, Any]]
+"""(carry, that year's inputs) to (carry, what to keep of the year), at the end of a year."""
+
+
+def initial_memory(fishery: Fishery) -> Memory:
+    layout, biomass, shares = fishery.layout, fishery.initial_biomass, fishery.initial_shares
+    revenue = jnp.zeros((layout.tactics, biomass.shape[-1]), biomass.dtype)
+    if layout.strategies:
+        shares = choice.normalised(layout, at(at(fishery.conditions, 0), 0), shares)
+    state = State(biomass, shares, revenue, revenue if layout.choice == "linear" else None)
+    return Memory(state, jnp.broadcast_to(revenue, (layout.periods, *revenue.shape)))
+
+
+def run_year(
+    layout: Layout,
+    conditions: Conditions,
+    memory: Memory,
+    observe: Observer,
+    carry: Any,
+    inputs: Any = None,
+    smoothing: Array | None = None,
+    shocks: Shocks = NO_SHOCKS,
+) -> tuple[Memory, Any, Any]:
+    """One year, whose `conditions`, `inputs` and `shocks` start with a period axis.
+
+    Scanning periods within years lets last year's revenues arrive as a plain input.
+    """
+
+    # Recomputing a step for its gradient is quicker than storing all that it computed.
+    @partial(jax.checkpoint, prevent_cse=False)
+    def period(both: tuple[State, Any], given: Any) -> Any:
+        now, revenue_a_year_ago, step_inputs, step_shocks = given
+        state, outcome = step(layout, now, both[0], revenue_a_year_ago, smoothing, step_shocks)
+        observed, kept = observe(both[1], outcome, step_inputs)
+        return (state, observed), (state.revenue, kept)
+
+    given = (conditions, memory.revenues, inputs, shocks)
+    (state, carry), (revenues, kept) = scan(period, (memory.state, carry), given, layout.periods)
+    return Memory(state, revenues), carry, kept
+
+
+def fold(
+    fishery: Fishery,
+    observe: Observer,
+    carry: Any,
+    inputs: Any = None,
+    *,
+    observe_year: YearObserver | None = None,
+    year_inputs: Any = None,
+    smoothing: Array | None = None,
+    shocks: Shocks = NO_SHOCKS,
+) -> tuple[Memory, Any, Any, Any]:
+    """Run every year, burn-in included, and pass each step to `observe`.
+
+    `inputs` and `shocks` start with a year and a period axis, `year_inputs` with a year axis.
+    Returns the last memory, the last carry, and what was kept of each step and of each year.
+    """
+    layout = fishery.layout
+
+    def year(both: tuple[Memory, Any], given: Any) -> Any:
+        conditions, step_inputs, year_shocks, closing = given
+        memory, observed, kept = run_year(
+            layout, conditions, both[0], observe, both[1], step_inputs, smoothing, year_shocks
+        )
+        observed, kept_year = observe_year(observed, closing) if observe_year else (observed, None)
+        return (memory, observed), (kept, kept_year)
+
+    given = (fishery.conditions, inputs, shocks, year_inputs)
+    (memory, carry), kept = scan(year, (initial_memory(fishery), carry), given, layout.years)
+    return memory, carry, *kept
+
+
+def trajectory(fishery: Fishery, shocks: Shocks = NO_SHOCKS) -> Outcome:
+    """The outcome of every step, by year and period, burn-in included."""
+    return fold(fishery, lambda _, outcome, __: (None, outcome), None, shocks=shocks)[2]

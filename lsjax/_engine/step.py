@@ -1,0 +1,131 @@
+"""One step of the model: choice, effort, biomass, catch, revenue and strata."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from lsjax._engine import choice
+from lsjax._engine.arrays import Rows, reciprocal, take, total
+from lsjax._engine.biomass import end_and_mean
+from lsjax._engine.fishery import Conditions, Layout
+
+
+class State(NamedTuple):
+    """What a step hands to the next. The revenues of a year ago travel apart."""
+
+    biomass: Float[Array, "stocks lanes"]
+    shares: Float[Array, "options lanes"]
+    revenue: Float[Array, "tactics lanes"]
+    earlier_revenue: Float[Array, "tactics lanes"] | None
+    """The revenue of two steps ago, which only the linear rule reads."""
+
+
+class Shocks(NamedTuple):
+    """Process noise: normal draws, already multiplied by their standard deviations."""
+
+    biomass: Float[Array, "*time stocks lanes"] | None = None
+    choice: Float[Array, "*time options lanes"] | None = None
+
+
+class Outcome(NamedTuple):
+    """What happened in a step. The compiler drops whatever the caller does not use."""
+
+    biomass: Float[Array, "*time stocks lanes"]
+    shares: Float[Array, "*time options lanes"]
+    option_effort: Float[Array, "*time options lanes"]
+    tactic_effort: Float[Array, "*time tactics lanes"]
+    revenue_per_trip: Float[Array, "*time tactics lanes"]
+    catch_per_trip: Float[Array, "*time pairs lanes"]
+    stratum_effort: Float[Array, "*time strata lanes"]
+    landing_catch: Float[Array, "*time landings lanes"]
+    stock_catch: Float[Array, "*time stocks lanes"]
+    strategy_revenue: Float[Array, "*time strategies lanes"]
+
+
+NO_SHOCKS = Shocks()
+
+
+def step(
+    layout: Layout,
+    now: Conditions,
+    state: State,
+    revenue_a_year_ago: Rows,
+    smoothing: Array | None = None,
+    shocks: Shocks = NO_SHOCKS,
+) -> tuple[State, Outcome]:
+    """`smoothing` rounds the corner of max(B − αK, 0), as a share of K. 0 or None is exact."""
+    shares, option_effort = _choose(layout, now, state, revenue_a_year_ago, shocks.choice)
+    effort = total(option_effort, layout.option_tactic, layout.tactics)
+    if now.effort is not None:
+        effort = effort + jnp.where(now.open, now.effort.now(), 0)
+
+    capacity, inaccessible = now.capacity.now(), now.inaccessible.now()
+    catchability, pair_effort = now.catchability.now(), take(effort, layout.pair_tactic)
+    start = state.biomass / capacity
+    fishing = jnp.where(
+        take(start, layout.pair_stock) > inaccessible, catchability * pair_effort, 0
+    )
+    end, mean = end_and_mean(
+        start,
+        now.growth.now() / layout.periods,
+        total(fishing, layout.pair_stock, layout.stocks),
+        total(fishing * inaccessible, layout.pair_stock, layout.stocks),
+    )
+
+    fished = take(mean if layout.catch_biomass == "mean" else end, layout.pair_stock)
+    accessible = _positive_part(fished - inaccessible, smoothing)
+    catch_per_trip = catchability * (accessible * take(capacity, layout.pair_stock))
+    takings = total(now.price.now() * catch_per_trip, layout.pair_tactic, layout.tactics)
+    revenue = takings - now.cost.now()
+
+    biomass = end * capacity
+    if shocks.biomass is not None:
+        biomass = biomass * jnp.maximum(1 + shocks.biomass, 0)
+    earlier = state.earlier_revenue
+    if earlier is not None:
+        earlier = jnp.where(now.is_first_step, revenue, state.revenue)
+    catch = catch_per_trip * pair_effort
+    earned = option_effort * take(revenue, layout.option_tactic)
+    return State(biomass, shares, revenue, earlier), Outcome(
+        biomass=biomass,
+        shares=shares,
+        option_effort=option_effort,
+        tactic_effort=effort,
+        revenue_per_trip=revenue,
+        catch_per_trip=catch_per_trip,
+        stratum_effort=total(effort, layout.tactic_stratum, layout.strata),
+        landing_catch=total(catch, layout.pair_landing, len(layout.landing_stratum)),
+        stock_catch=total(catch, layout.pair_stock, layout.stocks),
+        strategy_revenue=total(earned, layout.option_strategy, layout.strategies),
+    )
+
+
+def landing_cpue(layout: Layout, stratum_effort: Rows, landing_catch: Rows) -> Rows:
+    """Catch per trip as a survey sees it, and 0 without effort."""
+    return landing_catch * take(reciprocal(stratum_effort), layout.landing_stratum)
+
+
+def _choose(
+    layout: Layout, now: Conditions, state: State, revenue_a_year_ago: Rows, normal: Rows | None
+) -> tuple[Rows, Rows]:
+    """Each option's share and trips."""
+    if now.units is None or now.trips_per_year is None:
+        return state.shares, state.shares
+    older = state.earlier_revenue
+    if older is None:
+        older = jnp.where(now.is_first_year, state.revenue, revenue_a_year_ago)
+    latest, older = (take(revenue, layout.option_tactic) for revenue in (state.revenue, older))
+    shares = choice.RULES[layout.choice](layout, now, state.shares, latest, older)
+    shares = jnp.where(now.is_first_step, state.shares, shares)
+    trips = now.units.now() * (now.trips_per_year.now() / layout.periods)
+    realised = shares if normal is None else choice.drawn(layout, now, shares, trips, normal)
+    return shares, realised * take(trips, layout.option_strategy)
+
+
+def _positive_part(value: Rows, smoothing: Array | None) -> Rows:
+    """A stock below αK has no gradient to come back by, unless the corner is rounded."""
+    if smoothing is None:
+        return jnp.maximum(value, 0)
+    floor = smoothing * smoothing + jnp.finfo(value.dtype).tiny * 1e8
+    return (value + jnp.sqrt(value * value + floor)) / 2

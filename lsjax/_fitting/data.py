@@ -1,0 +1,182 @@
+"""Observations as the points that the criterion compares."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from lsjax._engine.fishery import Fishery
+from lsjax._engine.run import trajectory
+from lsjax._errors import input_error
+from lsjax._fitting.criterion import Observed, Targets, compared_cpue
+from lsjax._model.spec import EFFORT, Spec
+from lsjax._tables.observations import Frame, Observations, read_observations
+from lsjax._tables.source import TableFile, TableSource
+
+_LOG_FLOOR = 1e-12
+"""Of a series' mean: keeps the logarithm of a fitted catch of 0 finite, in any unit."""
+
+
+def observations_for(spec: Spec, data: "TableSource | None") -> Observations:
+    """The table read for this model. Without one, the file that its `[data]` names."""
+    return read_observations(table_for(spec, data), spec.data, frame_of(spec))
+
+
+def table_for(spec: Spec, data: "TableSource | None") -> TableSource:
+    if data is not None:
+        return data
+    if spec.data.file is None:
+        advice = "Give a table of catch and effort, or name one as 'file' in [data]."
+        raise input_error("there are no observations", "", advice, spec.source.name)
+    return TableFile(spec.source.folder / spec.data.file)
+
+
+def frame_of(spec: Spec) -> Frame:
+    names, clock = spec.structure, spec.clock
+    if not names.strata:
+        advice = "Give a tactic a 'stratum'."
+        raise input_error("no tactic is observed", "tactics", advice, spec.source.name)
+    caught = {e: tuple(k for own, k in names.landings if own == e) for e in names.strata}
+    return Frame(clock.start, clock.end, clock.steps_per_year, caught, names.stocks)
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    spec: Spec
+    points: pd.DataFrame
+    """One row for each observation that is scored, by series and then by time: `series`,
+    `stratum`, `stock` ("" for effort), `year`, `period` (0 for a whole year), `row` (the
+    series' place among the model's), `value` as read, and `observed` on the criterion's scale."""
+    offset: np.ndarray | None
+    notes: tuple[str, ...]
+
+    @classmethod
+    def build(cls, spec: Spec, observations: Observations) -> "Data":
+        points, notes = _points(spec, observations.table), list(observations.notes)
+        if spec.plan.transform == "log":
+            zero = (points["stock"] != "") & (points["value"] == 0)
+            if zero.any():
+                notes.append(f"{zero.sum()} catches of 0 have no logarithm and were left out.")
+            points = points[~zero]
+        offset = _offset(spec, points)
+        points = points.assign(observed=_compared(points, points["value"].to_numpy(), spec, offset))
+
+        by_series = points.groupby("series", sort=False)["observed"]
+        size = by_series.transform("max").abs()
+        constant = by_series.transform("max") - by_series.transform("min") <= 1e-12 * size
+        if names := list(points.loc[constant, "series"].unique()):
+            notes.append(f"Constant series cannot be scored and were left out: {', '.join(names)}.")
+        if names := [name for name in spec.structure.series if name not in by_series.groups]:
+            notes.append(f"Series without observations: {', '.join(names)}.")
+        points = points[~constant].reset_index(drop=True)
+        if not points["series"].map(spec.plan.weights).any():
+            advice = " ".join(notes) or "Check [fit.weights]."
+            cause = "no series has both a weight and observations that vary"
+            raise input_error(cause, "", advice, observations.name)
+        return cls(spec, points, offset, tuple(notes))
+
+    def with_observed(self, observed: np.ndarray) -> "Data":
+        """The same points with other observations, given on the criterion's scale."""
+        points = self.points.assign(observed=observed, value=self.natural(observed))
+        return replace(self, points=points)
+
+    def compared(self, values: np.ndarray) -> np.ndarray:
+        """One value for each point, from its own unit to the criterion's scale."""
+        return _compared(self.points, values, self.spec, self.offset)
+
+    def natural(self, compared: np.ndarray) -> np.ndarray:
+        """The inverse of `compared`."""
+        if self.offset is None:
+            return compared
+        landing = self.points["row"].to_numpy() - self.spec.layout.strata
+        cpue = np.exp(np.where(landing < 0, 0, compared)) - self.offset[np.maximum(landing, 0)]
+        return np.where(landing < 0, compared, cpue)
+
+    def scales(self) -> np.ndarray:
+        """For each point, 1/sqrt(Σ (observed − mean)²) of its series."""
+        row, observed = self.points["row"].to_numpy(), self.points["observed"].to_numpy()
+        mean = np.bincount(row, observed)[row] / np.bincount(row)[row]
+        return 1 / np.sqrt(np.bincount(row, (observed - mean) ** 2)[row])
+
+    def weights(self, weights: Mapping[str, float] | None = None) -> np.ndarray:
+        """The weight of each of the model's series: its own, unless others are given."""
+        weights = self.spec.plan.weights if weights is None else weights
+        return np.array([weights[name] for name in self.spec.structure.series])
+
+    def places(self) -> np.ndarray:
+        """Where each point is in the result of `every_point`."""
+        clock, points = self.spec.clock, self.points
+        index = (points["year"] - clock.years[0], points["period"], points["row"])
+        return np.ravel_multi_index(index, self._grid())
+
+    def targets(self, weights: Mapping[str, float] | None = None) -> Targets:
+        observed, scale = np.zeros((2, *self._grid(), 1))
+        observed.flat[self.places()] = self.points["observed"].to_numpy()
+        scale.flat[self.places()] = self.scales()
+        strata = self.spec.layout.strata
+
+        def part(periods: slice | int) -> Observed | None:
+            both = observed[:, periods], scale[:, periods]
+            arrays = [x[..., :strata, :] for x in both] + [x[..., strata:, :] for x in both]
+            return Observed(*arrays) if both[1].any() else None
+
+        return Targets(
+            steps=part(slice(1, None)),
+            years=part(0),
+            weights=self.weights(weights)[:, None],  # type: ignore[arg-type]
+            offset=None if self.offset is None else self.offset[:, None],  # type: ignore[arg-type]
+            mean_count=np.array([len(self.points) / self.points["row"].nunique()]),  # type: ignore[arg-type]
+        )
+
+    def _grid(self) -> tuple[int, int, int]:
+        layout = self.spec.layout
+        return layout.years, layout.periods + 1, len(self.spec.structure.series)
+
+
+def every_point(fishery: Fishery, offset: Array | None) -> Float[Array, "points lanes"]:
+    """Every series on the criterion's scale, for each whole year and each of its periods."""
+    outcome = trajectory(fishery)
+    effort, catch = (
+        jnp.concatenate([steps.sum(1, keepdims=True), steps], axis=1)
+        for steps in (outcome.stratum_effort, outcome.landing_catch)
+    )
+    cpue = jax.vmap(jax.vmap(lambda f, c: compared_cpue(fishery.layout, f, c, offset)))
+    return jnp.concatenate([effort, cpue(effort, catch)], axis=2).reshape(-1, effort.shape[-1])
+
+
+def _points(spec: Spec, table: pd.DataFrame) -> pd.DataFrame:
+    keys = ["stratum", "stock", "year", "period"]
+    efforts = table.dropna(subset="effort").drop_duplicates(["stratum", "year", "period"])
+    catches = table[(table["stock"] != "") & table["cpue"].notna() & (table["effort"] != 0)]
+    points = pd.concat(
+        [
+            efforts[keys].assign(stock="", value=efforts["effort"]),
+            catches[keys].assign(value=catches["cpue"]),
+        ]
+    ).astype({"stratum": str, "stock": str})
+    points.insert(0, "series", points["stratum"] + "." + points["stock"].replace("", EFFORT))
+    points["row"] = pd.Index(spec.structure.series).get_indexer(points["series"])
+    return points[points["row"] >= 0].sort_values(["row", "year", "period"], ignore_index=True)
+
+
+def _offset(spec: Spec, points: pd.DataFrame) -> np.ndarray | None:
+    if spec.plan.transform == "none":
+        return None
+    rows = range(spec.layout.strata, len(spec.structure.series))
+    if spec.plan.transform == "log1p":
+        return np.ones(len(rows))
+    return _LOG_FLOOR * points.groupby("row")["value"].mean().reindex(rows).fillna(1).to_numpy()
+
+
+def _compared(
+    points: pd.DataFrame, values: np.ndarray, spec: Spec, offset: np.ndarray | None
+) -> np.ndarray:
+    if offset is None:
+        return values
+    landing = points["row"].to_numpy() - spec.layout.strata
+    cpue = np.log(offset[np.maximum(landing, 0)] + np.where(landing < 0, 1, values))
+    return np.where(landing < 0, values, cpue)

@@ -1,0 +1,86 @@
+"""The scale, bounds and spread of each free number, chosen from the model alone."""
+
+import math
+import statistics
+from collections.abc import Iterable, Sequence
+
+from lsjax._fitting.space import Parameter
+from lsjax._model.nodes import SHARE, Node
+from lsjax._model.schema import Free
+from lsjax._model.spec import Spec
+
+_SHARE_STEP = 0.25
+
+
+def free_parameters(spec: Spec) -> tuple[list[Parameter], dict[str, int]]:
+    """The parameters, and for each free path its place among them: tied paths share one.
+
+    They are sorted by name, so that reordering the file moves no start.
+    """
+    tied = {path: paths for paths in spec.plan.ties.values() for path in paths}
+    groups = sorted({tied.get(path, (path,)) for path in spec.plan.free})
+    steps = step_sizes(spec)
+    parameters = [_parameter(spec, paths, steps[paths[0]]) for paths in groups]
+    return parameters, {path: place for place, paths in enumerate(groups) for path in paths}
+
+
+def step_sizes(spec: Spec) -> dict[str, float]:
+    """For each number, the size of a change that matters, in its own unit."""
+    sizes = {path: node.size() for path, node in spec.quantities.items()}
+    kinds: dict[str, list[float]] = {}
+    for path, size in sizes.items():
+        kinds.setdefault(path.rpartition(".")[2], []).append(size)
+    typical = {kind: _median(own) for kind, own in kinds.items()}
+    steps: dict[str, float] = {}
+    for path, node in sorted(spec.quantities.items()):
+        kind = path.rpartition(".")[2]
+        size = sizes[path] or typical[kind] or 1.0
+        if kind in ("inaccessible", "inertia"):
+            size = _SHARE_STEP
+        elif kind == "cost" and spec.rules.choice != "linear":
+            size = _cost_step(spec, path.split(".")[1], sizes, typical[kind]) or size
+        _walk(node, size, steps)
+    return steps
+
+
+def _cost_step(spec: Spec, tactic: str, sizes: dict[str, float], typical_cost: float) -> float:
+    """A cost acts only through ρ · cost. If fishers hardly respond, its own size serves."""
+    users = [strategy for strategy, own in spec.structure.options if own == tactic]
+    sensitivity = _median(sizes[f"strategies.{strategy}.sensitivity"] for strategy in users)
+    return sensitivity and max(1 / sensitivity, typical_cost / 20)
+
+
+def _median(values: Iterable[float]) -> float:
+    return statistics.median([value for value in values if value > 0] or [0.0])
+
+
+def _walk(node: Node, size: float, steps: dict[str, float]) -> None:
+    for number in node.numbers:
+        steps.setdefault(number.path, number.step * (size if number.relative else 1.0))
+    for inner in node.nodes:
+        if node.form.endswith("link"):
+            _walk(inner, 1.0, steps)
+        else:
+            _walk(inner, (inner.size() or 1.0) if node.form == "product" else size, steps)
+
+
+def _parameter(spec: Spec, paths: Sequence[str], step: float) -> Parameter:
+    numbers, options = [spec.numbers[p] for p in paths], [spec.plan.free[p] for p in paths]
+    given = Free(
+        min=max((own.min for own in options if own.min is not None), default=None),
+        max=min((own.max for own in options if own.max is not None), default=None),
+        spread=next((own.spread for own in options if own.spread is not None), None),
+    )
+    low = max([n.range.low for n in numbers] + [-math.inf if given.min is None else given.min])
+    high = min([n.range.high for n in numbers] + [math.inf if given.max is None else given.max])
+    value = min(max(numbers[0].value, low), high)
+    boxed = given.min is not None and given.max is not None
+    positive = any(number.range.low >= 0 and number.range != SHARE for number in numbers)
+    if positive and value > 0 and not (boxed and given.min == 0):
+        spread = spec.plan.spread if given.spread is None and not boxed else given.spread
+        return Parameter(paths[0], value, None, low if given.min else 0.0, high, spread)
+    if boxed:
+        step = min(max(step, (high - low) / 20), (high - low) / 2)
+    if given.spread is not None:
+        return Parameter(paths[0], value, step, low, high, given.spread / step)
+    return Parameter(paths[0], value, step, low, high, None if boxed else spec.plan.spread)

@@ -1,0 +1,129 @@
+"""Free parameters on scales where a change of 1 matters about as much for each.
+
+A parameter's *scaled* value is its logarithm, or its ratio to a step. The search moves in
+*coordinates*, which are free of bounds: a sine or a hyperbola folds them into the bounds. A
+bound is then reached at a finite coordinate, and no plateau lies beyond it to strand a start.
+"""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+from scipy import special
+from scipy.stats import qmc
+
+_NEAR_BOUND = 1e-3
+_RAN_AWAY = math.log(1e6)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    value: float
+    step: float | None = None
+    """None for the log scale."""
+    low: float = -math.inf
+    high: float = math.inf
+    spread: float | None = 0.5
+    """Of the starts about the value, on the parameter's scale. None fills the bounds evenly."""
+
+
+class Space(eqx.Module):
+    """Arrays have the parameters on their last axis."""
+
+    is_log: Bool[Array, " parameters"]
+    step: Float[Array, " parameters"]
+    low: Float[Array, " parameters"]
+    high: Float[Array, " parameters"]
+    """The bounds, as scaled values."""
+    centre: Float[Array, " parameters"]
+    spread: Float[Array, " parameters"]
+    bounds: Float[Array, "2 parameters"]
+
+    @classmethod
+    def build(cls, parameters: Sequence[Parameter]) -> "Space":
+        is_log = np.array([p.step is None for p in parameters], bool)
+        step = np.array([p.step or 1.0 for p in parameters])
+        bounds = np.array([(p.low, p.high) for p in parameters], float).reshape(-1, 2).T
+        low, high = _scaled(bounds, is_log, step)
+        centre = np.clip(_scaled(np.array([p.value for p in parameters]), is_log, step), low, high)
+        spread = np.array([math.nan if p.spread is None else p.spread for p in parameters])
+        return cls(is_log, step, low, high, centre, spread, bounds)  # type: ignore[arg-type]
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        return _scaled(values, self.is_log, self.step)
+
+    def unscaled(self, scaled: Any, xp: ModuleType = np) -> Any:
+        return xp.where(self.is_log, xp.exp(xp.where(self.is_log, scaled, 0)), scaled * self.step)
+
+    def folded(self, coordinates: Any, xp: ModuleType = jnp) -> Any:
+        """The scaled values at these coordinates."""
+        has_low, has_high, low, high, stretch = self._folds(xp)
+        between = low + (high - low) * (1 + xp.sin(coordinates / stretch)) / 2
+        away = xp.sqrt(coordinates * coordinates + 1) - 1
+        one_sided = xp.where(has_low, low + away, xp.where(has_high, high - away, coordinates))
+        return xp.where(has_low & has_high, between, one_sided)
+
+    def values(self, coordinates: np.ndarray) -> np.ndarray:
+        """The values at these coordinates, never past a bound by rounding."""
+        with np.errstate(all="ignore"):
+            return np.clip(self.unscaled(self.folded(coordinates, np)), *self.bounds)
+
+    def coordinates(self, values: np.ndarray, inside: Any = True) -> np.ndarray:
+        """Coordinates for these values. On a bound the gradient is 0, so those marked `inside`
+        are moved just off it."""
+        has_low, has_high, low, high, stretch = self._folds(np)
+        scaled, margin = self.scaled(values), np.where(inside, _NEAR_BOUND / 4, 0)
+        with np.errstate(all="ignore"):
+            share = np.clip((scaled - low) / (high - low), margin / stretch / 2, 1 - margin / stretch / 2)
+            away = np.maximum(np.where(has_low, scaled - low, high - scaled), margin)
+            one_sided = np.where(has_low | has_high, np.sqrt(away * (away + 2)), scaled)
+            return np.where(has_low & has_high, stretch * np.arcsin(2 * share - 1), one_sided)
+
+    def draw(self, seed: int, starts: range) -> np.ndarray:
+        """Space-filling values, by start. Start i depends on the seed and on i alone."""
+        sobol = qmc.Sobol(len(self.centre), rng=seed)
+        if starts.start:
+            sobol.fast_forward(starts.start)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The balance properties")
+            uniform = np.clip(sobol.random(len(starts)), 1e-9, 1 - 1e-9)
+        has_low, has_high, low, high, _ = self._folds(np)
+        width = np.where(has_low & has_high, high - low, 1)
+        normal = self.centre + self.spread * special.ndtri(uniform)
+        reflected = np.where(
+            has_low & has_high,
+            high - np.abs((normal - low) % (2 * width) - width),
+            np.where(has_low, low + abs(normal - low), high - abs(high - normal)),
+        )
+        about_value = np.where(has_low | has_high, reflected, normal)
+        scaled = np.where(np.isnan(self.spread), low + width * uniform, about_value)
+        with np.errstate(over="ignore"):
+            return self.unscaled(scaled)
+
+    def at_bound(self, values: np.ndarray) -> np.ndarray:
+        """ "min", "max" or "" for each value. Without a bound, a millionfold change counts."""
+        has_low, has_high, low, high, stretch = self._folds(np)
+        scaled = self.scaled(values)
+        near = _NEAR_BOUND * np.where(has_low & has_high, (high - low) / 2, 1)
+        moved = np.where(self.is_log, scaled - self.centre, 0)
+        at_min = np.where(has_low, scaled - low <= near, moved < -_RAN_AWAY)
+        at_max = np.where(has_high, high - scaled <= near, moved > _RAN_AWAY)
+        return np.where(at_min, "min", np.where(at_max, "max", ""))
+
+    def _folds(self, xp: ModuleType) -> tuple[Any, Any, Any, Any, Any]:
+        has_low, has_high = xp.isfinite(self.low), xp.isfinite(self.high)
+        low, high = xp.where(has_low, self.low, 0), xp.where(has_high, self.high, 0)
+        return has_low, has_high, low, high, xp.maximum((high - low) / 2, 1)
+
+
+def _scaled(values: Any, is_log: Any, step: Any) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.where(is_log, np.log(np.maximum(values, 0)), values / step)

@@ -1,0 +1,149 @@
+"""A model's translation to the engine's arrays."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import jax
+import numpy as np
+
+from lsjax._engine.fishery import Curve
+from lsjax._engine.simulator import Group, Recipe, Simulator
+from lsjax._model.events import OPERATIONS, compact
+from lsjax._model.nodes import ANY, RANGES, Node, Range
+from lsjax._model.spec import Spec
+
+
+def build_simulator(spec: Spec, paths: Sequence[str] = ()) -> Simulator:
+    """The model as a function of the numbers at `paths`, in that order. Holds NumPy arrays."""
+    names, free = spec.structure, set(paths)
+    rows = row_paths(spec)
+    moving = [
+        node
+        for kind in rows.values()
+        for node in map(spec.quantities.__getitem__, kind)
+        if _holds(node, free)
+    ]
+    fixed = {n.path: n.value for node in moving for n in node.leaves() if n.path not in free}
+    index = {path: place for place, path in enumerate([*paths, *fixed])}
+
+    is_open = _stacked([spec.quantities[path].values() for path in rows.pop("open")]) > 0
+    recipes: dict[str, Recipe | None] = {}
+    for kind, quantities in rows.items():
+        nodes = [spec.quantities[path] for path in quantities]
+        idle = kind == "effort" and not any(_holds(n, free) or n.values().any() for n in nodes)
+        recipes[kind] = None if idle or not nodes else _recipe(nodes, RANGES[kind], free, index)
+
+    steps = spec.clock.steps[..., None, None]
+    flags = {
+        "open": is_open,
+        "usable": is_open[:, :, list(spec.layout.option_tactic)],
+        "is_first_step": steps == steps.min(),
+        "is_first_year": steps[:, :1] == steps.min(),
+    }
+    initial = [spec.numbers[f"stocks.{stock}.initial_biomass"] for stock in names.stocks]
+    at_capacity = np.array([[not number.written and number.path not in free] for number in initial])
+    numbers = np.array(list(fixed.values()), float)
+    return Simulator(spec.layout, numbers, recipes, flags, at_capacity)  # type: ignore[arg-type]
+
+
+def row_paths(spec: Spec) -> dict[str, list[str]]:
+    """For each of the engine's quantities, the path of each row."""
+    names = spec.structure
+    owners = {
+        ("capacity", "growth", "initial_biomass"): [f"stocks.{name}" for name in names.stocks],
+        ("catchability", "inaccessible", "price"): [
+            f"tactics.{tactic}.catches.{stock}" for tactic, stock in names.pairs
+        ],
+        ("cost", "effort", "open"): [f"tactics.{name}" for name in names.tactics],
+        ("units", "trips_per_year", "inertia", "sensitivity"): [
+            f"strategies.{name}" for name in names.strategies
+        ],
+    }
+    rows = {kind: [f"{x}.{kind}" for x in own] for kinds, own in owners.items() for kind in kinds}
+    rows["initial_shares"] = [f"strategies.{s}.initial_shares.{j}" for s, j in names.options]
+    return rows
+
+
+def _holds(node: Node, free: set[str]) -> bool:
+    return any(number.path in free for number in node.leaves())
+
+
+def _stacked(rows: Sequence[np.ndarray]) -> np.ndarray:
+    """Rows by year and period, as one of the engine's arrays."""
+    return compact(np.stack(np.broadcast_arrays(*rows), axis=-1)[..., None].astype(float))
+
+
+def _recipe(nodes: list[Node], within: Range, free: set[str], index: Mapping[str, int]) -> Recipe:
+    if not any(_holds(node, free) for node in nodes):
+        return Recipe(Curve(_stacked([node.values() for node in nodes])))  # type: ignore[arg-type]
+    zero, one = np.zeros((1, 1)), np.ones((1, 1))
+    parts, periodic, varying = [], {}, {}
+    for row, node in enumerate(nodes):
+        inner, scale, shift = _peeled(node, within, free)
+        repeats = len(inner.values()) == 1
+        if not _holds(node, free):
+            parts.append((inner.values(), scale, shift) if repeats else (zero, one, node.values()))
+        elif repeats:
+            parts.append((zero, scale, shift))
+            periodic[row] = inner
+        else:
+            parts.append((zero, one, zero))
+            varying[row] = node
+    base, scale, shift = map(_stacked, zip(*parts, strict=True))
+    known = Curve(base, None if (scale == 1).all() else scale, shift if shift.any() else None)  # type: ignore[arg-type]
+    return Recipe(known, _groups(periodic, within, index), _groups(varying, within, index))
+
+
+def _peeled(node: Node, within: Range, free: set[str]) -> tuple[Node, np.ndarray, np.ndarray]:
+    """The node as `inner * scale + shift`, by taking off its last events.
+
+    An event stays on if it is free, or if it could take a valid inner curve out of its range.
+    """
+    scale, shift = np.ones((1, 1)), np.zeros((1, 1))
+    while node.form in OPERATIONS and node.data is not None and node.numbers[0].path not in free:
+        amount, active = node.numbers[0].value, node.data[0] > 0
+        if node.form == "multiply" and (within == ANY or 0 < amount * (within.high == math.inf)):
+            scale = scale * np.where(active, amount, 1)
+        elif node.form == "set" or (node.form == "add" and within == ANY):
+            shift = shift + scale * np.where(active, amount, 0)
+            scale = np.where(active & (node.form == "set"), 0, scale)
+        else:
+            break
+        node = node.nodes[0]
+    return node, scale, shift
+
+
+def _groups(nodes: dict[int, Node], within: Range, index: Mapping[str, int]) -> tuple[Group, ...]:
+    """Curves of one shape are worked out together, which keeps the program small."""
+    terms = {row: node.term(index) for row, node in nodes.items()}
+    by_shape = defaultdict(list)
+    for row, term in terms.items():
+        leaves, structure = jax.tree.flatten(term)
+        by_shape[structure, tuple(leaf.shape for leaf in leaves)].append(row)
+    groups = []
+    for rows in by_shape.values():
+        term = jax.tree.map(_side_by_side, *(terms[row] for row in rows))
+        limits = None
+        if not _stays_within(nodes[rows[0]], within):
+            sizes = np.array([[nodes[row].size() or 1.0] for row in rows])
+            low = sizes * (1e-12 if within.low > 0 else 0.0)
+            limits = np.stack([low, np.full_like(sizes, within.high), sizes])
+        groups.append(Group(term, tuple(rows), limits))  # type: ignore[arg-type]
+    return tuple(groups)
+
+
+def _side_by_side(*leaves: np.ndarray) -> np.ndarray:
+    if leaves[0].ndim == 2:
+        return np.concatenate(leaves, axis=-1)
+    same = all(np.array_equal(leaf, leaves[0]) for leaf in leaves)
+    return leaves[0] if same else np.concatenate(leaves, axis=-2)
+
+
+def _stays_within(node: Node, within: Range) -> bool:
+    """Whether the curve is in range whenever each of its numbers is in its own."""
+    if within == ANY or node.form in ("constant", "periods", "logistic", "logistic link"):
+        return True
+    if node.form == "set" or (node.form == "product" and within.high == math.inf):
+        return all(_stays_within(inner, within) for inner in node.nodes)
+    return within.high == math.inf and node.form in ("log link", "exponential")

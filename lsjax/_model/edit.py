@@ -1,0 +1,79 @@
+"""Changed copies of a model. Each is checked as a file would be."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lsjax._errors import Problems, input_error, require_count
+from lsjax._files import PathLike
+from lsjax._model import schema
+from lsjax._model.parse import check_format, parse
+from lsjax._model.paths import explain_no_match, matches, put
+from lsjax._model.source import read_toml
+from lsjax._model.spec import Spec
+
+ScenarioSource = PathLike | Mapping[str, Any]
+
+
+def rewritten(spec: Spec, raw: dict[str, Any]) -> Spec:
+    """The model with other contents, and the same comments and series files."""
+    return parse(raw, spec.source, spec.needed_until)
+
+
+def with_values(spec: Spec, values: Mapping[str, Any]) -> Spec:
+    """A pattern names numbers, or whole quantities, which take any form of the file."""
+    raw, problems = copy.deepcopy(spec.raw), Problems(spec.source.name)
+    settable = {**spec.numbers, **{p: n for p, n in spec.quantities.items() if ".initial_shares." not in p}}
+    for pattern, value in values.items():
+        paths = [pattern] if pattern in settable else [p for p in settable if matches(pattern, p)]
+        if not paths:
+            advice = explain_no_match(pattern, settable)
+            problems.add(f"'{pattern}' matches nothing in the model", "", advice)
+        for path in paths:
+            try:
+                put(raw, path, as_toml(value))
+            except (TypeError, AttributeError, LookupError, ValueError):
+                problems.add("lies in a curve that another of the values replaces", path)
+    problems.raise_if_any()
+    return rewritten(spec, raw)
+
+
+def until(spec: Spec, year: int | None) -> Spec:
+    """The model run to another last year. Past its end, a series repeats its last year."""
+    if year is None or year == spec.clock.end:
+        return spec
+    require_count("until", year, least=spec.clock.start)
+    return rewritten(spec, {**spec.raw, "time": {**spec.raw["time"], "end": int(year)}})
+
+
+def with_scenario(spec: Spec, scenario: ScenarioSource) -> Spec:
+    """The model with a scenario's events after its own. One of the same name replaces its own."""
+    if isinstance(scenario, Mapping):
+        name, raw = "the scenario", as_toml(scenario)
+    else:
+        name, raw = str(scenario), read_toml(Path(scenario))[1]
+    problems = Problems(name)
+    check_format(raw, problems)
+    events = schema.check(schema.Scenario, raw, "", problems).events
+    problems.raise_if_any()
+    if events is None:
+        raise input_error("is missing", "events", file=name)
+    merged = {**spec.raw, "events": {**spec.raw.get("events", {}), **events}}
+    # The model alone is valid, so any problem lies in the scenario.
+    changed = parse(merged, replace(spec.source, name=name), spec.needed_until)
+    return replace(changed, source=spec.source)
+
+
+def as_toml(value: Any) -> Any:
+    """A copy made of the types that a TOML file gives."""
+    if isinstance(value, Mapping):
+        return {str(key): as_toml(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [as_toml(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value

@@ -1,0 +1,122 @@
+"""From the contents of a model file to a checked model, with every problem listed at once."""
+
+from typing import Any
+
+import numpy as np
+
+from lsjax._errors import InputError, Problems
+from lsjax._model import limits, schema
+from lsjax._model.clock import Clock
+from lsjax._model.curves import CurveReader
+from lsjax._model.events import OPERATIONS, read_event
+from lsjax._model.nodes import RANGES, Node
+from lsjax._model.plan import read_plan
+from lsjax._model.quantities import (
+    Entities,
+    check_names,
+    read_entities,
+    read_initial_values,
+    read_quantities,
+)
+from lsjax._model.schema import check
+from lsjax._model.source import Source
+from lsjax._model.spec import Spec
+from lsjax._tables.mapping import DataMapping
+
+
+def parse(raw: dict[str, Any], source: Source, needed_until: int | None = None) -> Spec:
+    problems = Problems(source.name)
+    check_format(raw, problems)
+    file = check(schema.File, raw, "", problems)
+    rules = check(schema.Rules, file.rules, "rules", problems)
+    data = check(DataMapping, file.data, "data", problems)
+    entities = read_entities(file, problems)
+    structure = entities.structure()
+    clock = _clock(file, entities, problems)
+
+    needed_until = clock.end if needed_until is None else needed_until
+    reader = CurveReader(clock, source, min(needed_until, clock.end), problems)
+    quantities = _with_events(read_quantities(entities, reader), file.events, entities, reader)
+    quantities |= read_initial_values(entities, quantities, reader)
+    numbers = {
+        number.path: number
+        for path, node in quantities.items()
+        if not path.endswith(".open") or ".initial_shares." in path
+        for number in node.leaves()
+    }
+    plan = read_plan(file.fit, numbers, structure.series, problems)
+    problems.raise_if_any()
+    name = file.name or "Model"
+    return Spec(
+        raw, source, name, clock, needed_until, rules, structure, quantities, numbers, plan, data
+    )
+
+
+def check_format(raw: dict[str, Any], problems: Problems) -> None:
+    """Nothing else can be judged in a file of an unknown format."""
+    version = raw.get("format", schema.FORMAT)
+    if type(version) is int and version != schema.FORMAT:
+        advice = "Upgrade lsjax." if version > schema.FORMAT else f"Write {schema.FORMAT}."
+        problems.add(f"this lsjax reads format {schema.FORMAT}, not {version}", "format", advice)
+        problems.raise_if_any()
+
+
+def _clock(file: schema.File, entities: Entities, problems: Problems) -> Clock:
+    """A time axis at fault gives way to a short one if it can, so that the check goes on."""
+    time = None if file.time is None else check(schema.Time, file.time, "time", problems)
+    if time is None or None in (time.start, time.end, time.steps_per_year):
+        raise InputError(*problems.found)
+    if time.end < time.start:
+        problems.add(f"{time.end} comes before the start, {time.start}", "time.end")
+        return Clock(time.end, time.end, time.steps_per_year, 0)
+    steps = (time.end - time.start + 1 + time.burn_in_years) * time.steps_per_year
+    parts = (entities.stocks, entities.tactics, entities.catches, entities.structure().options)
+    rows = sum(map(len, parts)) + len(file.events)
+    if steps > limits.STEPS:
+        cause = f"{steps:,} steps is past the limit of {limits.STEPS:,}"
+    elif steps * rows > limits.CELLS:
+        cause = f"{steps:,} steps of {rows:,} parts is past the limit of {limits.CELLS:,} in all"
+    else:
+        return Clock(time.start, time.end, time.steps_per_year, time.burn_in_years)
+    problems.add(cause, "time", "Use fewer years or fewer steps a year.")
+    raise InputError(*problems.found)
+
+
+def _with_events(
+    plain: dict[str, Node], raw: dict[str, Any], entities: Entities, reader: CurveReader
+) -> dict[str, Node]:
+    check_names(raw, "events", reader.problems)
+    events = [read_event(event, f"events.{name}", plain, reader) for name, event in raw.items()]
+    # A tactic without a price of its own follows the events on its stock's price too.
+    follows = {
+        f"tactics.{tactic}.catches.{stock}.price": f"stocks.{stock}.price"
+        for (tactic, stock), catch in entities.catches.items()
+        if catch.price is None
+    }
+    quantities = {}
+    for path, node in plain.items():
+        own = [e for e in events if e and not e.targets.isdisjoint((path, follows.get(path)))]
+        if len(own) > limits.EVENTS_ON_ONE_QUANTITY:
+            cause = f"has more than the limit of {limits.EVENTS_ON_ONE_QUANTITY} events"
+            reader.problems.add(cause, path, "Use a series instead.")
+            own = []
+        valid = _check_range(node, path, reader)
+        for event in own:
+            node = event.applied(node)
+        if own and valid:
+            _check_range(node, path, reader)
+        quantities[path] = node
+    return quantities
+
+
+def _check_range(node: Node, path: str, reader: CurveReader) -> bool:
+    within, steps = RANGES[path.rpartition(".")[2]], reader.clock.steps
+    values = node.values()
+    if within.holds(values).all():
+        return True
+    values = np.broadcast_to(values, steps.shape)
+    first = np.flatnonzero(~within.holds(values))[0]
+    cause = f"is {values.flat[first]:g} in {reader.clock.describe(steps.flat[first])}"
+    cause += ", after its events" if node.form in OPERATIONS else ""
+    reader.problems.add(cause, path, f"Keep it {within.words} at every step.")
+    return False

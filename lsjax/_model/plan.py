@@ -1,0 +1,183 @@
+"""The `[fit]` section: what is free, within which bounds, and how the series weigh."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from lsjax._errors import Problems
+from lsjax._model import limits, schema
+from lsjax._model.nodes import Number
+from lsjax._model.paths import covers, explain_no_match, matches
+from lsjax._model.schema import check, is_number, shown
+
+_QUOTE = 'Put a dotted path in quotes: "stocks.*.growth" = {}.'
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    free: frozenset[str]
+    weights: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Patterns are resolved: keys are the paths of numbers, or the names of series."""
+
+    free: dict[str, schema.Free]
+    weights: dict[str, float]
+    priors: dict[str, schema.Prior]
+    ties: dict[str, tuple[str, ...]]
+    stages: tuple[Stage, ...]
+    transform: str
+    spread: float
+    first_start: str
+
+
+def select(numbers: Mapping[str, Number], pattern: str) -> list[str]:
+    """The numbers that a pattern names, and those that the file writes beneath it."""
+    if pattern in numbers:
+        return [pattern]
+    return [
+        path
+        for path, number in numbers.items()
+        if (covers if number.written else matches)(pattern, path)
+    ]
+
+
+def read_plan(
+    raw: Any, numbers: Mapping[str, Number], series: Sequence[str], problems: Problems
+) -> Plan:
+    fit = check(schema.Fit, raw, "fit", problems)
+    reader = _Reader(numbers, series, problems)
+    free = reader.free(fit.free, "fit.free")
+    weights = reader.weights(fit.weights, "fit.weights", dict.fromkeys(series, 1.0))
+    everything = dict(free)
+    stages = [reader.stage(stage, i, weights, everything) for i, stage in enumerate(fit.stages)]
+    ties = reader.ties(fit.ties, everything)
+    stages = [Stage(s.name, s.free or frozenset(everything), s.weights) for s in stages]
+    if len({stage.name for stage in stages}) < len(stages):
+        problems.add("two stages have the same name", "fit.stages")
+    if len(everything) > limits.FREE_PARAMETERS:
+        problems.add(f"frees more than the limit of {limits.FREE_PARAMETERS:,} numbers", "fit.free")
+    priors = reader.priors(fit.priors, everything)
+    return Plan(
+        everything, weights, priors, ties, tuple(stages), fit.transform, fit.spread, fit.first_start
+    )
+
+
+@dataclass(frozen=True)
+class _Reader:
+    numbers: Mapping[str, Number]
+    series: Sequence[str]
+    problems: Problems
+
+    def select(self, pattern: str, place: str) -> list[str]:
+        paths = select(self.numbers, pattern)
+        if not paths:
+            advice = explain_no_match(pattern, self.numbers)
+            self.problems.add(f"'{pattern}' matches no number of the model", place, advice)
+        return paths
+
+    def free(self, raw: dict[str, Any], place: str) -> dict[str, schema.Free]:
+        """A later pattern overrides an earlier one, and `false` takes its numbers back."""
+        free: dict[str, schema.Free] = {}
+        for pattern, given in raw.items():
+            where, paths = f'{place}."{pattern}"', self.select(pattern, place)
+            if given is False:
+                free = {path: options for path, options in free.items() if path not in paths}
+            elif isinstance(given, dict) and any(isinstance(x, dict) for x in given.values()):
+                self.problems.add("holds a table where bounds belong", where, _QUOTE)
+            else:
+                options = check(schema.Free, {} if given is True else given, where, self.problems)
+                self._check_bounds(options, paths, where)
+                free.update(dict.fromkeys(paths, options))
+        return free
+
+    def _check_bounds(self, options: schema.Free, paths: list[str], place: str) -> None:
+        for within in {self.numbers[path].range: None for path in paths}:
+            low = within.low if options.min is None else options.min
+            high = within.high if options.max is None else options.max
+            if low >= high:
+                advice = "To fix a number, leave it out or give it `false`."
+                self.problems.add("its bounds leave no room", place, advice)
+            elif (low < within.low and low != 0) or high > within.high:
+                self.problems.add("its bounds are too wide", place, f"Keep it {within.words}.")
+
+    def weights(self, raw: dict[str, Any], place: str, base: dict[str, float]) -> dict[str, float]:
+        weights = dict(base)
+        for pattern, weight in raw.items():
+            names = [name for name in self.series if covers(pattern, name)]
+            if not names:
+                advice = explain_no_match(pattern, self.series)
+                self.problems.add(f"'{pattern}' matches no series", place, advice)
+            if is_number(weight) and weight >= 0:
+                weights.update(dict.fromkeys(names, float(weight)))
+            else:
+                cause = f"must be a number of 0 or more, not {shown(weight)}"
+                advice = 'Write, with the quotes: "STRATUM.effort" = 2.0.'
+                self.problems.add(cause, f'{place}."{pattern}"', advice)
+        return weights
+
+    def stage(
+        self, raw: Any, index: int, weights: dict[str, float], free: dict[str, schema.Free]
+    ) -> Stage:
+        """Also adds the stage's numbers to `free`. A number has one set of bounds throughout."""
+        place = f"fit.stages.{index}"
+        stage = check(schema.Stage, raw, place, self.problems)
+        given = {} if stage.free is None else stage.free
+        if isinstance(given, list) and all(isinstance(pattern, str) for pattern in given):
+            given = dict.fromkeys(given, True)
+        if not isinstance(given, dict):
+            self.problems.add("must be a list of paths, or a table like [fit.free]", f"{place}.free")
+            given = {}
+        own = self.free(given, f"{place}.free")
+        if stage.free is not None and not any(value is not False for value in given.values()):
+            self.problems.add("frees nothing", f"{place}.free", "Leave it out to free everything.")
+        for path, options in own.items():
+            if free.get(path, schema.Free()) == schema.Free():
+                free[path] = options
+            elif options not in (schema.Free(), free[path]):
+                cause = f"gives '{path}' other bounds than it already has"
+                self.problems.add(cause, f"{place}.free", "Give them once, in [fit.free].")
+        own_weights = self.weights(stage.weights, f"{place}.weights", weights)
+        return Stage(stage.name or str(index + 1), frozenset(own), own_weights)
+
+    def ties(
+        self, raw: dict[str, list[str]], free: dict[str, schema.Free]
+    ) -> dict[str, tuple[str, ...]]:
+        """Also adds to `free` the numbers that are tied to a free one."""
+        ties: dict[str, tuple[str, ...]] = {}
+        for name, patterns in raw.items():
+            place = f"fit.ties.{name}"
+            found = [sorted(self.select(pattern, place)) for pattern in patterns]
+            paths = tuple(dict.fromkeys(path for group in found for path in group))
+            if not all(found):
+                continue
+            if len(paths) < 2:
+                self.problems.add("ties fewer than two numbers", place)
+            elif taken := [path for path in paths if any(path in tie for tie in ties.values())]:
+                self.problems.add(f"'{taken[0]}' is in another tie", place, "Merge the two ties.")
+            elif not any(path in free for path in paths):
+                self.problems.add("none of its numbers is free", place, "Add one to [fit.free].")
+            else:
+                ties[name] = paths
+                free.update({path: schema.Free() for path in paths if path not in free})
+                lows = [x for path in paths for x in (free[path].min, self.numbers[path].range.low)]
+                highs = [x for path in paths for x in (free[path].max, self.numbers[path].range.high)]
+                if max(x for x in lows if x is not None) >= min(x for x in highs if x is not None):
+                    self.problems.add("the bounds of its numbers have nothing in common", place)
+        return ties
+
+    def priors(self, raw: dict[str, Any], free: dict[str, schema.Free]) -> dict[str, schema.Prior]:
+        priors = {}
+        for pattern, given in raw.items():
+            place, named = f'fit.priors."{pattern}"', self.select(pattern, "fit.priors")
+            prior = check(schema.Prior, given, place, self.problems)
+            paths = [path for path in named if path in free]
+            if named and not paths:
+                self.problems.add("names no free number", place, "Add it to [fit.free].")
+            if prior.scale == "log" and prior.mean is not None and prior.mean <= 0:
+                self.problems.add("a prior on the log scale needs a mean above 0", place)
+            priors.update(dict.fromkeys(paths, prior))
+        return priors

@@ -1,0 +1,74 @@
+"""A fishery through time: biomass, effort, catch and inaccessibility."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from lsjax._report.figures import COLOURS, FITTED, MUTED, legend, panels_for, times
+
+
+def biomass(table: pd.DataFrame, steps_per_year: int) -> Figure:
+    figure, parts = panels_for(table, "stock", columns=4, height=1.9)
+    for axes, rows in parts:
+        _line(axes, times(rows, steps_per_year), rows["biomass"], FITTED)
+        if "capacity" in rows:
+            axes.plot(times(rows, steps_per_year), rows["capacity"], color=MUTED, linestyle=":")
+        axes.set_ylim(bottom=0)
+    figure.supylabel("Biomass" + (" (dotted: capacity)" if "capacity" in table else ""), size=9)
+    return figure
+
+
+def tactics(table: pd.DataFrame, steps_per_year: int) -> Figure:
+    """One panel for each stratum, with the effort of its tactics stacked."""
+    table = table.assign(stratum=table["stratum"].replace("", "Not observed"))
+    figure, parts = panels_for(table, "stratum", columns=2, height=2.3)
+    for axes, rows in parts:
+        efforts = rows.assign(time=times(rows, steps_per_year)).pivot_table(
+            "effort", "time", "tactic", sort=False
+        )
+        layers = axes.stackplot(efforts.index, efforts.to_numpy().T, colors=COLOURS, linewidth=0)
+        legend(axes, layers, efforts.columns)
+        axes.set_ylim(0, 1.35 * efforts.sum(axis=1).max() or 1)
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    figure.supylabel("Effort in a step", size=9)
+    return figure
+
+
+def catches(observations: pd.DataFrame) -> Figure:
+    keys = [key for key in ("stratum", "stock", "year", "replicate") if key in observations]
+    yearly = observations.groupby(keys, sort=False, as_index=False)["catch"].sum()
+    figure, parts = panels_for(yearly, "stratum", columns=2, height=2.3)
+    for axes, rows in parts:
+        stocks = rows[rows["stock"] != ""].groupby("stock", sort=False)
+        lines = [_line(axes, own["year"].to_numpy(), own["catch"]) for _, own in stocks]
+        legend(axes, lines, [name for name, _ in stocks])
+        axes.set_ylim(0, 1.35 * rows["catch"].max() or 1)
+    figure.supylabel("Catch in a year", size=9)
+    return figure
+
+
+def inaccessibility(table: pd.DataFrame) -> Figure:
+    """One panel for each stock, with a line through the year for each tactic."""
+    figure, parts = panels_for(table, "stock", columns=3, height=2.3)
+    for axes, rows in parts:
+        own = rows.groupby("tactic", sort=False)
+        marker = "o" if rows["period"].max() == 1 else ""
+        lines = [axes.plot(x["period"], x["inaccessible"], marker=marker)[0] for _, x in own]
+        legend(axes, lines, [name for name, _ in own], columns=2)
+        axes.set(ylim=(-0.03, 1.55), yticks=[0, 0.5, 1])
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    figure.supxlabel("Period of the year", size=9)
+    figure.supylabel("Inaccessible share of capacity", size=9)
+    return figure
+
+
+def _line(axes: Axes, time: np.ndarray, values: pd.Series, colour: str | None = None) -> object:
+    """The median of the replicates, in a band that holds 90% of them."""
+    low, median, high = values.groupby(time).quantile([0.05, 0.5, 0.95]).unstack().to_numpy().T
+    (line,) = axes.plot(np.unique(time), median, color=colour)
+    if (low < high).any():
+        axes.fill_between(np.unique(time), low, high, color=line.get_color(), alpha=0.2, lw=0)
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    return line

@@ -1,0 +1,146 @@
+"""Whole runs of a model: their noise, and their outcome as tables."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from lsjax._engine.fishery import Layout
+from lsjax._engine.run import trajectory
+from lsjax._engine.runtime import compiled, computing
+from lsjax._engine.simulator import Simulator
+from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks
+from lsjax._errors import Problems
+from lsjax._model.arrays import build_simulator
+from lsjax._model.spec import Spec
+
+_LARGEST_NOISE = 10.0
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Standard deviations, as in equations 4.5, 3.4 and 3.5 of the thesis."""
+
+    effort: float = 0.0
+    cpue: float = 0.0
+    biomass: float = 0.0
+    choice: float = 0.0
+
+    def __post_init__(self) -> None:
+        problems = Problems()
+        for name, size in vars(self).items():
+            if not isinstance(size, Real) or not 0 <= float(size) <= _LARGEST_NOISE:
+                problems.add(f"must be from 0 to {_LARGEST_NOISE:g}, not {size!r}", f"{name}_noise")
+        problems.raise_if_any()
+
+    def shocks(self, spec: Spec, seed: int, replicates: Sequence[int]) -> Shocks:
+        """Process noise, one lane for each replicate. The burn-in has none."""
+        names, burn_in = spec.structure, spec.clock.burn_in_years
+
+        def draws(size: float, stream: int, rows: Sequence[object]) -> np.ndarray | None:
+            if not size or not rows:
+                return None
+            shocks = size * _normals(spec.layout, rows, stream, seed, replicates)
+            shocks[:burn_in] = 0
+            return shocks
+
+        return Shocks(draws(self.biomass, 0, names.stocks), draws(self.choice, 1, names.options))  # type: ignore[arg-type]
+
+    def observed(self, spec: Spec, outcome: Outcome, seed: int) -> Outcome:
+        """The outcome as a survey reports it. A stratum without effort is seen to have none."""
+        if not self.effort and not self.cpue:
+            return outcome
+        layout, names = spec.layout, spec.structure
+        effort, replicates = np.asarray(outcome.stratum_effort), range(outcome.biomass.shape[-1])
+        error = (1 + effort) * self.effort * _normals(layout, names.strata, 2, seed, replicates)
+        seen = np.where(effort > 0, np.maximum(effort + error, 0), 0)
+        own = list(layout.landing_stratum)
+        cpue = outcome.landing_catch / np.where(effort > 0, effort, 1)[:, :, own]
+        cpue = cpue * np.exp(self.cpue * _normals(layout, names.landings, 3, seed, replicates))
+        return outcome._replace(stratum_effort=seen, landing_catch=cpue * seen[:, :, own])  # type: ignore[arg-type]
+
+
+def _normals(
+    layout: Layout, rows: Sequence[object], stream: int, seed: int, replicates: Sequence[int]
+) -> np.ndarray:
+    """By year, period, row and replicate. Rows draw in the order of their names, and years in
+    theirs, so that neither reordering the file nor running longer changes a draw."""
+    shape = (layout.years, layout.periods, len(rows))
+    draws = [np.random.default_rng([seed, i, stream]).standard_normal(shape) for i in replicates]
+    rank = {name: place for place, name in enumerate(sorted(map(str, rows)))}
+    return np.stack(draws, axis=-1)[:, :, [rank[str(row)] for row in rows]]
+
+
+@compiled
+def _trajectory(simulator: Simulator, values: Array, shocks: Shocks) -> Outcome:
+    return trajectory(simulator.fishery(values), shocks)
+
+
+@computing()
+def run(simulator: Simulator, values: np.ndarray, shocks: Shocks = NO_SHOCKS) -> Outcome:
+    """NumPy arrays by year (burn-in included), period, row and lane, from one row of `values`
+    for each lane."""
+    return jax.device_get(_trajectory(simulator, values.T, shocks))
+
+
+def run_replicates(spec: Spec, noise: Noise = Noise(), seed: int = 0, count: int = 1) -> Outcome:  # noqa: B008
+    shocks = noise.shocks(spec, seed, range(count))
+    return noise.observed(spec, run(build_simulator(spec), np.zeros((count, 0)), shocks), seed)
+
+
+def outcome_tables(spec: Spec, outcome: Outcome) -> dict[str, pd.DataFrame]:
+    """Long tables of the reported years. Lanes are numbered in the column `replicate`."""
+    names, layout = spec.structure, spec.layout
+    idle = [e for e in range(layout.strata) if e not in layout.landing_stratum]
+    observed = [*names.landings, *((names.strata[e], "") for e in idle)]
+    strata = [*layout.landing_stratum, *idle]
+    no_catch = np.full_like(outcome.stratum_effort[:, :, idle], math.nan)
+    trips = np.zeros_like(outcome.strategy_revenue)
+    np.add.at(trips, np.s_[:, :, list(layout.option_strategy)], outcome.option_effort)
+    return {
+        "observations": long_table(
+            spec,
+            {"stratum": [e for e, _ in observed], "stock": [k for _, k in observed]},
+            effort=outcome.stratum_effort[:, :, strata],
+            catch=np.concatenate([outcome.landing_catch, no_catch], axis=2),
+        ),
+        "biomass": long_table(spec, {"stock": names.stocks}, biomass=outcome.biomass),
+        "tactics": long_table(
+            spec,
+            {
+                "tactic": names.tactics,
+                "stratum": [names.stratum_of.get(tactic, "") for tactic in names.tactics],
+            },
+            effort=outcome.tactic_effort,
+            revenue_per_trip=outcome.revenue_per_trip,
+        ),
+        "strategies": long_table(
+            spec, {"strategy": names.strategies}, effort=trips, revenue=outcome.strategy_revenue
+        ),
+    }
+
+
+def long_table(
+    spec: Spec, labels: dict[str, Sequence[str]], **columns: np.ndarray | Array
+) -> pd.DataFrame:
+    """Arrays by year, period, row and lane as one table. `labels` name the rows."""
+    clock = spec.clock
+    arrays = {
+        name: np.moveaxis(np.asarray(array)[clock.burn_in_years :], -1, 0)
+        for name, array in columns.items()
+    }
+    lane, year, period, row = np.indices(next(iter(arrays.values())).shape).reshape(4, -1)
+    return pd.DataFrame(
+        {
+            "replicate": lane,
+            "year": year + clock.start,
+            "period": period + 1,
+            **{name: pd.array(list(own), dtype="str").take(row) for name, own in labels.items()},
+            **{name: array.ravel() for name, array in arrays.items()},
+        }
+    )

@@ -1,0 +1,91 @@
+"""Run a model forward, with or without noise."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from lsjax._errors import input_error, require_count
+from lsjax._files import PathLike
+from lsjax._model import edit, limits
+from lsjax._model.model import ModelSource, as_spec
+from lsjax._model.spec import Spec
+from lsjax._report.result import Result, check_output, saved
+from lsjax._workflow.runs import Noise, outcome_tables, run_replicates
+
+
+def simulate(
+    model: ModelSource,
+    *,
+    scenario: edit.ScenarioSource | None = None,
+    until: int | None = None,
+    effort_noise: float = 0.0,
+    cpue_noise: float = 0.0,
+    biomass_noise: float = 0.0,
+    choice_noise: float = 0.0,
+    replicates: int = 1,
+    seed: int = 0,
+    out: PathLike | None = None,
+) -> Result:
+    """Simulate a model, or the best model of a fit.
+
+    Args:
+        model: a model, its file, a fit or a campaign's folder.
+        scenario: a file of events to lay over the model, or its contents as a dictionary.
+        until: the last year. Past the model's end, each series repeats its last year.
+        effort_noise: σ in observed effort = f + (1 + f) σ ε.
+        cpue_noise: σ in observed catch per trip = c exp(σ ε).
+        biomass_noise: σ in biomass = B (1 + σ ε), after each step.
+        choice_noise: 1 gives the scatter of trips that each choose alone, and 0 none.
+        replicates: the number of runs. With more than one, tables gain a `replicate` column.
+        seed: replicate i depends on the seed and on i alone.
+        out: a folder for the tables and plots.
+
+    Returns:
+        The tables `observations` (which can be fitted as it is), `biomass`, `tactics` and
+        `strategies`.
+    """
+    check_output(out, "simulate")
+    spec = as_spec(model)
+    spec = edit.until(spec if scenario is None else edit.with_scenario(spec, scenario), until)
+    noise = Noise(effort_noise, cpue_noise, biomass_noise, choice_noise)
+    require_count("seed", seed, 0)
+    _check_size(spec, replicates)
+    tables = outcome_tables(spec, run_replicates(spec, noise, seed, replicates))
+    if replicates == 1:
+        tables = {name: table.drop(columns="replicate") for name, table in tables.items()}
+    if not all(np.isfinite(table.select_dtypes("float")).all(axis=None) for table in tables.values()):
+        advice = "Check the units of its largest numbers."
+        raise input_error("the simulation overflowed", "", advice, spec.source.name)
+
+    from lsjax._report.plots import fishery
+
+    steps = spec.clock.steps_per_year
+    plots = {
+        "biomass": partial(fishery.biomass, tables["biomass"], steps),
+        "effort_by_tactic": partial(fishery.tactics, tables["tactics"], steps),
+        "catch": partial(fishery.catches, tables["observations"]),
+    }
+    last = tables["biomass"].query(f"year == {spec.clock.end} and period == {steps}")
+    summary = {
+        "start": spec.clock.start,
+        "end": spec.clock.end,
+        "replicates": replicates,
+        "final_biomass": last.groupby("stock", sort=False)["biomass"].mean().to_dict(),
+    }
+    if tables["observations"].empty:
+        del plots["catch"]
+    notes = ["These observations are synthetic."]
+    title = f"{spec.name}: simulation"
+    result = Result("simulate", title, summary=summary, tables=tables, plots=plots, notes=notes)
+    return saved(result, out)
+
+
+def _check_size(spec: Spec, replicates: int) -> None:
+    require_count("replicates", replicates)
+    layout = spec.layout
+    rows = layout.stocks + layout.tactics + len(layout.pair_stock) + len(layout.option_tactic)
+    cells = math.prod((layout.years, layout.periods, rows, replicates))
+    if cells > limits.CELLS:
+        cause = f"{replicates:,} would hold {cells:,} values, past the limit of {limits.CELLS:,}"
+        raise input_error(cause, "replicates", "Ask for fewer, or use `scenarios` for bands.")
