@@ -103,8 +103,9 @@ def run_batch(
         tables = []
         if chunks:
             title = label if execution.shard is None else f"{label}, shard {execution.shard}"
-            with Progress(title, share, share - sum(map(len, chunks))) as progress:
-                _note_resumption(store, share - sum(map(len, chunks)), progress)
+            saved = share - sum(map(len, chunks))
+            with Progress(title, share, saved) as progress:
+                _note_resumption(store, saved, progress)
                 waiting = _unless_stored(chunks, store, progress)
                 running = _run(job, waiting, len(chunks), execution, progress, quick)
                 with contextlib.closing(running):
@@ -128,7 +129,8 @@ def _missing_chunks(
             missing[items.start : items.stop] = False
         store.tidy()
     shard, shards = execution.part()
-    chunks, share = [], 0
+    chunks: list[range] = []
+    share = 0
     for first in range((shard - 1) * size, count, shards * size):
         block = missing[first : first + size]
         edges = (first + np.flatnonzero(np.diff(block, prepend=False, append=False))).tolist()

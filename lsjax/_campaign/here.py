@@ -1,44 +1,68 @@
 """Running chunks in this process."""
 
+import atexit
+import contextlib
+import ctypes
+import os
 import queue
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
 
+import pandas as pd
+
 from lsjax._campaign.job import Finished, Job, next_event
 from lsjax._campaign.progress import Progress, listening
 
-
-class _Abandoned(BaseException):
-    """Ends a job whose rows nobody waits for any more."""
+_GRACE_SECONDS = 1.0
+_INTERRUPTED = 130
 
 
 def run_here(job: Job, chunks: Iterator[range], progress: Progress) -> Finished:
+    for items in chunks:
+        yield items, _run_chunk(job, items, progress)
+
+
+def _run_chunk(job: Job, items: range, progress: Progress) -> pd.DataFrame:
     """The job runs in a thread, because Python handles no signal while compiled code runs."""
     events: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-    abandoned = threading.Event()
 
-    def report(count: float) -> None:
-        if abandoned.is_set():
-            raise _Abandoned
-        events.put(("advance", count))
-
-    def work(items: range) -> None:
+    def work() -> None:
         try:
-            with listening(report):
+            with listening(lambda count: events.put(("advance", count))):
                 events.put(("rows", job.run(items)))
         except BaseException as error:
             events.put(("error", error))
 
+    thread = threading.Thread(target=work, name="lsjax-job", daemon=True)
     try:
-        for items in chunks:
-            threading.Thread(target=work, args=(items,), name="lsjax-job", daemon=True).start()
+        thread.start()
+        kind, value = next_event(events, progress)
+        while kind == "advance":
+            progress.advance_within(items, value)
             kind, value = next_event(events, progress)
-            while kind == "advance":
-                progress.advance_within(items, value)
-                kind, value = next_event(events, progress)
-            if kind == "error":
-                raise value
-            yield items, value
-    finally:
-        abandoned.set()
+    except BaseException:
+        _abandon(thread)
+        raise
+    if kind == "error":
+        raise value
+    return value
+
+
+def _abandon(thread: threading.Thread) -> None:
+    """Pass the interruption on. The thread meets it when it next returns to Python."""
+    if thread.is_alive() and thread.ident is not None:
+        interrupt = ctypes.pythonapi.PyThreadState_SetAsyncExc
+        interrupt(ctypes.c_ulong(thread.ident), ctypes.py_object(KeyboardInterrupt))
+        atexit.register(_leave_without, thread)
+
+
+def _leave_without(thread: threading.Thread) -> None:
+    """A thread that leaves XLA while the interpreter shuts down would abort the process."""
+    thread.join(_GRACE_SECONDS)
+    if thread.is_alive():
+        for stream in (sys.stdout, sys.stderr):
+            with contextlib.suppress(Exception):
+                stream.flush()
+        os._exit(_INTERRUPTED)

@@ -61,7 +61,8 @@ class _Worker:
         try:
             with cast(IO[bytes], self._process.stdout) as replies:
                 for message in receive(replies):
-                    events.put((self, *pickle.loads(message)))
+                    kind, value = pickle.loads(message)
+                    events.put((self, kind, value))
         except Exception as error:
             events.put((self, "error", error))
         else:

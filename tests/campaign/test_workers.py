@@ -102,12 +102,17 @@ def test_twenty_kills_lose_nothing_and_leave_no_worker(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("stop", "jax", "workers"),
-    [(signal.SIGTERM, True, None), (signal.SIGINT, False, 1), (signal.SIGKILL, False, 1)],
+    ("stop", "where", "workers"),
+    [
+        (signal.SIGTERM, "one call", None),
+        (signal.SIGINT, "many calls", None),
+        (signal.SIGTERM, "C", 1),
+        (signal.SIGKILL, "C", 1),
+    ],
 )
-def test_a_signal_stops_a_chunk_that_would_take_hours(tmp_path, stop, jax, workers):
+def test_a_signal_stops_a_chunk_that_would_take_hours(tmp_path, stop, where, workers):
     flag, out = tmp_path / "stalled", tmp_path / "out"
-    call = f"run(Stalls({str(flag)!r}, {jax}), 8, {str(out)!r}, quick=True, workers={workers})"
+    call = f"run(Stalls({str(flag)!r}, {where!r}), 8, {str(out)!r}, quick=True, workers={workers})"
     with launch(call) as process:
         try:
             wait_until(lambda: flag.exists() and chunk_count(out) == 1)

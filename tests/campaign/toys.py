@@ -74,19 +74,20 @@ class Dies:
 
 @dataclass
 class Stalls:
-    """Finishes the first chunk, then stays in compiled code for hours."""
+    """Finishes the first chunk, then spends hours in one call to XLA, in many, or in C."""
 
     flag: str
-    jax: bool = False
+    where: str
 
     def run(self, items):
-        if items.start and self.jax:
+        if items.start and self.where != "C":
             import jax
 
             spin = jax.jit(lambda x: jax.lax.while_loop(lambda y: y < 2, jax.numpy.sin, x))
             spin(3.0)
             Path(self.flag).touch()
-            np.asarray(spin(1.0))
+            while True:
+                np.asarray(spin(1.0 if self.where == "one call" else 3.0))
         elif items.start:
             Path(self.flag).touch()
             sum(range(10**14))  # Never lets go of the interpreter's lock.
