@@ -2,8 +2,10 @@
 
 import datetime
 import numbers
+import unicodedata
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -53,6 +55,8 @@ def distinct(column: pd.Series) -> Distinct:
         cells = list(cells)
         text = pd.Series([as_text(cell) for cell in cells], dtype="str")
         stored = np.array([_stored_number(cell) for cell in cells], float)
+    if not text.str.isascii().all():
+        text = text.map(partial(unicodedata.normalize, "NFC"))  # macOS keeps accents apart
     return Distinct(codes, text.str.strip(), stored)
 
 

@@ -70,22 +70,29 @@ def _detect(text: str) -> str:
     lines = text[:_SAMPLE_CHARACTERS].lstrip("\n").split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS]
     scores = {delimiter: _score(lines, delimiter) for delimiter in _DELIMITERS}
     best = max(scores, key=scores.__getitem__)
-    if any(scores[best]):
+    if scores[best]:
         return best
     return ";" if any(is_value(line) and "," in line for line in lines) else ","
 
 
-def _score(lines: list[str], delimiter: str) -> tuple[bool, float]:
-    """Whether the delimiter gives a header as wide as the rows, and how evenly it splits them."""
+def _score(lines: list[str], delimiter: str) -> tuple[int, ...]:
+    """Best is a header over values, then the most values, whole quotes and even rows."""
     try:
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         rows = [row for row in reader if filled(row)]
     except csv.Error:
-        return False, 0.0
-    length, share = usual_length(rows) if rows else (0, 0.0)
-    headed = any(len(row) >= length and could_be_header(filled(row)[:1]) for row in rows)
-    lone_decimals = not headed and any(map(is_value, lines))
-    return (False, 0.0) if length < 2 or lone_decimals else (headed, share)
+        return ()
+    if not rows or (length := usual_length(rows)) < 2:
+        return ()
+    values = [sum(map(is_value, filled(row))) if len(row) > 1 else 0 for row in rows]
+    headed = any(
+        len(row) >= length and count > 0 and could_be_header(row)
+        for row, count in zip(rows, values[1:], strict=False)
+    )
+    if not headed and len(rows[0]) == 1 and all(map(is_value, filled(lines)[1:][-2:])):
+        return ()  # one column of numbers with decimal commas
+    strays = sum('"' in cell for row in rows for cell in row)
+    return headed, sum(values), -strays, sum(len(row) == length for row in rows)
 
 
 def _records(

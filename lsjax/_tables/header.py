@@ -49,11 +49,10 @@ def could_be_header(row: Row) -> bool:
     return bool(cells) and not any(is_value(cell) or cell.lower() in MISSING for cell in cells)
 
 
-def usual_length(rows: Sequence[Row]) -> tuple[int, float]:
-    """The commonest length in the later half of the rows, and the share that have it."""
+def usual_length(rows: Sequence[Row]) -> int:
+    """The commonest length in the later half of the rows."""
     later = rows[len(rows) // 2 :]
-    length, count = Counter(map(len, later)).most_common(1)[0]
-    return length, count / len(later)
+    return Counter(map(len, later)).most_common(1)[0][0]
 
 
 def find_header(sample: Sequence[Row], name: str) -> int:
@@ -77,7 +76,7 @@ def find_header(sample: Sequence[Row], name: str) -> int:
 
 def _is_better(rows: Sequence[Row], counts: list[int], index: int, best: int) -> bool:
     """Whether the row at `best` is only a title above the header at `index`."""
-    length, _ = usual_length(rows)
+    length = usual_length(rows)
     if not any(map(is_value, filled(rows[index + 1]))):
         return False
     if len(rows[index]) == length != len(rows[best]) and counts[index] == length:

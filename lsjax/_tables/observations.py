@@ -142,7 +142,7 @@ def _amounts(table: Table, column: str | None, problems: Problems) -> np.ndarray
             table.refuse(
                 (values < 0) | np.isinf(values),
                 column,
-                lambda row: f"{values[row]:g} is {'negative' if values[row] < 0 else 'infinite'}",
+                lambda row: f"{values[row]:g} is negative" if values[row] < 0 else "is infinite",
                 "Leave the cell empty if the value is missing.",
             )
     return values

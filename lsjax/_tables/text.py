@@ -19,7 +19,7 @@ _SAMPLE = 4096
 _BLOCK = 2**24
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # What UTF-8, Mac, DOS and non-Latin text look like when they are taken for Windows-1252.
-_NOT_WESTERN = re.compile("[ŽŠŸžšƒ‚„†‡ˆ˜¤¢\ufffd]|[^\\W\\d_][¡£][a-z]|[ÂÃ][\xa0-\xbf]|â€|[À-ÿ]{4}")
+_NOT_WESTERN = re.compile("[ŽŠŸžšƒ‚„†‡ˆ˜¤¢\ufffd]|[^\\W\\d_][¡£][a-z]|[ÂÃ][\xa0-\xbf]|â€|[¡-ÿ]{4}")
 
 
 def read_text(path: Path, encoding: str | None = None, most_bytes: int = 2**30) -> str:

@@ -1,6 +1,8 @@
 """Tables as CSV files."""
 
+import csv
 import re
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -20,7 +22,10 @@ def to_csv(frame: pd.DataFrame) -> str:
     columns = {index: _column(column) for index, (_, column) in enumerate(frame.items())}
     header = [_guarded(label) for label in frame.columns]
     safe = pd.DataFrame({index: column.array for index, column in columns.items()}, copy=False)
-    return safe.to_csv(index=False, header=header, lineterminator="\n")
+    write = partial(safe.to_csv, index=False, header=header, lineterminator="\n")
+    text = write()
+    # Unquoted, these would split a name wherever they are the usual delimiter.
+    return write(quoting=csv.QUOTE_NONNUMERIC) if any(mark in text for mark in ";\t|") else text
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

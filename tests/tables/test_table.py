@@ -31,6 +31,7 @@ def column(cells, delimiter=";"):
         *(CLEAN.encode(codec) for codec in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
+        CLEAN.replace("é", "e\u0301"),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", " | "),
         CLEAN.replace("\n", ",,\n"),
@@ -88,6 +89,10 @@ def test_other_columns_settle_the_decimal_mark(read):
     assert read("a;b\n1,234;0,5\n").numbers("a")[0] == 1.234
     with pytest.raises(InputError, match="ambiguous"):
         read("a;b\n1,234;0.5\n5000;1\n").numbers("a")
+
+
+def test_another_delimiter_inside_every_row(read):
+    assert read("year,gears,kg\n1990,a;b,3\n1991,c;d,4\n").text("gears").tolist() == ["a;b", "c;d"]
 
 
 def test_a_lone_column_with_decimal_commas(read):
