@@ -1,0 +1,1 @@
+"""Fishing power from logbooks, after Laurec (1977)."""

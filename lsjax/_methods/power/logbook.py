@@ -1,0 +1,144 @@
+"""A logbook as one record per vessel and day, with an account of the rows that are not used."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lsjax._errors import Problems, input_error
+from lsjax._methods.power.geometry import unit_vectors
+from lsjax._tables.names import CATCH, DATE
+from lsjax._tables.table import Table, fold, gathering
+
+AXES = ["x", "y", "z"]
+
+_USUAL_NAMES = {
+    "vessel": ("vessel", "boat", "navire", "bateau", "buque", "barco"),
+    "date": (*DATE, "day"),
+    "latitude": ("latitude", "lat", "latitud"),
+    "longitude": ("longitude", "lon", "long", "longitud"),
+    "catch": CATCH,
+    "effort": ("effort", "esfuerzo"),
+    "group": ("group",),
+}
+_OPTIONAL = ("effort", "group")
+_RANGES = {
+    "latitude": (-90, 90, "decimal degrees from -90 to 90"),
+    "longitude": (-180, 360, "decimal degrees from -180 to 360"),
+    "catch": (0, np.finfo(float).max, "a finite number of at least 0"),
+    "effort": (0, np.finfo(float).max, "a finite number of at least 0"),
+}
+
+
+@dataclass(frozen=True)
+class Logbook:
+    name: str
+    columns: dict[str, str]
+    """The table's column for each role."""
+    records: pd.DataFrame
+    """date, vessel (a row of `vessels`), catch, effort and `AXES`, by date and then vessel."""
+    vessels: pd.DataFrame
+    """vessel and group."""
+    left_out: pd.DataFrame
+    notes: list[str]
+
+
+def read_logbook(table: Table, named: Mapping[str, str | None]) -> Logbook:
+    """`named` gives the column for each role, or None to look for a usual name."""
+    columns, rows = _rows(table, named)
+    reasons = _reasons(rows)
+    unusable = reasons != ""
+    left_out = pd.DataFrame({"row": table.rows[unusable], "reason": reasons[unusable]})
+    notes = [
+        f"Rows left out for {reason}: {count:,}. The table 'left_out' lists them."
+        for reason, count in left_out["reason"].value_counts().items()
+    ]
+    rows = rows[~unusable]
+    if rows.empty:
+        cause = "no row has a vessel, a date, a catch and an effort above zero"
+        raise input_error(cause, suggestion=" ".join(notes[:1]), file=table.name)
+    rows = rows.assign(vessel=_one_spelling(rows["vessel"]), group=_one_spelling(rows["group"]))
+    vessels = _vessels(table, rows, columns)
+    records = _vessel_days(rows, vessels, "effort" in columns)
+    if len(records) < len(rows):
+        notes.append(
+            f"{len(rows):,} rows were summed into {len(records):,} vessel-days, each at its mean "
+            f"position. Of these rows, {rows.duplicated().sum():,} repeat another exactly."
+        )
+    return Logbook(table.name, columns, records, vessels, left_out, [*table.notes, *notes])
+
+
+def _rows(table: Table, named: Mapping[str, str | None]) -> tuple[dict[str, str], pd.DataFrame]:
+    problems = Problems(table.name)
+    columns: dict[str, str] = {}
+    values: dict[str, object] = {"effort": 1.0, "group": "fleet"}
+    for role, given in named.items():
+        names = _USUAL_NAMES[role] if given is None else (given,)
+        if given is None and table.find(*names) is None:
+            if role not in _OPTIONAL:
+                advice = f"Name it with --{role}. The columns are: {table.listing()}."
+                problems.add(f"there is no column '{role}'", "", advice)
+            continue
+        with gathering(problems):
+            columns[role] = table.require(*names)
+            values[role] = _column(table, role, columns[role])
+    problems.raise_if_any()
+    return columns, pd.DataFrame(values)
+
+
+def _column(table: Table, role: str, column: str) -> object:
+    if role == "date":
+        return table.dates(column).normalize()
+    if role not in _RANGES:
+        return table.text(column)
+    low, high, wanted = _RANGES[role]
+    numbers = table.numbers(column)
+    table.refuse(
+        (numbers < low) | (numbers > high),
+        column,
+        lambda position: f"the {role} must be {wanted}, not {numbers[position]:g}",
+        "Correct it, or empty the cell.",
+    )
+    return numbers
+
+
+def _reasons(rows: pd.DataFrame) -> np.ndarray:
+    faults = {
+        "a missing vessel": rows["vessel"] == "",
+        "a missing date": rows["date"].isna(),
+        "a missing catch": rows["catch"].isna(),
+        "a missing effort": rows["effort"].isna(),
+        "an effort of zero": rows["effort"] == 0,
+    }
+    return np.select(list(faults.values()), list(faults), "")
+
+
+def _one_spelling(names: pd.Series) -> pd.Series:
+    first: dict[str, str] = {}
+    return names.map({name: first.setdefault(fold(name), name) for name in names.unique()})
+
+
+def _vessels(table: Table, rows: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
+    """A vessel's group need be written on only one of its rows."""
+    stated = rows.loc[rows["group"] != "", ["vessel", "group"]].drop_duplicates()
+    problems = Problems(table.name)
+    for position, vessel, _ in stated[stated["vessel"].duplicated()].itertuples():
+        advice = "Give each vessel one group, or a new name when it changes group."
+        place = table.place(position, columns["group"])
+        problems.add(f"vessel '{vessel}' is in more than one group", place, advice)
+    problems.raise_if_any()
+    vessels = pd.DataFrame({"vessel": sorted(rows["vessel"].unique())})
+    return vessels.merge(stated, how="left").fillna({"group": "no group"})
+
+
+def _vessel_days(rows: pd.DataFrame, vessels: pd.DataFrame, has_effort: bool) -> pd.DataFrame:
+    points = unit_vectors(rows["latitude"].to_numpy(), rows["longitude"].to_numpy())
+    points[np.isnan(points).any(axis=1)] = np.nan
+    rows = rows.assign(
+        vessel=pd.Index(vessels["vessel"]).get_indexer(rows["vessel"]),
+        **dict(zip(AXES, points.T, strict=True)),
+    )
+    records = rows.groupby(["date", "vessel"])[["catch", "effort", *AXES]].sum(min_count=1)
+    records[AXES] = records[AXES].div(np.linalg.norm(records[AXES], axis=1), axis=0)
+    return (records if has_effort else records.assign(effort=1.0)).reset_index()

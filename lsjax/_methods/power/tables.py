@@ -1,0 +1,111 @@
+"""The estimates as tables: vessels, groups, contrasts and standardised observations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from lsjax._methods.power.logbook import Logbook
+from lsjax._tables.mapping import TimedTable
+from lsjax._tables.table import read_table
+from lsjax._tables.times import read_times
+
+
+@dataclass(frozen=True)
+class Powers:
+    """Log powers by vessel. `covariance` covers the vessels that have a local power."""
+
+    local: np.ndarray
+    overall: np.ndarray
+    covariance: np.ndarray
+    freedom: int
+    level: float
+
+    @property
+    def linked(self) -> np.ndarray:
+        return np.isfinite(self.local)
+
+    def interval(self, estimate: np.ndarray, error: np.ndarray) -> dict[str, np.ndarray]:
+        half = stats.t.ppf((1 + self.level) / 2, self.freedom) * error
+        return {"lower": np.exp(estimate - half), "upper": np.exp(estimate + half)}
+
+
+def vessel_table(logbook: Logbook, powers: Powers) -> pd.DataFrame:
+    error = np.full(len(powers.local), np.nan)
+    error[powers.linked] = np.sqrt(np.maximum(powers.covariance.diagonal(), 0))
+    records = logbook.records
+    return logbook.vessels.assign(
+        days=np.bincount(records["vessel"]),
+        zero_days=np.bincount(records["vessel"], records["catch"] == 0).astype(int),
+        local_power=np.exp(powers.local),
+        **powers.interval(powers.local, error),
+        log_standard_error=error,
+        overall_power=np.exp(powers.overall),
+        strategic_index=np.exp(powers.overall - powers.local),
+    )
+
+
+def covariance_table(logbook: Logbook, powers: Powers) -> pd.DataFrame:
+    names = logbook.vessels["vessel"][powers.linked]
+    index = pd.MultiIndex.from_product([names, names], names=["vessel", "other"])
+    return pd.DataFrame({"covariance": powers.covariance.ravel()}, index).reset_index()
+
+
+def group_tables(logbook: Logbook, powers: Powers) -> dict[str, pd.DataFrame]:
+    """Geometric means by group, and the ratio of each pair of groups."""
+    names, group = np.unique(logbook.vessels["group"][powers.linked], return_inverse=True)
+    members = group == np.arange(len(names))[:, None]
+    weights = members / members.sum(axis=1, keepdims=True)
+    local = powers.local[powers.linked]
+    mean, overall = weights @ local, weights @ powers.overall[powers.linked]
+    covariance = weights @ powers.covariance @ weights.T
+    variance = np.maximum(covariance.diagonal(), 0)
+    groups = {
+        "group": names,
+        "vessels": members.sum(axis=1),
+        "local_power": np.exp(mean),
+        **powers.interval(mean, np.sqrt(variance)),
+        "overall_power": np.exp(overall),
+        "strategic_index": np.exp(overall - mean),
+    }
+    first, second = np.triu_indices(len(names), 1)
+    by_group = pd.Series(local).groupby(group).agg(["mean", "std", "count"])
+    difference = mean[first] - mean[second]
+    error = np.sqrt(variance[first] + variance[second] - 2 * covariance[first, second])
+    contrasts = {
+        "group": names[first],
+        "other": names[second],
+        "ratio": np.exp(difference),
+        **powers.interval(difference, error),
+        "p_value": 2 * stats.t.sf(np.abs(difference) / error, powers.freedom),
+        "p_value_as_sample": _welch(by_group, first, second),
+    }
+    return {"groups": pd.DataFrame(groups), "contrasts": pd.DataFrame(contrasts)}
+
+
+def _welch(by_group: pd.DataFrame, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Takes each group's vessels as a sample of a wider fleet. NaN for a group of one."""
+    moments = by_group.to_numpy(float)
+    return stats.ttest_ind_from_stats(*moments[first].T, *moments[second].T, equal_var=False).pvalue
+
+
+def observation_table(
+    logbook: Logbook, powers: Powers, stock: str, steps_per_year: int
+) -> pd.DataFrame:
+    """Overall power weights the effort, as it alone is proportional to fishing mortality."""
+    records = logbook.records
+    vessel = records["vessel"].to_numpy()
+    year, period = read_times(read_table(records[["date"]]), TimedTable(), steps_per_year)
+    table = pd.DataFrame(
+        {
+            "year": year,
+            "period": period,
+            "stratum": logbook.vessels["group"].to_numpy()[vessel],
+            "stock": stock,
+            "effort": records["effort"] * np.exp(np.nan_to_num(powers.overall))[vessel],
+            "catch": records["catch"],
+        }
+    )
+    table = table.groupby(["year", "period", "stratum", "stock"], as_index=False).sum()
+    return table.drop(columns="period") if steps_per_year == 1 else table

@@ -1,0 +1,92 @@
+"""The variance of the log ratio of two same-day catches, as a function of their distance.
+
+This is Laurec's vari(z): twice the semivariance of geostatistics, the catches' own noise included.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import nnls
+
+from lsjax._methods.power.geometry import Catches
+
+# The covariance of two comparisons involves vessels farther apart than either pair.
+_REACH = 3
+_CLASSES = 18
+_FEWEST_CLASSES = 4
+# A nugget of zero would give two vessels at one spot an infinite weight.
+_LEAST_NUGGET = 0.01
+_RANGES_TRIED = np.geomspace(0.05, 2, 60)
+
+_SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "gaussian": lambda share: -np.expm1(-3 * share**2),
+    "exponential": lambda share: -np.expm1(-3 * share),
+    "spherical": lambda share: (reached := np.minimum(share, 1)) * (1.5 - 0.5 * reached**2),
+    "flat": np.zeros_like,
+}
+CURVES = ("best", *_SHAPES)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Rises from `nugget` at no distance by `rise`, 95% or more of it within `range`."""
+
+    shape: str
+    nugget: float
+    rise: float = 0.0
+    range: float = 1.0
+
+    def __call__(self, distance: np.ndarray) -> np.ndarray:
+        return self.nugget + self.rise * _SHAPES[self.shape](distance / self.range)
+
+
+def estimate_variogram(catches: Catches, critical: float) -> pd.DataFrame:
+    """Pools the variance within each pair of vessels and class of distance, so powers cancel."""
+    reach = _REACH * critical
+    totals = np.zeros((4, _CLASSES))
+    for first, second, distance in catches.pairs(reach):
+        ratio = catches.log_rate[first] - catches.log_rate[second]
+        classes = np.minimum((distance * (_CLASSES / reach)).astype(int), _CLASSES - 1)
+        cell = catches.vessel[second] * _CLASSES + classes
+        count = np.bincount(cell)[cell]
+        deviation = ratio - np.bincount(cell, ratio)[cell] / count
+        freedom = 1 - 1 / count
+        for total, weights in zip(
+            totals, (None, freedom, freedom * distance, deviation**2), strict=True
+        ):
+            total += np.bincount(classes, weights, _CLASSES)
+    comparisons, freedom, distance, squares = totals[:, totals[1] > 0]
+    return pd.DataFrame(
+        {
+            "distance": distance / freedom,
+            "comparisons": comparisons.astype(int),
+            "degrees_of_freedom": freedom.round().astype(int),
+            "variance": squares / freedom,
+        }
+    )
+
+
+def fit_curve(variogram: pd.DataFrame, shape: str) -> Curve:
+    """Weighted least squares. The curve is flat when too few classes hold data to shape it."""
+    distance, freedom, variance = (
+        variogram[name].to_numpy(float) for name in ("distance", "degrees_of_freedom", "variance")
+    )
+    pooled = float(np.average(variance, weights=freedom))
+    if shape == "flat" or len(variogram) < _FEWEST_CLASSES:
+        return Curve("flat", pooled)
+    shapes = [name for name in _SHAPES if name != "flat"] if shape == "best" else [shape]
+    floor = _LEAST_NUGGET * pooled
+    curve = Curve("flat", pooled)
+    # A variance's error is proportional to its size, so each pass weights by the last curve.
+    for _ in range(3):
+        weight = np.sqrt(freedom) / curve(distance)
+        trials = []
+        for name in shapes:
+            for extent in _RANGES_TRIED * distance.max():
+                design = np.column_stack([weight, weight * _SHAPES[name](distance / extent)])
+                (nugget, rise), misfit = nnls(design, weight * (variance - floor))
+                trials.append((misfit, Curve(name, float(floor + nugget), float(rise), extent)))
+        curve = min(trials, key=lambda trial: trial[0])[1]
+    return curve if curve.rise > 0 else Curve("flat", curve.nugget)
