@@ -1,0 +1,1 @@
+"""Principal components on instrumental variables, after Pech and Laloë (1997)."""
