@@ -144,6 +144,7 @@ def test_a_test_that_cannot_be_made_gives_no_p_value(table):
     [
         (lambda t: t.head(3), {}, "too few rows"),
         (lambda t: t.assign(year=["2OO1", *t["year"][1:]]), {}, "row 1, column 'year'"),
+        (lambda t: t.assign(port=""), {}, "column 'port': it is empty"),
         (lambda t: t.head(30), {}, "'port' has only one level"),
         (lambda t: t.assign(coast=t["port"]), {"factors": ["port", "coast"]}, "singular.*'coast'"),
         (lambda t: t.assign(a=t["a"].mask(t.index == 4, 0)), {"transform": "log"}, "row 5.*log1p"),
@@ -157,6 +158,19 @@ def test_a_test_that_cannot_be_made_gives_no_p_value(table):
 def test_mistakes_name_their_cause(table, change, options, message):
     with pytest.raises(lsjax.InputError, match=message):
         run(change(table), **options)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_parts_of_any_design_are_orthogonal_and_add_up(seed):
+    random = np.random.default_rng(seed)
+    rows = random.integers(10, 40)
+    table = pd.DataFrame(random.integers(1, 4, (rows, 3)), columns=FACTORS)
+    table[list("abcd")] = random.exponential(size=(rows, 4))
+    result = run(table)
+    parts = np.stack(result.effects.query("variable == 'a'").groupby("term")["effect"].agg(list))
+    assert_allclose(np.triu(parts @ parts.T, 1), 0, atol=1e-9)
+    assert_allclose(parts.sum(axis=0), np.log1p(table["a"]) - np.log1p(table["a"]).mean())
+    assert result.inertia["degrees_of_freedom"][:-1].sum() == rows - 1
 
 
 def test_command(cli, tmp_path, table):

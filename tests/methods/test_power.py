@@ -8,6 +8,9 @@ from numpy.testing import assert_allclose
 import lsjax
 from experiments.power import recovery, synthetic_fleet
 from lsjax._methods.power.analysis import density_interval
+from lsjax._tables.layout import Frame
+from lsjax._tables.mapping import DataMapping
+from lsjax._tables.observations import read_observations
 
 METHODS = ["complete", "simplified", "gls"]
 
@@ -153,6 +156,9 @@ def test_observations_hold_all_the_catch_and_the_standardised_effort(logbook):
     )
     found = table.query("period == 2 and stratum == 'north'")["effort"].item()
     assert found == pytest.approx(rows["hours"] @ rows["overall_power"])
+    frame = Frame(2020, 2020, 24, {"north": ("hake",), "south": ("hake",)}, ("hake",))
+    read = read_observations(table, DataMapping(), frame).table
+    assert_allclose(read["cpue"], table["catch"] / table["effort"])
     assert "period" not in lsjax.power(logbook, steps_per_year=1).observations
 
 

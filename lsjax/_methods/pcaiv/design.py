@@ -70,6 +70,7 @@ def read_design(
             notes.append(f"Columns ignored, as they do not hold numbers: {', '.join(ignored)}.")
     labels = pd.DataFrame({name: _labels(table, name) for name in (*factors, *spread)})
     numbers = _numbers(table, variables, supplementary, transform)
+    _refuse_empty_columns(table, pd.concat([labels, numbers], axis=1))
     labelled = labels.notna().all(axis=1).to_numpy()
     labels, numbers = labels[labelled], numbers[labelled]
     if spread:
@@ -136,6 +137,13 @@ def _columns(table: Table, *roles: Sequence[str]) -> list[list[str]]:
         problems.add(f"'{name}' names a term of the result", "factors", "Rename the column.")
     problems.raise_if_any()
     return found
+
+
+def _refuse_empty_columns(table: Table, columns: pd.DataFrame) -> None:
+    problems = Problems(table.name)
+    for name in columns.columns[columns.isna().all()]:
+        problems.add("it is empty", f"column '{name}'", "Fill it in, or leave it out.")
+    problems.raise_if_any()
 
 
 def _mostly_numbers(table: Table, column: str) -> bool:

@@ -54,17 +54,24 @@ def exploration(
         tables=tables,
         shown=[name for name in ("inertia", "tests", "model_inertia") if name in tables],
         plots=drawn,
-        notes=[*design.notes, *design_notes(analysis), *notes, *ranking.notes],
+        notes=[*design.notes, *_design_notes(analysis), *notes, *ranking.notes],
     )
 
 
-def design_notes(analysis: Analysis) -> list[str]:
+def _rarest(factors: pd.DataFrame) -> list[str]:
+    """A mistyped level shows here."""
+    counts = {name: column.value_counts() for name, column in factors.items()}
+    return [f"{name} {n.idxmin()} ({n.min()} of {n.sum()} rows)" for name, n in counts.items()]
+
+
+def _design_notes(analysis: Analysis) -> list[str]:
     notes = []
     if analysis.design.factors.shape[1] > 1 and not is_balanced(analysis.design.codes):
         notes.append(
             "The design is unbalanced: the combinations of levels do not all have the same number "
             "of rows. Each term gets the inertia that the terms before it leave, so the parts "
-            "still add up, but they depend on the order of the factors."
+            "still add up, but they depend on the order of the factors. "
+            f"The rarest levels: {', '.join(_rarest(analysis.design.factors))}."
         )
     if analysis.confounded:
         notes.append(
