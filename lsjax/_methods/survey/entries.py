@@ -28,6 +28,7 @@ USUAL_COLUMNS = {
 ERROR_COLUMNS = ["table", "row", "column", "value", "cause", "action"]
 LEFT_OUT = "trip left out"
 
+_LARGEST = 1e15
 _OUTLIER_FACTOR = 100
 _OUTLIER_QUANTILE = 0.95
 
@@ -67,13 +68,16 @@ class Entries:
         problems.raise_if_any()
 
     def labels(self, table: Table, role: str, absent: str = "") -> np.ndarray:
-        """A column of names, each in the spelling first met in any table."""
+        """A column of names, each in its commonest spelling in the first table that has it."""
         column = self.find(table, role)
         if column is None:
             return np.full(len(table), absent, object)
         codes, found = pd.factorize(table.text(column))
         known = self.spellings.setdefault(role, {})
-        return np.array([known.setdefault(names.fold(name), name) for name in found], object)[codes]
+        folded = [names.fold(name) for name in found]
+        for index in np.argsort(-np.bincount(codes), kind="stable"):
+            known.setdefault(folded[index], found[index])
+        return np.array([known[name] for name in folded], object)[codes]
 
     def numbers(self, table: Table, role: str, problems: Problems) -> np.ndarray:
         """A column of numbers, all missing if the column is absent or cannot be read."""
@@ -132,7 +136,7 @@ def all_at_once(table: Table) -> Iterator[Problems]:
 def too_large(values: np.ndarray, groups: np.ndarray, limit: float | None) -> np.ndarray:
     """Values above the limit or, without one, far above nearly all the others of their group."""
     if limit is not None:
-        return (values > limit) | np.isposinf(values)
-    positive = pd.Series(np.where((values > 0) & np.isfinite(values), values, np.nan))
+        return (values > limit) | (values > _LARGEST)
+    positive = pd.Series(np.where((values > 0) & (values <= _LARGEST), values, np.nan))
     usual = positive.groupby(groups).transform("quantile", _OUTLIER_QUANTILE, interpolation="lower")
-    return (values > _OUTLIER_FACTOR * usual.to_numpy()) | np.isposinf(values)
+    return (values > _OUTLIER_FACTOR * usual.to_numpy()) | (values > _LARGEST)

@@ -51,9 +51,8 @@ def daily(estimates: Estimates, days: pd.DataFrame, errors: Errors) -> pd.DataFr
 
 def landings(sample: Sample, errors: Errors) -> pd.DataFrame:
     """The landings that were counted or estimated by eye, as only those have an error."""
-    rows = sample.landings
-    rows = rows[rows["key"].isin(rows["key"][(rows["measurement"] > 0) | (rows["eye"] > 0)])]
-    rows = rows.groupby(["key", "stock"], as_index=False).sum()
+    rows = sample.landings.groupby(["key", "stock"], as_index=False).sum()
+    rows = rows[(rows["measurement"] > 0) | (rows["eye"] > 0)].reset_index(drop=True)
     rows = rows.join(sample.trips.set_index("key")["trip"], on="key")
     deviation = np.sqrt(rows["measurement"] + errors.enumerator * rows["eye"] ** 2)
     return rows[["trip", "stock", "catch"]].assign(catch_se=deviation)

@@ -14,6 +14,7 @@ DAY = ["site", "frame", "date"]
 
 _STRAY_GAP = np.timedelta64(5 * 365, "D")
 _STRAY_SHARE = 0.01
+_FARTHEST = np.timedelta64(75 * 365, "D")
 _UNUSED = "count not used"
 
 
@@ -119,9 +120,12 @@ def _places(table: Table, name: str, entries: Entries, pooled: bool, action: str
 
 
 def _stray(dates: pd.DatetimeIndex) -> np.ndarray:
-    """Dates in a small group that a long gap parts from the others."""
+    """Dates in a small group that a long gap parts from the others, or in another century."""
     known = np.unique(dates.dropna().to_numpy())
     starts = known[1:][np.diff(known) > _STRAY_GAP]
     group = np.searchsorted(starts, dates.to_numpy(), side="right")
     sizes = np.bincount(group)[group]
-    return (sizes <= max(1, _STRAY_SHARE * len(dates))) & (sizes < len(dates) / 4) & dates.notna()
+    apart = (sizes <= max(1, _STRAY_SHARE * len(dates))) & (sizes < len(dates) / 4)
+    if len(known):
+        apart |= np.abs(dates.to_numpy() - known[len(known) // 2]) > _FARTHEST
+    return apart & dates.notna()
