@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lsjax
+from experiments.power import synthetic_fleet
 from lsjax._methods.pcaiv.comparison import comparison
 
 
@@ -54,3 +55,36 @@ def test_yearly_series_and_a_constant_fit(series):
     assert list(result.terms["term"]) == ["year", "total"]
     assert_allclose(result.terms["reproduced"], 0, atol=1e-12)
     assert "The fit is constant for: effort, hake" in " ".join(result.notes)
+
+
+MODEL = """
+format = 1
+name = "One fleet"
+time = { start = 2020, end = 2021, steps_per_year = 12 }
+stocks.hake = { capacity = 1e6, growth = 0.5, initial_biomass = 9e5 }
+
+[tactics.trawl]
+stratum = "fleet"
+effort = 90
+catches.hake = { catchability = 1e-4 }
+
+[fit.free]
+"tactics.trawl.catches.hake.catchability" = { min = 1e-5, max = 1e-3 }
+"""
+
+
+def test_a_logbook_is_fitted_and_the_comparison_joins_the_report(cli, tmp_path):
+    logbook = synthetic_fleet(3, 731, 0)[0].drop(columns="group").sample(700, random_state=0)
+    (tmp_path / "model.toml").write_text(MODEL)
+    observations = lsjax.power(logbook, stock="hake").observations
+    folder = tmp_path / "fit"
+    fit = lsjax.fit(tmp_path / "model.toml", observations, starts=1, workers=1, out=folder)
+    assert "What the fit reproduces" not in (folder / "report.html").read_text()
+    terms = pd.DataFrame(cli("pcaiv", folder, "--json").json["terms"])
+    assert "What the fit reproduces" in (folder / "report.html").read_text()
+    values = observations.assign(catch=observations["catch"] / observations["effort"])
+    values = values.set_index("period")[["effort", "catch"]]
+    seasonal = values.groupby("period").mean().var(ddof=0) / values.var(ddof=0)
+    assert terms.set_index("term").loc["period", "share"] == pytest.approx(seasonal.mean())
+    with pytest.raises(lsjax.InputError, match="no column can be named"):
+        lsjax.pcaiv(fit, factors="year")

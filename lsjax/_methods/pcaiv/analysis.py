@@ -1,9 +1,13 @@
 """Principal components on instrumental variables: from a table or a fit to the result."""
 
+import os
 from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from lsjax._errors import require_choice, require_count
+from lsjax._errors import input_error, require_choice, require_count
 from lsjax._files import PathLike
+from lsjax._methods.pcaiv.comparison import compare_fit
 from lsjax._methods.pcaiv.components import analyse
 from lsjax._methods.pcaiv.design import TRANSFORMS, read_design
 from lsjax._methods.pcaiv.explore import exploration
@@ -13,11 +17,14 @@ from lsjax._report.result import Result, check_output, saved
 from lsjax._tables.source import TableSource
 from lsjax._tables.table import read_table
 
+if TYPE_CHECKING:
+    from lsjax._workflow.fitted import Fit
+
 Names = str | Sequence[str] | None
 
 
 def pcaiv(
-    data: TableSource,
+    data: "TableSource | Fit",
     *,
     factors: Names = None,
     variables: Names = None,
@@ -35,10 +42,11 @@ def pcaiv(
     """Split the variation of many series by factors, after Pech and Laloë (1997).
 
     Each factor and interaction gets its part of the inertia (the sum of the variances), and each
-    part its principal components.
+    part its principal components. Given a fit, this compares the fitted series with the observed
+    ones by year and period, and adds the result to the fit's report.
 
     Args:
-        data: a table with a column for each factor and variable.
+        data: a table with a column for each factor and variable, or a fit or its folder.
         factors: the columns that lay out the design, such as port, year and month.
         variables: the columns to analyse. Default: every other column of numbers.
         supplementary: columns placed on the components without shaping them. Not transformed.
@@ -57,12 +65,19 @@ def pcaiv(
         The tables `inertia`, `tests`, `eigenvalues`, `loadings`, `scores`, `effects`,
         `reconstruction`, `agreement`, `left_out` and, where AICc exists, `models` and
         `model_inertia`. The summary says whether the design is `balanced`, and the `best_model`.
+        For a fit, the tables are `terms`, `series`, `eigenvalues` and `loadings`, by stratum.
     """
     check_output(out, "pcaiv")
     require_choice("transform", transform, TRANSFORMS)
     require_count("components", components)
     require_count("replicates", replicates, least=0, most=10_000_000)
     require_count("seed", seed, least=0)
+    # This is not `is_fit`, whose module would make the analysis of a table wait for JAX.
+    if isinstance(data, Result) or (isinstance(data, str | os.PathLike) and Path(data).is_dir()):
+        if factors or variables or supplementary or spread or polynomial or harmonic:
+            cause = "a fit is always split by year and period, so no column can be named"
+            raise input_error(cause, "", "Only transform, scale and components apply to a fit.")
+        return compare_fit(data, transform, scale, components, out)
     design, left_out = read_design(
         read_table(data),
         _listed(factors),

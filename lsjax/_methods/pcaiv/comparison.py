@@ -5,11 +5,13 @@ same way and placed on the observed components, as supplementary variables.
 """
 
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from lsjax._errors import InputError, input_error
+from lsjax._files import PathLike
 from lsjax._methods.pcaiv import components as tables_of
 from lsjax._methods.pcaiv.components import NEGLIGIBLE, Analysis, analyse
 from lsjax._methods.pcaiv.decompose import is_balanced
@@ -17,7 +19,25 @@ from lsjax._methods.pcaiv.design import TRANSFORMS, Design, make_design, varies
 from lsjax._report.plots import pcaiv as plots
 from lsjax._report.result import Result
 
+if TYPE_CHECKING:
+    from lsjax._workflow.fitted import FitSource
+
 _MOST_PLOTS = 12
+
+
+def compare_fit(
+    fit: "FitSource", transform: str, scale: bool, components: int, out: PathLike | None
+) -> Result:
+    from lsjax._workflow.fitted import as_fitted, keep
+
+    fitted = as_fitted(fit)
+    points = fitted.comparison
+    stock = points["stock"].fillna("")
+    series = points.assign(
+        period=points["period"].astype("Int64").replace(0, pd.NA),
+        variable=("cpue." + stock).where(stock != "", "effort"),
+    )
+    return keep(fitted, comparison(series, transform, scale, components), out)
 
 
 def comparison(series: pd.DataFrame, transform: str, scale: bool, components: int) -> Result:
