@@ -29,8 +29,8 @@ from ._workflow.differentiable import differentiable as differentiable
 from ._workflow.doctor import doctor as doctor
 from ._workflow.fit import fit as fit
 from ._workflow.fitted import Fit as Fit
-from ._workflow.fitted import load_fit as load_fit
 from ._workflow.init import init as init
+from ._workflow.report import load_fit as load_fit
 from ._workflow.report import report as report
 from ._workflow.sbatch import sbatch as sbatch
 from ._workflow.score import score as score

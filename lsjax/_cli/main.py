@@ -1,6 +1,7 @@
 """The `lsjax` command: turns mistakes into messages and exit codes."""
 
 import importlib
+import os
 import pkgutil
 import sys
 from collections.abc import Sequence
@@ -22,18 +23,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}")
     try:
-        app(arguments, exit_on_error=False, print_error=False)
+        return app(arguments, exit_on_error=False, print_error=False) or 0
     except CycloptsError as error:
         return _refuse(input_error(str(error), suggestion="See --help."), arguments)
     except InputError as error:
         return _refuse(error, arguments)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except OSError as error:
         cause = error.strerror or str(error)
         return _refuse(input_error(cause, file=error.filename or ""), arguments)
     except KeyboardInterrupt as stop:
         print(str(stop) or "Stopped.", file=sys.stderr)
         return INTERRUPTED
-    return 0
 
 
 def _refuse(error: InputError, arguments: Sequence[str]) -> int:

@@ -29,7 +29,8 @@ class Group(eqx.Module):
             return value, 0.0
         low, high, typical = self.limits
         held = jnp.where(value < low, low, jnp.where(value > high, high, value))
-        return held, (jnp.abs(value - held) / typical).mean((0, 1)).sum(0)
+        outside = jnp.where(value < low, low - value, jnp.where(value > high, value - high, 0))
+        return held, (outside / typical).mean((0, 1)).sum(0)
 
 
 class Recipe(eqx.Module):

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from lsjax._engine.fishery import Fishery
-from lsjax._engine.run import trajectory
+from lsjax._engine.fishery import Layout
+from lsjax._engine.step import Outcome
 from lsjax._errors import input_error
 from lsjax._fitting.criterion import Observed, Targets, compared_cpue
 from lsjax._model.spec import EFFORT, Spec
@@ -96,6 +96,16 @@ class Data:
         cpue = np.exp(np.where(landing < 0, 0, compared)) - self.offset[np.maximum(landing, 0)]
         return np.where(landing < 0, compared, cpue)
 
+    def comparison(self, fitted: np.ndarray) -> pd.DataFrame:
+        """Each point, `observed` and `fitted` in its own unit, and both again on the criterion's
+        scale, as `fitted` is given."""
+        return self.points[["series", "stratum", "stock", "year", "period"]].assign(
+            observed=self.points["value"],
+            fitted=np.maximum(self.natural(fitted), 0),
+            observed_scaled=self.points["observed"],
+            fitted_scaled=fitted,
+        )
+
     def scales(self) -> np.ndarray:
         """For each point, 1/sqrt(Σ (observed − mean)²) of its series."""
         row, observed = self.points["row"].to_numpy(), self.points["observed"].to_numpy()
@@ -137,14 +147,15 @@ class Data:
         return layout.years, layout.periods + 1, len(self.spec.structure.series)
 
 
-def every_point(fishery: Fishery, offset: Array | None) -> Float[Array, "points lanes"]:
+def every_point(
+    layout: Layout, outcome: Outcome, offset: Array | None
+) -> Float[Array, "points lanes"]:
     """Every series on the criterion's scale, for each whole year and each of its periods."""
-    outcome = trajectory(fishery)
     effort, catch = (
         jnp.concatenate([steps.sum(1, keepdims=True), steps], axis=1)
         for steps in (outcome.stratum_effort, outcome.landing_catch)
     )
-    cpue = jax.vmap(jax.vmap(lambda f, c: compared_cpue(fishery.layout, f, c, offset)))
+    cpue = jax.vmap(jax.vmap(lambda f, c: compared_cpue(layout, f, c, offset)))
     return jnp.concatenate([effort, cpue(effort, catch)], axis=2).reshape(-1, effort.shape[-1])
 
 

@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
+from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jaxtyping import Array, Bool, Float, Int
 
+from lsjax._engine.run import trajectory
 from lsjax._engine.runtime import compiled, computing
 from lsjax._engine.simulator import Lanes, Simulator
+from lsjax._engine.step import Outcome
 from lsjax._fitting.criterion import Targets, series_scores
 from lsjax._fitting.data import Data, every_point
 from lsjax._fitting.parameters import free_parameters
@@ -32,11 +36,12 @@ class Priors(eqx.Module):
     sd: Float[Array, "priors 1"]
     weight: Float[Array, "priors 1"]
 
-    def residuals(self, values: Array, mean_count: Array) -> Float[Array, "priors lanes"]:
+    def residuals(self, values: Any, mean_count: Any, xp: ModuleType = jnp) -> Any:
+        """By prior and lane. Their squares sum to the penalty."""
         own = values[self.places]
-        logged = jnp.log(jnp.where(self.is_log, own, 1) / jnp.where(self.is_log, self.mean, 1))
-        weight = jnp.where(jnp.isnan(self.weight), 1 / mean_count, self.weight)
-        return jnp.sqrt(weight) * jnp.where(self.is_log, logged, own - self.mean) / self.sd
+        logged = xp.log(xp.where(self.is_log, own, 1) / xp.where(self.is_log, self.mean, 1))
+        weight = xp.where(xp.isnan(self.weight), 1 / mean_count, self.weight)
+        return xp.sqrt(weight) * xp.where(self.is_log, logged, own - self.mean) / self.sd
 
 
 class Objective(eqx.Module):
@@ -48,29 +53,24 @@ class Objective(eqx.Module):
     """The parameter of each of the simulator's paths."""
     priors: Priors
 
-    def parts(
-        self, values: Array, targets: Targets, smoothing: Array | None = None
-    ) -> tuple[Float[Array, "series lanes"], Lanes, Lanes]:
-        """The score of each series, the priors' penalty, and how far curves are out of range."""
-        fishery, excess = self.simulator.checked_fishery(values[self.source])
-        penalty = jnp.square(self.priors.residuals(values, targets.mean_count)).sum(0)
-        return series_scores(fishery, targets, smoothing), penalty, excess
-
     def __call__(
         self, coordinates: Float[Array, "lanes parameters"], smoothing: Lanes, targets: Targets
     ) -> tuple[Lanes, Bool[Array, " lanes"]]:
+        """The criterion plus the priors' penalty, and whether every curve is in its range."""
         values = self.space.unscaled(self.space.folded(coordinates), jnp).T
-        scores, penalty, excess = self.parts(values, targets, smoothing)
-        criterion = (targets.weights * scores).sum(0)
+        fishery, excess = self.simulator.checked_fishery(values[self.source])
+        criterion = (targets.weights * series_scores(fishery, targets, smoothing)).sum(0)
+        penalty = jnp.square(self.priors.residuals(values, targets.mean_count)).sum(0)
         return criterion + penalty + _OUT_OF_RANGE_PENALTY * excess, excess == 0
 
-    def fitted(self, values: Array, targets: Targets, places: Array) -> Array:
-        """The model's value of each point of the data, by lane, on the criterion's scale."""
-        return every_point(self.simulator.fishery(values[self.source]), targets.offset)[places]
+    def run(self, values: Array, offset: Array | None, places: Array) -> tuple[Array, Outcome]:
+        """The model's value of each point of the data, by lane and on the criterion's scale, and
+        the whole outcome. `places` are those of `Data.places`."""
+        outcome = trajectory(self.simulator.fishery(values[self.source]))
+        return every_point(self.simulator.layout, outcome, offset)[places], outcome
 
 
-_parts = compiled(Objective.parts)
-_fitted = compiled(Objective.fitted)
+_run = compiled(Objective.run)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,33 +109,27 @@ class Problem:
         """The model's own values, held within their bounds."""
         return np.array([parameter.value for parameter in self.parameters])
 
+    @property
+    def paths(self) -> list[str]:
+        """The free paths, in the model's order."""
+        return [path for path in self.spec.numbers if path in self.places]
+
     def by_path(self, values: np.ndarray) -> dict[str, float]:
-        """One set of values by free path, in the model's order."""
-        paths = [path for path in self.spec.numbers if path in self.places]
-        return {path: float(values[self.places[path]]) for path in paths}
+        return {path: float(values[self.places[path]]) for path in self.paths}
+
+    def penalty(self, values: np.ndarray) -> np.ndarray:
+        """The priors' penalty for each row of values."""
+        with np.errstate(all="ignore"):
+            residuals = self.objective.priors.residuals(values.T, self.targets.mean_count, np)
+            return np.square(residuals).sum(0)
 
     @computing()
-    def scores(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each row of values, the score of each series and the priors' penalty."""
-        scores, penalty, _ = _parts(self.objective, np.atleast_2d(values).T, self.targets)
-        return np.asarray(scores).T, np.asarray(penalty)
-
-    @computing()
-    def fitted(self, values: np.ndarray) -> np.ndarray:
-        """For each row of values, each point of the data on the criterion's scale."""
-        lanes = np.atleast_2d(values).T
-        return np.asarray(_fitted(self.objective, lanes, self.targets, self.data.places())).T
-
-    def comparison(self, values: np.ndarray) -> pd.DataFrame:
-        """Each point, `observed` and `fitted` in its own unit, and both again on the criterion's
-        scale as `observed_scaled` and `fitted_scaled`."""
-        points, fitted = self.data.points, self.fitted(values)[0]
-        return points[["series", "stratum", "stock", "year", "period"]].assign(
-            observed=points["value"],
-            fitted=np.maximum(self.data.natural(fitted), 0),
-            observed_scaled=points["observed"],
-            fitted_scaled=fitted,
-        )
+    def run(self, values: np.ndarray) -> tuple[np.ndarray, Outcome]:
+        """For one set of values: each point of the data on the criterion's scale, and the
+        outcome as NumPy arrays with a single lane."""
+        given = (self.objective, values[:, None], self.targets.offset, self.data.places())
+        fitted, outcome = jax.device_get(_run(*given))
+        return fitted[:, 0], outcome
 
 
 def _priors(spec: Spec, places: dict[str, int]) -> Priors:

@@ -82,7 +82,9 @@ class Space(eqx.Module):
         has_low, has_high, low, high, stretch = self._folds(np)
         scaled, margin = self.scaled(values), np.where(inside, _NEAR_BOUND / 4, 0)
         with np.errstate(all="ignore"):
-            share = np.clip((scaled - low) / (high - low), margin / stretch / 2, 1 - margin / stretch / 2)
+            share = np.clip(
+                (scaled - low) / (high - low), margin / stretch / 2, 1 - margin / stretch / 2
+            )
             away = np.maximum(np.where(has_low, scaled - low, high - scaled), margin)
             one_sided = np.where(has_low | has_high, np.sqrt(away * (away + 2)), scaled)
             return np.where(has_low & has_high, stretch * np.arcsin(2 * share - 1), one_sided)

@@ -103,7 +103,7 @@ def _peeled(node: Node, within: Range, free: set[str]) -> tuple[Node, np.ndarray
     scale, shift = np.ones((1, 1)), np.zeros((1, 1))
     while node.form in OPERATIONS and node.data is not None and node.numbers[0].path not in free:
         amount, active = node.numbers[0].value, node.data[0] > 0
-        if node.form == "multiply" and (within == ANY or 0 < amount * (within.high == math.inf)):
+        if node.form == "multiply" and (within == ANY or amount * (within.high == math.inf) > 0):
             scale = scale * np.where(active, amount, 1)
         elif node.form == "set" or (node.form == "add" and within == ANY):
             shift = shift + scale * np.where(active, amount, 0)
@@ -125,7 +125,7 @@ def _groups(nodes: dict[int, Node], within: Range, index: Mapping[str, int]) -> 
     for rows in by_shape.values():
         term = jax.tree.map(_side_by_side, *(terms[row] for row in rows))
         limits = None
-        if not _stays_within(nodes[rows[0]], within):
+        if not all(_stays_within(nodes[row], within) for row in rows):
             sizes = np.array([[nodes[row].size() or 1.0] for row in rows])
             low = sizes * (1e-12 if within.low > 0 else 0.0)
             limits = np.stack([low, np.full_like(sizes, within.high), sizes])
@@ -144,6 +144,7 @@ def _stays_within(node: Node, within: Range) -> bool:
     """Whether the curve is in range whenever each of its numbers is in its own."""
     if within == ANY or node.form in ("constant", "periods", "logistic", "logistic link"):
         return True
-    if node.form == "set" or (node.form == "product" and within.high == math.inf):
+    scales = node.form == "product" or (node.form == "multiply" and node.numbers[0].value >= 0)
+    if node.form == "set" or (scales and within.high == math.inf):
         return all(_stays_within(inner, within) for inner in node.nodes)
     return within.high == math.inf and node.form in ("log link", "exponential")

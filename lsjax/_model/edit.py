@@ -27,7 +27,10 @@ def rewritten(spec: Spec, raw: dict[str, Any]) -> Spec:
 def with_values(spec: Spec, values: Mapping[str, Any]) -> Spec:
     """A pattern names numbers, or whole quantities, which take any form of the file."""
     raw, problems = copy.deepcopy(spec.raw), Problems(spec.source.name)
-    settable = {**spec.numbers, **{p: n for p, n in spec.quantities.items() if ".initial_shares." not in p}}
+    settable = {
+        **spec.numbers,
+        **{p: n for p, n in spec.quantities.items() if ".initial_shares." not in p},
+    }
     for pattern, value in values.items():
         paths = [pattern] if pattern in settable else [p for p in settable if matches(pattern, p)]
         if not paths:
@@ -40,6 +43,10 @@ def with_values(spec: Spec, values: Mapping[str, Any]) -> Spec:
                 problems.add("lies in a curve that another of the values replaces", path)
     problems.raise_if_any()
     return rewritten(spec, raw)
+
+
+def with_nothing_free(spec: Spec) -> Spec:
+    return replace(spec, plan=replace(spec.plan, free={}, priors={}, ties={}, stages=()))
 
 
 def until(spec: Spec, year: int | None) -> Spec:

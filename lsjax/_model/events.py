@@ -61,7 +61,9 @@ def _amount(
         reader.problems.add("a tactic can only be opened or closed", path, advice)
         return None
     if operation == "multiply":
-        return reader.number(raw, Number(path, 1.0, ANY if raw < 0 else NOT_NEGATIVE, relative=False))
+        return reader.number(
+            raw, Number(path, 1.0, ANY if raw < 0 else NOT_NEGATIVE, relative=False)
+        )
     narrowest = min((RANGES[kind] for kind in kinds), key=lambda r: (r.high, -r.low))
     return reader.number(raw, Number(path, 0.0, narrowest if operation == "set" else ANY))
 

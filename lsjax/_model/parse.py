@@ -24,6 +24,11 @@ from lsjax._model.spec import Spec
 from lsjax._tables.mapping import DataMapping
 
 
+class ModelError(InputError):
+    spec: Spec
+    """What could be made of the model. It only serves to check a table at the same time."""
+
+
 def parse(raw: dict[str, Any], source: Source, needed_until: int | None = None) -> Spec:
     problems = Problems(source.name)
     check_format(raw, problems)
@@ -45,11 +50,15 @@ def parse(raw: dict[str, Any], source: Source, needed_until: int | None = None) 
         for number in node.leaves()
     }
     plan = read_plan(file.fit, numbers, structure.series, problems)
-    problems.raise_if_any()
     name = file.name or "Model"
-    return Spec(
+    spec = Spec(
         raw, source, name, clock, needed_until, rules, structure, quantities, numbers, plan, data
     )
+    if problems.found:
+        error = ModelError(*dict.fromkeys(problems.found))
+        error.spec = spec
+        raise error
+    return spec
 
 
 def check_format(raw: dict[str, Any], problems: Problems) -> None:

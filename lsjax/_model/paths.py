@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from lsjax._errors import suggest
+from lsjax._tables.table import fold
 
 
 @lru_cache(maxsize=2**16)
@@ -46,8 +47,8 @@ def name_problem(name: str, others: Collection[str]) -> str | None:
         return "a name cannot be empty, nor start or end with a space"
     if "." in name or "*" in name or not name.isprintable():
         return "a name cannot hold '.', '*' or a control character"
-    if name.casefold() in others:
-        return "another name differs from it only by letter case"
+    if fold(name) in others:
+        return "another name differs from it only by letter case or accents"
     return None
 
 

@@ -129,7 +129,9 @@ class _Reader:
         if isinstance(given, list) and all(isinstance(pattern, str) for pattern in given):
             given = dict.fromkeys(given, True)
         if not isinstance(given, dict):
-            self.problems.add("must be a list of paths, or a table like [fit.free]", f"{place}.free")
+            self.problems.add(
+                "must be a list of paths, or a table like [fit.free]", f"{place}.free"
+            )
             given = {}
         own = self.free(given, f"{place}.free")
         if stage.free is not None and not any(value is not False for value in given.values()):
@@ -164,7 +166,9 @@ class _Reader:
                 ties[name] = paths
                 free.update({path: schema.Free() for path in paths if path not in free})
                 lows = [x for path in paths for x in (free[path].min, self.numbers[path].range.low)]
-                highs = [x for path in paths for x in (free[path].max, self.numbers[path].range.high)]
+                highs = [
+                    x for path in paths for x in (free[path].max, self.numbers[path].range.high)
+                ]
                 if max(x for x in lows if x is not None) >= min(x for x in highs if x is not None):
                     self.problems.add("the bounds of its numbers have nothing in common", place)
         return ties

@@ -13,6 +13,7 @@ from lsjax._model.nodes import NOT_NEGATIVE, RANGES, Node, Number, known
 from lsjax._model.paths import name_problem
 from lsjax._model.schema import S, check
 from lsjax._model.spec import EFFORT, Structure
+from lsjax._tables.table import fold
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,15 @@ def check_names(names: Iterable[str], place: str, problems: Problems) -> None:
     for name in names:
         if cause := name_problem(name, taken):
             problems.add(f"{name!r}: {cause}", place, "Rename it.")
-        taken.add(name.casefold())
+        taken.add(fold(name))
 
 
 def read_entities(file: schema.File, problems: Problems) -> Entities:
     def section(kind: type[S], raw: dict[str, Any] | None, place: str) -> dict[str, S]:
         check_names(raw or {}, place, problems)
-        return {name: check(kind, x, f"{place}.{name}", problems) for name, x in (raw or {}).items()}
+        return {
+            name: check(kind, x, f"{place}.{name}", problems) for name, x in (raw or {}).items()
+        }
 
     stocks = section(schema.Stock, file.stocks, "stocks")
     tactics = section(schema.Tactic, file.tactics, "tactics")
@@ -63,7 +66,7 @@ def read_entities(file: schema.File, problems: Problems) -> Entities:
 
 
 def _check_links(entities: Entities, problems: Problems) -> None:
-    if EFFORT in map(str.casefold, entities.stocks):
+    if EFFORT in map(fold, entities.stocks):
         problems.add("'effort' is kept for the name of a series", "stocks", "Rename the stock.")
     for tactic, stock in entities.catches:
         if stock not in entities.stocks:

@@ -40,7 +40,7 @@ def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
     """The text of a model or scenario file, and what it holds."""
     text = read_text(path, most_bytes=limits.FILE_BYTES)
     try:
-        return text, tomllib.loads(text)
+        return _parsed(text)
     except ValueError as error:
         raise input_error(f"is not valid TOML: {error}", file=path) from error
     except RecursionError as error:
@@ -71,3 +71,12 @@ def on_clock(series: Series, curve: SeriesCurve, clock: Clock, needed_until: int
         return np.asarray(series.values)[np.maximum(place, 0)]
 
     return sum(weight * lagged(lag) for lag, weight in lags.items()) / sum(lags.values())
+
+
+def _parsed(text: str) -> tuple[str, dict[str, Any]]:
+    try:
+        return text, tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Word processors and French keyboards put no-break spaces where TOML wants plain ones.
+        text = text.replace("\u00a0", " ").replace("\u202f", " ")
+        return text, tomllib.loads(text)

@@ -11,6 +11,8 @@ import pandas as pd
 from lsjax._files import plain
 from lsjax._version import __version__
 
+_MOST_IN_A_FACT = 20
+
 
 @dataclass(frozen=True)
 class Section:
@@ -19,6 +21,15 @@ class Section:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     images: Mapping[str, bytes] = field(default_factory=dict)
     notes: Sequence[str] = ()
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """The summary without what is too long to read in a line."""
+        return {
+            name: value
+            for name, value in self.summary.items()
+            if not isinstance(value, dict | list) or len(value) <= _MOST_IN_A_FACT
+        }
 
 
 def label(name: object) -> str:

@@ -104,8 +104,14 @@ def saved(result: Result, out: PathLike | None) -> Result:
     return result
 
 
-def write_result(result: Result, folder: Path, about: Mapping[str, Any] | None = None) -> None:
-    """Write into a folder that is known to be ours. `about` is kept in the record."""
+def write_result(
+    result: Result,
+    folder: Path,
+    about: Mapping[str, Any] | None = None,
+    others: Iterable[Section] = (),
+) -> None:
+    """Write into a folder that is known to be ours. `about` is kept in the record, and the
+    `others` follow the result on its page."""
     section = result._section()
     files = [f"{name}.csv" for name in result.tables] + [f"{name}.png" for name in section.images]
     outdated = set(_record(folder).get("page", {}).get("files", [])) - set(files)
@@ -117,7 +123,7 @@ def write_result(result: Result, folder: Path, about: Mapping[str, Any] | None =
         write_csv(table, folder / f"{name}.csv")
     for name, image in section.images.items():
         write_atomic(folder / f"{name}.png", image)
-    write_atomic(folder / "report.html", render(result._title, [section]))
+    write_atomic(folder / "report.html", render(result._title, [section, *others]))
     for path in folder.iterdir():
         if path.name in outdated:
             path.unlink()

@@ -14,7 +14,7 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 def as_text(section: Section) -> str:
     blocks = [section.title]
-    facts = [f"{label(name)}: {cell(value)}" for name, value in section.summary.items()]
+    facts = [f"{label(name)}: {cell(value)}" for name, value in section.facts.items()]
     blocks.append("\n".join(textwrap.shorten(fact, 3 * _WIDTH) for fact in facts))
     blocks += [f"{label(name)}\n{_table(table)}" for name, table in section.tables.items()]
     blocks.append("\n".join(_wrapped(f"Note: {note}") for note in section.notes))
@@ -31,7 +31,7 @@ def _table(table: pd.DataFrame) -> str:
     """Aligned columns. A column of sentences goes under its row instead."""
     if table.empty:
         return "  none"
-    head = table.head(_MOST_ROWS)
+    head = table if len(table) <= _MOST_ROWS else table.head(10)
     columns = {str(name): [cell(value) for value in head[name]] for name in head}
     prose = [name for name, cells in columns.items() if any(map(_is_sentence, cells))]
     aligned = []

@@ -88,7 +88,7 @@ def run(simulator: Simulator, values: np.ndarray, shocks: Shocks = NO_SHOCKS) ->
     return jax.device_get(_trajectory(simulator, values.T, shocks))
 
 
-def run_replicates(spec: Spec, noise: Noise = Noise(), seed: int = 0, count: int = 1) -> Outcome:  # noqa: B008
+def run_replicates(spec: Spec, noise: Noise = Noise(), seed: int = 0, count: int = 1) -> Outcome:
     shocks = noise.shocks(spec, seed, range(count))
     return noise.observed(spec, run(build_simulator(spec), np.zeros((count, 0)), shocks), seed)
 

@@ -54,7 +54,9 @@ def simulate(
     tables = outcome_tables(spec, run_replicates(spec, noise, seed, replicates))
     if replicates == 1:
         tables = {name: table.drop(columns="replicate") for name, table in tables.items()}
-    if not all(np.isfinite(table.select_dtypes("float")).all(axis=None) for table in tables.values()):
+    if not all(
+        np.isfinite(table.select_dtypes("float")).all(axis=None) for table in tables.values()
+    ):
         advice = "Check the units of its largest numbers."
         raise input_error("the simulation overflowed", "", advice, spec.source.name)
 

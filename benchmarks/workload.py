@@ -1,0 +1,27 @@
+"""The Grande Côte workload: the bundled model, fitted to synthetic observations of itself."""
+
+import pandas as pd
+
+import lsjax
+from lsjax._fitting.data import observations_for
+from lsjax._fitting.problem import Problem
+from lsjax._workflow.demo import GRANDE_COTE, synthetic_observations
+
+NEAR, FAR = 0.3, 0.6
+"""The spread of the starts about the true values, on the log or logit scale. For a cost it is
+that many times 10,000."""
+
+
+def model(spread: float = NEAR) -> lsjax.Model:
+    bundled = lsjax.load_model(GRANDE_COTE)
+    return bundled.with_sections(fit={**bundled.to_dict()["fit"], "spread": spread})
+
+
+def observations() -> pd.DataFrame:
+    """With noise of 0.1 on effort and 0.2 on catch per trip."""
+    return synthetic_observations()
+
+
+def problem(model: lsjax.Model, data: object) -> Problem:
+    """What `lsjax.fit` builds and hands to its workers."""
+    return Problem.build(model._spec, observations_for(model._spec, data))

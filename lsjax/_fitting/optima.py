@@ -1,0 +1,44 @@
+"""Which starts ended at the same optimum."""
+
+import numpy as np
+
+from lsjax._fitting.problem import Problem
+from lsjax._fitting.search import evaluate
+
+EQUAL = 0.005
+"""Two objectives are as good as each other when they differ by less than this share."""
+
+_FLOOR = 1e-6
+_MOST_OPTIMA = 30
+_MOST_COMPARED = 2048
+
+
+def as_good_as(objective: np.ndarray, best: np.ndarray | float) -> np.ndarray:
+    return objective <= best * (1 + EQUAL) + _FLOOR
+
+
+def group_optima(
+    problem: Problem, values: np.ndarray, objective: np.ndarray, lanes: int
+) -> np.ndarray:
+    """Each start's optimum, numbered from 1 in order of merit; 0 if it failed or was not grouped.
+
+    Two starts share an optimum when they are as good as each other and no hill lies half way
+    between them. So the points of one flat ridge count once, and mirror images count apart.
+    """
+    optimum = np.zeros(len(values), int)
+    order = np.argsort(objective, kind="stable")[: np.isfinite(objective).sum()][:_MOST_COMPARED]
+    scaled = problem.space.scaled(values[order])
+    left = np.arange(len(order))
+    for number in range(1, _MOST_OPTIMA + 1):
+        if not len(left):
+            break
+        level = objective[order[left[0]]]
+        near = left[1:][as_good_as(objective[order[left[1:]]], level)]
+        if len(near):
+            halfway = problem.space.unscaled((scaled[near] + scaled[left[0]]) / 2)
+            points = problem.space.coordinates(halfway, inside=False)
+            between = evaluate(problem.objective, problem.targets, points, lanes=lanes)
+            near = near[as_good_as(between, objective[order[near]])]
+        optimum[order[[left[0], *near]]] = number
+        left = np.setdiff1d(left[1:], near)
+    return optimum

@@ -1,0 +1,153 @@
+"""Many starts at once. A start that ends hands its lane to the next."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from lsjax._engine.runtime import compiled, computing
+from lsjax._fitting import descent
+from lsjax._fitting.descent import Descent, Settings
+
+_TOLERANCE_PER_PARAMETER = 1e-6
+_USUAL_EVALUATIONS = 300
+
+Function = Callable[[Array, Array, Any], tuple[Array, Array]]
+"""A pytree (an equinox module) that takes coordinates by lane and parameter, a smoothing width
+by lane, and data. It gives each lane's value and whether that value is valid."""
+
+
+class Found(NamedTuple):
+    """One entry for each start. `value` is NaN for a start that found no valid point."""
+
+    coordinates: np.ndarray
+    value: np.ndarray
+    status: np.ndarray
+    evaluations: np.ndarray
+
+
+@dataclass(frozen=True)
+class PerStart:
+    """Data that differ between starts. `of(i)` gives arrays whose last axis has length 1."""
+
+    of: Callable[[int], Any]
+
+
+@computing()
+def minimise(
+    function: Function,
+    data: Any,
+    starts: np.ndarray,
+    *,
+    lanes: int,
+    free: np.ndarray | None = None,
+    settings: Settings = Settings(),  # noqa: B008
+    dtype: Any = np.float64,
+    report: Callable[[float], None] = lambda count: None,
+) -> Found:
+    """Minimise from each row of `starts`, moving only the coordinates marked `free`.
+
+    A start's result does not depend on its neighbours or its lane. It does depend, through
+    rounding, on the number of `lanes`. `report` is told how many more starts have ended.
+    """
+    count, size = starts.shape
+    free = np.broadcast_to(True if free is None else free, starts.shape)
+    if settings.tolerance is None:
+        settings = settings._replace(tolerance=_TOLERANCE_PER_PARAMETER * size)
+    function = jax.device_put(cast(function, dtype))
+    own = data if isinstance(data, PerStart) else None
+    if own is None:
+        data = jax.device_put(cast(data, dtype))
+    else:
+        data = jax.tree.map(lambda x: np.repeat(x, lanes, axis=-1), cast(own.of(0), dtype))
+
+    found = Found(
+        starts.copy(), np.full(count, np.nan), np.full(count, "", object), np.zeros(count, int)
+    )
+    state, held, waiting = idle(lanes, size, dtype), np.full(lanes, -1), 0
+    reported = 0.0
+    while waiting < count or (held >= 0).any():
+        empty = np.flatnonzero(held < 0)[: count - waiting]
+        held[empty] = np.arange(waiting, waiting + len(empty))
+        waiting += len(empty)
+        for lane in empty if own else ():
+            jax.tree.map(partial(_put, lane), data, own.of(int(held[lane])))  # type: ignore[union-attr]
+        fresh = np.isin(np.arange(lanes), empty)
+        state = advance(
+            function, data, state, fresh, starts[held].astype(dtype), free[held], settings
+        )
+        status = np.asarray(state.status)
+        ended = np.flatnonzero((held >= 0) & (status != descent.RUNNING))
+        if len(ended):
+            value, own_starts = np.asarray(state.best_value)[ended], held[ended]
+            found.coordinates[own_starts] = np.asarray(state.best)[ended]
+            found.value[own_starts] = np.where(np.isfinite(value), value, np.nan)
+            found.status[own_starts] = np.array(descent.STATUSES)[status[ended]]
+            found.evaluations[own_starts] = np.asarray(state.evaluations)[ended]
+            held[ended] = -1
+        # A running start counts in part, or a bar would stand still while a batch descends.
+        spent = np.asarray(state.evaluations)[held >= 0]
+        done = waiting - len(spent) + float(np.tanh(spent / _USUAL_EVALUATIONS).sum())
+        report(done - reported)
+        reported = done
+    return found
+
+
+def evaluate(function: Function, data: Any, points: np.ndarray, *, lanes: int) -> np.ndarray:
+    """The exact value at each row of coordinates, from the program that `minimise` compiles."""
+    once = Settings(smoothed_steps=0, max_evaluations=1)
+    return minimise(function, data, points, lanes=lanes, settings=once).value
+
+
+@compiled
+def advance(
+    function: Function,
+    data: Any,
+    state: Descent,
+    fresh: Array,
+    starts: Array,
+    free: Array,
+    settings: Settings,
+) -> Descent:
+    """Begin the `fresh` lanes anew, then take every lane to its next check."""
+
+    def renewed(state: Descent, fresh: Array, start: Array, free: Array) -> Descent:
+        return jax.tree.map(partial(jnp.where, fresh), descent.begin(start, free), state)
+
+    def total(trial: Array, smoothing: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, valid = function(trial, smoothing, data)
+        return value.sum(), (value, valid)  # lanes are independent, so one pass serves them all
+
+    def iterate(loop: tuple[Array, Descent]) -> tuple[Array, Descent]:
+        count, state = loop
+        width = descent.smoothing(state, settings)
+        gradient, (value, valid) = jax.grad(total, has_aux=True)(state.trial, width)
+        update = jax.vmap(partial(descent.update, settings=settings))
+        return count + 1, update(state, value, gradient, valid)
+
+    def going(loop: tuple[Array, Descent]) -> Array:
+        return (loop[0] < descent.CHECK_EVERY) & (loop[1].status == descent.RUNNING).any()
+
+    state = jax.vmap(renewed)(state, fresh, starts, free)
+    return jax.lax.while_loop(going, iterate, (jnp.int32(0), state))[1]
+
+
+def idle(lanes: int, size: int, dtype: Any = np.float64) -> Descent:
+    shapes = jax.eval_shape(
+        jax.vmap(descent.begin), np.zeros((lanes, size), dtype), np.zeros((lanes, size), bool)
+    )
+    return jax.device_put(jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes))
+
+
+def cast(tree: Any, dtype: Any) -> Any:
+    """A tree with its floating-point arrays in another precision."""
+    return jax.tree.map(lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, tree)
+
+
+def _put(lane: int, lanes: np.ndarray, own: np.ndarray) -> None:
+    lanes[..., lane] = own[..., 0]

@@ -1,0 +1,97 @@
+"""A fit against its data, and the starts that led to it."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+
+from lsjax._report.figures import (
+    ALERT,
+    COLOURS,
+    FITTED,
+    MOST_PANELS,
+    MUTED,
+    OBSERVED,
+    Plot,
+    panels,
+    panels_for,
+    times,
+)
+
+
+def by_stratum(comparison: pd.DataFrame, scores: pd.DataFrame, steps: int) -> dict[str, Plot]:
+    """One plot for each stratum."""
+    strata = list(comparison.groupby("stratum", sort=False))[:MOST_PANELS]
+    return {
+        "observed_and_fitted" + (f"_{i + 1}" if i else ""): partial(_stratum, rows, scores, steps)
+        for i, (_, rows) in enumerate(strata)
+    }
+
+
+def _stratum(rows: pd.DataFrame, scores: pd.DataFrame, steps_per_year: int) -> Figure:
+    score = scores.set_index("series")["score"]
+    figure, parts = panels_for(rows, "series", columns=2, height=1.7)
+    for axes, own in parts:
+        time, stock = times(own, steps_per_year), own["stock"].iloc[0]
+        size = 1.8 if len(own) > 100 else 4
+        axes.plot(time, own["observed"], ".", color=OBSERVED, markersize=size)
+        axes.plot(time, own["fitted"], color=FITTED, linestyle="-", linewidth=0.9)
+        what = f"{stock}, catch per trip" if stock else "effort"
+        axes.set_title(f"{what} (score {score[own['series'].iloc[0]]:.2f})", size=9)
+        # One outlier would flatten all the rest.
+        top = max(own["fitted"].max(), 1.5 * own["observed"].quantile(0.99))
+        axes.set_ylim(0, 1.05 * min(top, max(own["fitted"].max(), own["observed"].max())) or 1)
+        if len(beyond := time[own["observed"] > axes.get_ylim()[1]]):
+            axes.plot(
+                beyond, [axes.get_ylim()[1]] * len(beyond), "^", color=OBSERVED, ms=3, clip_on=False
+            )
+        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+    heading = f"{rows['stratum'].iloc[0]}: observed (points) and fitted (line)"
+    figure.suptitle(heading, x=0.005, ha="left", size=11, weight="bold")
+    return figure
+
+
+def waterfall(starts: pd.DataFrame) -> Figure:
+    """Every start in order of merit. A long first step is an optimum found many times."""
+    ended = starts.dropna(subset="objective").sort_values("objective")
+    objective, rank = ended["objective"].to_numpy(), np.arange(1, len(ended) + 1)
+    optimum = ended["optimum"].fillna(0).to_numpy(int)
+    colours = np.where(optimum > 0, np.array(COLOURS[:7])[(optimum - 1) % 7], MUTED)
+    figure, (whole, best) = panels(2, height=2.9)
+    half = max(1, (len(ended) + 1) // 2)
+    for axes, part in ((whole, slice(None)), (best, slice(half))):
+        axes.scatter(rank[part], objective[part], c=colours[part], s=10)
+        axes.set(xlabel="Rank of the start", ylabel="Criterion, with any priors")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        low, high = objective[part].min(), objective[part].max()
+        if low > 0 and high > 20 * low:
+            axes.set_yscale("log")
+        else:
+            margin = max(0.05 * (high - low), 0.005 * low) or 1
+            axes.set_ylim(low - margin, high + margin)
+            axes.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
+    whole.set_title(f"{len(ended)} starts, coloured by optimum; {len(starts) - len(ended)} failed")
+    best.set_title("The better half")
+    return figure
+
+
+def scores(table: pd.DataFrame) -> Figure:
+    """Each score, and the three parts that make it (equation 4.7)."""
+    table = table.nlargest(2 * MOST_PANELS, "score") if len(table) > 2 * MOST_PANELS else table
+    figure, axes = panels(4, columns=4, height=0.9 + 0.19 * len(table))
+    parts = [
+        ("score", "Score (the mean scores 1)", 1),
+        ("bias", "Bias (best at 0)", 0),
+        ("variance", "Variance (best at 1)", 1),
+        ("covariance", "Covariance (best at 2)", 2),
+    ]
+    place = np.arange(len(table))
+    for own, (column, title, mark) in zip(axes, parts, strict=True):
+        own.barh(place, table[column], color=np.where(table["score"] >= 1, ALERT, FITTED))
+        own.axvline(mark, color=OBSERVED, linewidth=0.8, linestyle=":")
+        own.set(title=title, ylim=(len(table) - 0.4, -0.6), yticks=[])
+    axes[0].set_yticks(place, table["series"], size=8)
+    figure.supxlabel("score = 1 + bias + variance − covariance", size=9)
+    return figure

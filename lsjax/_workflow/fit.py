@@ -1,0 +1,134 @@
+"""A fit from many starts, run as a campaign."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from lsjax._campaign import progress
+from lsjax._campaign.batch import Execution, run_batch
+from lsjax._campaign.store import Store
+from lsjax._errors import input_error, require_choice, require_count
+from lsjax._files import PathLike
+from lsjax._fitting.data import observations_for, table_for
+from lsjax._fitting.descent import Settings
+from lsjax._fitting.problem import Problem
+from lsjax._fitting.starts import PRECISIONS, Starts
+from lsjax._model.model import ModelSource
+from lsjax._tables.source import TableSource
+from lsjax._workflow import batches, inputs
+from lsjax._workflow.describe import describe
+from lsjax._workflow.fitted import Fit, Fitted
+from lsjax._workflow.report import write_outputs
+from lsjax._workflow.score import checked
+
+_MOST_STARTS = 10_000_000
+
+
+@dataclass(frozen=True)
+class FitJob:
+    starts: Starts
+
+    def run(self, items: range) -> pd.DataFrame:
+        return self.starts.search(items, progress.advance)
+
+
+def fit(
+    model: ModelSource,
+    data: "TableSource | None" = None,
+    *,
+    starts: int = 64,
+    seed: int = 0,
+    tolerance: float | None = None,
+    max_evaluations: int = 3000,
+    precision: str = "float64",
+    batch_size: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    shard: str | None = None,
+    out: PathLike | None = None,
+) -> Fit:
+    """Estimate the model's free parameters from many starts.
+
+    Args:
+        model: a model or its file. `[fit.free]` says what to estimate.
+        data: the observations. By default, the `file` of the model's `[data]`.
+        starts: how many. Start i depends on the seed and on i alone.
+        seed: of the starts.
+        tolerance: a start ends when 40 evaluations gain less than this share of the criterion.
+            By default 0.000001 times the number of parameters.
+        max_evaluations: of the criterion and its gradient, for each start and stage.
+        precision: "float64", or "mixed" for a search in float32 with a finish in float64.
+        batch_size: starts that a worker runs at once. By default it suits the device.
+        workers: processes on this machine. By default one for each usable core or GPU.
+        scheduler: the address of a Dask scheduler, or a Dask `Client`.
+        shard: "I/N" runs part I of N, from 1, for a job array.
+        out: the campaign's folder. The same call resumes it, and more `starts` extend it.
+    """
+    search = search_settings(tolerance, max_evaluations)
+    execution = Execution(workers, scheduler, shard)
+    return run_fit(model, data, starts, seed, search, precision, batch_size, execution, out)
+
+
+def search_settings(tolerance: float | None, max_evaluations: int) -> Settings:
+    require_count("max_evaluations", max_evaluations, most=10**9)
+    if tolerance is not None and not (isinstance(tolerance, int | float) and 0 <= tolerance < 1):
+        raise input_error(f"must be from 0 to 1, not {tolerance!r}", "tolerance")
+    return Settings(
+        smoothed_steps=min(Settings().smoothed_steps, int(max_evaluations) // 2),
+        tolerance=None if tolerance is None else float(tolerance),
+        max_evaluations=int(max_evaluations),
+    )
+
+
+def run_fit(
+    model: ModelSource,
+    data: "TableSource | None",
+    count: int,
+    seed: int,
+    settings: Settings,
+    precision: str,
+    batch_size: int | None,
+    execution: Execution,
+    out: PathLike | None,
+    extras: dict[str, Any] | None = None,
+) -> Fit:
+    require_count("starts", count, most=_MOST_STARTS)
+    require_count("seed", seed, least=0)
+    require_choice("precision", precision, PRECISIONS)
+    spec = checked(model, data)
+    if not spec.plan.free:
+        advice = 'Add a [fit.free] section with lines such as "stocks.*.growth" = {}.'
+        raise input_error("nothing is free to be fitted", "fit.free", advice, spec.source.name)
+    observations = observations_for(spec, data)
+    problem = Problem.build(spec, observations)
+    lanes = batches.choose_lanes(spec.layout, len(problem.names), execution, batch_size)
+
+    store = None
+    if out is not None:
+        identity = {
+            "model": inputs.model_identity(spec),
+            "data": inputs.data_identity(observations),
+            "seed": seed,
+            "tolerance": settings.tolerance,
+            "max_evaluations": settings.max_evaluations,
+            "precision": precision,
+        }
+        copies = inputs.copies(spec, observations, table_for(spec, data))
+        recorded = {"batch_size": lanes, "notes": observations.notes, "extras": extras}
+        store = Store.create(out, "fit", identity, inputs=copies, settings=recorded)
+        lanes = lanes if batch_size is not None else store.settings["batch_size"]
+
+    rows = run_batch(
+        FitJob(Starts(problem, int(seed), lanes, settings, precision)),
+        count,
+        chunk_size=batches.chunk_size(count, lanes, execution),
+        store=store,
+        execution=execution,
+        label="Starts",
+        quick=batches.is_quick(spec.layout, count),
+    )
+    if store is not None:
+        return write_outputs(store, page=execution.shard is None or len(rows) >= count)
+    rows = rows.rename(columns={"item": "start"})
+    return describe(Fitted(problem, observations, rows, count, seed, lanes, extras=extras))

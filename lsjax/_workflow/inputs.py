@@ -1,0 +1,85 @@
+"""A campaign's own copy of its inputs, and what makes two campaigns the same."""
+
+import hashlib
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lsjax._campaign.store import Store
+from lsjax._errors import input_error
+from lsjax._fitting.data import frame_of
+from lsjax._model import write
+from lsjax._model.model import as_spec
+from lsjax._model.spec import Spec
+from lsjax._tables.mapping import DataMapping
+from lsjax._tables.observations import Observations, read_observations, to_long
+from lsjax._tables.source import TableFile, TableSource
+from lsjax._tables.write import to_csv
+
+MODEL = "model.toml"
+OBSERVATIONS = "observations.csv"
+
+_ORDERED = ("free", "weights", "priors")
+
+
+def digest(content: bytes | str) -> str:
+    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()[
+        :16
+    ]
+
+
+def model_identity(spec: Spec) -> dict[str, Any]:
+    """What decides a model's results: not its comments, its name, or where its files lie."""
+    raw, files = write.portable(spec)
+    for curve in write.series_curves(raw):
+        curve["series"] = digest(files[curve["series"]])
+    contents = {key: part for key, part in raw.items() if key not in ("name", "format", "data")}
+    # Later entries of these tables override earlier ones, so their order matters too.
+    fit = raw.get("fit", {})
+    ordered = {"events": raw.get("events"), **{key: fit.get(key) for key in _ORDERED}}
+    for place, stage in enumerate(fit.get("stages", [])):
+        ordered |= {f"stage {place} {key}": stage.get(key) for key in _ORDERED}
+    return {**contents, "order of": {name: list(part) for name, part in ordered.items() if part}}
+
+
+def data_identity(observations: Observations) -> str:
+    return digest(to_csv(to_long(observations)))
+
+
+def copies(spec: Spec, observations: Observations, table: TableSource) -> dict[str, bytes]:
+    """The files of `inputs/`: the model, its series, the user's table and its long form."""
+    raw, series = write.portable(spec, "series")
+    if isinstance(table, pd.DataFrame):
+        named = table.reset_index() if any(table.index.names) else table
+        name, content, options = "table.csv", to_csv(named).encode(), {}
+        how_read = set(asdict(TableFile("")))
+        raw["data"] = {key: x for key, x in raw.get("data", {}).items() if key not in how_read}
+    else:
+        options = asdict(table if isinstance(table, TableFile) else TableFile(table))
+        path = Path(options.pop("path"))
+        name, content = path.name, path.read_bytes()
+    given = {key: value for key, value in options.items() if value is not None}
+    raw["data"] = {**raw.get("data", {}), **given, "file": f"data/{name}"}
+    return {
+        MODEL: write.to_toml(raw, spec.source.text).encode(),
+        OBSERVATIONS: to_csv(to_long(observations)).encode(),
+        f"data/{name}": content,
+        **{f"series/{name}": content for name, content in series.items()},
+    }
+
+
+def read_inputs(store: Store) -> tuple[Spec, Observations]:
+    folder = store.folder / "inputs"
+    spec = as_spec(folder / MODEL)
+    exact = TableFile(folder / OBSERVATIONS, decimal=".", delimiter=",", encoding="utf-8")
+    observations = read_observations(exact, DataMapping(), frame_of(spec))
+    for name, same in (
+        (MODEL, model_identity(spec) == store.identity["model"]),
+        (OBSERVATIONS, data_identity(observations) == store.identity["data"]),
+    ):
+        if not same:
+            advice = "Delete it and run the fit's command again, which puts it back."
+            raise input_error("has changed since the campaign began", "", advice, folder / name)
+    return spec, replace(observations, notes=tuple(store.settings.get("notes", ())))
