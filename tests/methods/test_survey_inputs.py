@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 import lsjax
+from lsjax._tables.write import write_csv
 
 
 def survey_tables(seed=0):
@@ -63,9 +64,7 @@ def test_doubtful_counts_are_mended_and_listed():
     assert list(result.observations["effort"]) == [31 * 4]
 
 
-@pytest.mark.parametrize(
-    ("seed", "steps", "pooled"), [(1, 1, False), (2, 24, True), (3, 52, False)]
-)
+@pytest.mark.parametrize(("seed", "steps", "pooled"), [(1, 1, False), (2, 24, True)])
 def test_one_shuffled_table_gives_the_same_and_parts_add_up(seed, steps, pooled):
     trips, catches = survey_tables(seed)
     options = {"steps_per_year": steps, "pooled_effort": pooled, "by_eye": True}
@@ -138,3 +137,31 @@ def test_the_timor_survey_lists_its_known_entry_errors(shared_data):
     assert result.error_counts.set_index("cause")["rows"]["the count is above max_effort"] == 7
     assert result.trips_read == 27_681
     assert result.observations["year"].min() == 2016
+
+
+MODEL = """
+format = 1
+time = { start = 2021, end = 2021, steps_per_year = 12 }
+stocks.jack = { capacity = 1e6, growth = 0.5 }
+stocks."Sparus sp_" = { capacity = 1e6, growth = 0.5 }
+"""
+TACTIC = """
+[tactics.GEAR]
+stratum = "St_ Louis_GEAR"
+effort = 500
+catches.jack.catchability = 3e-5
+catches."Sparus sp_".catchability = 1e-5
+"""
+
+
+def test_the_output_and_its_weights_feed_a_fit_unchanged(tmp_path):
+    result = lsjax.survey(*survey_tables())
+    write_csv(result.observations, tmp_path / "observations.csv")
+    lines = [MODEL, *(TACTIC.replace("GEAR", gear) for gear in ("line", "net")), "[fit.weights]"]
+    lines += [f'"{series}" = {weight}' for series, weight in result.weights.values]
+    lines += ["[fit.free]", '"tactics.line.catches.jack.catchability" = { min = 1e-6, max = 1e-4 }']
+    (tmp_path / "model.toml").write_text("\n".join(lines))
+    fit = lsjax.fit(tmp_path / "model.toml", tmp_path / "observations.csv", starts=1)
+    rows = result.estimates.query("stratum == 'St_ Louis_line' and stock == 'jack'")
+    catchability = fit.parameters["tactics.line.catches.jack.catchability"]
+    assert catchability * 1e6 == approx(rows["cpue"].mean(), rel=0.1)

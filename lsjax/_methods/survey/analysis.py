@@ -186,9 +186,11 @@ def _note_gaps(
     surveyed = cells["surveyed"]
     gaps = {
         f"Days with a lone sampled trip, {lone}": (days["sampled"] == 1) & (days["count"] > 1),
-        f"Periods of a site with a lone survey day, {lone}": (surveyed == 1)
+        f"Periods, by site and count, with a lone survey day, {lone}": (surveyed == 1)
         & (cells["fraction"] < 1),
-        "Periods of a site with counts but no usable sample, which give no catch": (surveyed == 0)
+        "Periods, by site and count, with counts but no usable sample, which give no catch": (
+            surveyed == 0
+        )
         & (cells["active"] > 0),
         "Years of a stratum that lack some periods, and add up only the others": (
             annual.loc[annual["stock"] == ALL, "periods"] < steps

@@ -21,7 +21,9 @@ _CELL = ["site", "frame", *WHEN]
 def calendar(dates: pd.Series, steps_per_year: int) -> pd.DataFrame:
     """The year and period of every date in the years that these span."""
     first, last = (np.datetime64(date, "Y") for date in (dates.min(), dates.max()))
-    every = np.arange(first, last + 1, dtype="datetime64[D]").astype("datetime64[s]")
+    every = np.arange(first, last + np.timedelta64(1, "Y"), dtype="datetime64[D]").astype(
+        "datetime64[s]"
+    )
     table = read_table(pd.DataFrame({"date": every}))
     year, period = read_times(table, TimedTable(date="date"), steps_per_year)
     return pd.DataFrame({"date": every, "year": year, "period": period})
