@@ -1,0 +1,75 @@
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+import lsjax
+
+COMMAND = "fit model.toml data.csv --out runs"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="bash")
+def test_users_text_reaches_the_command_unchanged(tmp_path, monkeypatch):
+    folder = tmp_path / "l'été $HOME"
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    echo = folder / "my python"
+    code = "import json, os, sys; print(json.dumps([os.getcwd(), *sys.argv[1:]]))"
+    echo.write_text(f"#!/bin/sh\nexec '{sys.executable}' -c '{code}' \"$@\"\n")
+    echo.chmod(0o755)
+    monkeypatch.setattr(sys, "executable", str(echo))
+    words = ["a b.toml", "$(echo no); `echo no` * \"'.csv", "--out", "#SBATCH \\ %j"]
+    lsjax.sbatch(["fit", *words], shards=8, time="2:00:00", cores=4, out="job.sh")
+    environment = {**os.environ, "SLURM_ARRAY_TASK_ID": "3"}
+    printed = subprocess.check_output(["bash", folder / "job.sh"], cwd=tmp_path, env=environment)
+    start = [str(folder), "-P", "-m", "lsjax", "fit", "--shard", "3/8", "--workers", "4"]
+    assert json.loads(printed) == [*start, *words]
+
+
+def test_resources_become_directives(tmp_path):
+    resources = {"gpus": 2, "cores": 8, "memory": "16G", "partition": "a,b", "account": "fish"}
+    lsjax.sbatch(COMMAND, shards=3, time="1-00:00", **resources, out=tmp_path / "job.sh")
+    script = (tmp_path / "job.sh").read_text()
+    wanted = "array=1-3 time=1-00:00 gres=gpu:2 cpus-per-task=8 mem=16G partition=a,b account=fish"
+    assert {f"#SBATCH --{word}" for word in wanted.split()} <= set(script.splitlines())
+    assert "--workers 2 " in script
+
+
+def test_every_mistake_is_listed_and_nothing_is_written(tmp_path):
+    bad = {"time": "1:00\n", "memory": "4 G", "partition": "a\necho no", "account": "a --x"}
+    with pytest.raises(lsjax.InputError) as caught:
+        lsjax.sbatch(["fit", "a\nb", "--shard=1/2"], shards=0, **bad, out=tmp_path / "job.sh")
+    assert [p.place for p in caught.value.problems] == [*["command"] * 3, "shards", *bad]
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_another_file_is_never_replaced(tmp_path):
+    for _ in range(2):
+        lsjax.sbatch(COMMAND, shards=2, time="10", out=tmp_path / "job.sh")
+    with pytest.raises(lsjax.InputError, match="already exists"):
+        lsjax.sbatch(COMMAND, shards=3, time="10", out=tmp_path / "job.sh")
+    assert "--array=1-2" in (tmp_path / "job.sh").read_text()
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("", "name of a command"),
+        ("fitt m d --out runs", "Did you mean 'fit'?"),
+        ("sbatch --out runs", "not a command that can run in shards"),
+        (f"{COMMAND} --strats 5", "--strats"),
+    ],
+)
+def test_a_mistyped_command_fails_before_it_is_queued(cli, tmp_path, command, message):
+    out = tmp_path / "job.sh"
+    run = cli("sbatch", "--shards", 2, "--time", 10, "--out", out, "--", *command.split())
+    assert run.code == 2 and message in run.err and not out.exists()
+
+
+def test_the_command_line_writes_the_same_script(cli, tmp_path):
+    lsjax.sbatch(COMMAND, shards=2, time="10", out=tmp_path / "a.sh")
+    options = ("--shards", 2, "--time", 10, "--out", tmp_path / "b.sh", "--json")
+    assert cli("sbatch", *options, "--", "lsjax", *COMMAND.split()).json["shards"] == 2
+    assert (tmp_path / "a.sh").read_text() == (tmp_path / "b.sh").read_text()
