@@ -1,9 +1,16 @@
 """The Grande Côte workload: the bundled model, fitted to synthetic observations of itself."""
 
+from collections.abc import Callable
+
+import jax
+import numpy as np
 import pandas as pd
 
 import lsjax
+from lsjax._engine.runtime import computing
+from lsjax._fitting import search
 from lsjax._fitting.data import observations_for
+from lsjax._fitting.descent import Settings
 from lsjax._fitting.problem import Problem
 from lsjax._workflow.demo import GRANDE_COTE, synthetic_observations
 
@@ -25,3 +32,21 @@ def observations() -> pd.DataFrame:
 def problem(model: lsjax.Model, data: object) -> Problem:
     """What `lsjax.fit` builds and hands to its workers."""
     return Problem.build(model._spec, observations_for(model._spec, data))
+
+
+@computing()
+def search_round(problem: Problem, lanes: int) -> Callable[[], int]:
+    """A call of the compiled program that `lsjax fit` spends its time in. It takes `lanes` fresh
+    starts to their first check, and returns how many evaluations that was in all."""
+    starts = problem.space.coordinates(problem.space.draw(0, range(lanes)))
+    objective, targets = jax.device_put((problem.objective, problem.targets))
+    state, fresh = search.idle(lanes, starts.shape[1]), np.ones(lanes, bool)
+    settings = Settings(tolerance=0.0)
+
+    @computing()
+    def call() -> int:
+        free = np.ones(starts.shape, bool)
+        after = search.advance(objective, targets, state, fresh, starts, free, settings)
+        return int(np.sum(jax.device_get(after.evaluations)))
+
+    return call

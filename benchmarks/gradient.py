@@ -1,0 +1,66 @@
+"""The criterion and its gradient, per start: lsjax against TMB and plain NumPy, on one core.
+
+lsjax's time is that of the search's own program, so it includes the optimiser's update.
+TMB needs: apt-get install r-cran-tmb r-cran-rcppeigen r-cran-jsonlite r-base-dev
+"""
+
+import os
+
+import harness
+
+
+def main() -> None:
+    parser = harness.parser(__doc__)
+    parser.add_argument("--batch-size", type=int, help="default: that of `lsjax fit`")
+    arguments = parser.parse_args()
+    harness.pin()
+    os.environ["LSJAX_CACHE"] = "off"
+
+    import numpy as np
+    import numpy_baseline
+    import peer
+    import workload
+
+    import lsjax
+    from lsjax._fitting.lanes import default_lanes
+
+    model, data = workload.model(), workload.observations()
+    problem, rounds = workload.problem(model, data), 1 if arguments.quick else 9
+    lanes = arguments.batch_size or default_lanes(problem.spec.layout, len(problem.names))
+    truth = lsjax.score(model, data).criterion
+    given = (numpy_baseline.tabulate(model), *numpy_baseline.observed_by_step(problem))
+    figures = {
+        "parameters": len(problem.names),
+        "batch_size": lanes,
+        "criterion": truth,
+        "numpy_difference": harness.require_agreement(
+            "NumPy", truth, numpy_baseline.criterion(*given)
+        ),
+        "numpy_criterion_only_ms": 1e3
+        * harness.median_seconds(lambda: numpy_baseline.criterion(*given), rounds),
+    }
+    tmb = None
+    if not arguments.quick and peer.installed():
+        points = problem.space.scaled(problem.space.draw(0, range(32)))
+        tmb = peer.run(problem, points, rounds, np.zeros(0), truth)
+
+    search_round = workload.search_round(problem, lanes)
+    first, evaluations = harness.timed(search_round)
+    seconds = harness.median_seconds(search_round, rounds)
+    figures |= {"lsjax_ms": 1e3 * seconds / evaluations, "lsjax_compile_seconds": first - seconds}
+    if tmb is None:
+        figures |= {"speedup_vs_tmb": None, "tmb": f"not run. It needs: {peer.INSTALL}"}
+    else:
+        figures |= {
+            "tmb_ms": 1e3 * tmb["gradient_seconds"],
+            "tmb_compile_seconds": tmb["compile_seconds"],
+            "tmb_difference": tmb["criterion_difference"],
+            "tmb_gradient_difference": tmb["gradient_difference"],
+            "speedup_vs_tmb": tmb["gradient_seconds"] * evaluations / seconds,
+            "tmb": tmb["version"],
+        }
+    harness.show(figures, arguments.json)
+
+
+if __name__ == "__main__":
+    main()

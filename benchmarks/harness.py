@@ -1,0 +1,72 @@
+"""What the benchmarks share: arguments, one pinned core, timing and output.
+
+Import it, and call `pin`, before anything that starts threads: NumPy and JAX size their
+thread pools by the cores that they see.
+"""
+
+import argparse
+import json
+import os
+import platform
+import statistics
+import time
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    arguments = argparse.ArgumentParser(description=description)
+    arguments.add_argument("--json", action="store_true", help="print one JSON object")
+    arguments.add_argument("--quick", action="store_true", help="only check that it runs")
+    return arguments
+
+
+def pin() -> None:
+    """Keep this process, and those that it starts, on one core."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def timed(function: Callable[[], Any]) -> tuple[float, Any]:
+    """Seconds, and what the function returned."""
+    began = time.perf_counter()
+    result = function()
+    return time.perf_counter() - began, result
+
+
+def median_seconds(function: Callable[[], Any], repeats: int) -> float:
+    return statistics.median(timed(function)[0] for _ in range(repeats))
+
+
+def require_agreement(name: str, ours: float, theirs: float, limit: float = 1e-9) -> float:
+    """The relative difference. Timing two programs that disagree would mean nothing."""
+    difference = abs(theirs / ours - 1)
+    if not difference <= limit:
+        raise SystemExit(f"{name} gives {theirs!r} where lsjax gives {ours!r}.")
+    return difference
+
+
+def machine() -> dict[str, Any]:
+    import jax
+
+    processor, cpuinfo = platform.processor(), Path("/proc/cpuinfo")
+    if cpuinfo.exists():
+        lines = [line for line in cpuinfo.read_text().splitlines() if "model name" in line]
+        processor = lines[0].partition(": ")[2] if lines else processor
+    return {
+        "processor": processor,
+        "device": jax.devices()[0].device_kind,
+        "python": platform.python_version(),
+        **{package: metadata.version(package) for package in ("lsjax", "jax", "optax", "numpy")},
+    }
+
+
+def show(figures: dict[str, Any], as_json: bool) -> None:
+    figures = {**figures, "machine": machine()}
+    if as_json:
+        print(json.dumps(figures, indent=2, default=lambda value: value.tolist()))
+        return
+    for name, value in figures.items():
+        print(f"{name}: {value:.6g}" if isinstance(value, float) else f"{name}: {value}")

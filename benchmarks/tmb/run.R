@@ -1,0 +1,46 @@
+# Compiles fishery.cpp in the working folder, does what task.json asks, and writes answer.json.
+suppressMessages(library(TMB))
+task <- jsonlite::fromJSON("task.json")
+seconds <- function(expression) system.time(expression)[["elapsed"]]
+doubles <- function(x) if (is.list(x)) lapply(x, doubles) else x + 0
+
+compiling <- seconds(compile("fishery.cpp", flags = "-O2", framework = "TMBad"))
+dyn.load(dynlib("fishery"))
+taping <- seconds(
+  model <- MakeADFun(doubles(task$data), list(theta = task$truth), DLL = "fishery", silent = TRUE)
+)
+
+# nlminb asks for the value and then the gradient at each point.
+round_seconds <- function(round) seconds(for (i in seq_len(nrow(task$points))) {
+  model$fn(task$points[i, ])
+  model$gr(task$points[i, ])
+}) / nrow(task$points)
+
+fit <- function(i) {
+  began <- proc.time()[["elapsed"]]
+  first_good <- NA
+  lowest <- Inf
+  value <- function(theta) {
+    criterion <- model$fn(theta)
+    lowest <<- min(lowest, criterion, na.rm = TRUE)
+    if (is.na(first_good) && lowest <= task$good) first_good <<- proc.time()[["elapsed"]] - began
+    criterion
+  }
+  found <- try(suppressWarnings(nlminb(task$starts[i, ], value, model$gr, control = task$control)))
+  list(
+    criterion = lowest,
+    seconds = proc.time()[["elapsed"]] - began,
+    seconds_to_good = first_good,
+    evaluations = if (is.list(found)) found$evaluations[["function"]] else NA
+  )
+}
+
+answer <- list(
+  compile_seconds = compiling + taping,
+  criteria = apply(task$points, 1, model$fn),
+  gradient = as.vector(model$gr(task$points[1, ])),
+  gradient_seconds = median(sapply(seq_len(task$rounds), round_seconds)),
+  fits = lapply(seq_len(NROW(task$starts)), fit),
+  version = paste0("TMB ", packageVersion("TMB"), ", R ", getRversion())
+)
+jsonlite::write_json(answer, "answer.json", auto_unbox = TRUE, digits = NA, na = "null")
