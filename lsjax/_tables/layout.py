@@ -59,7 +59,7 @@ def find_layout(table: Table, mapping: DataMapping, frame: Frame) -> Layout:
         free = (found for name in usual if (found := table.find(name)) and found not in used)
         return table.require(given) if given else next(free, None)
 
-    stratum = tuple(table.require(name) for name in _stratum_columns(mapping))
+    stratum = tuple(table.require(name) for name in stratum_columns(mapping))
     if not stratum and (found := column(None, *names.STRATUM, *names.GEAR)):
         stratum = (found,)
     if not stratum and len(frame.caught) != 1:
@@ -84,7 +84,7 @@ def _only_stock(frame: Frame) -> str:
     return frame.stocks[0] if len(frame.stocks) == 1 else ""
 
 
-def _stratum_columns(mapping: DataMapping) -> list[str]:
+def stratum_columns(mapping: DataMapping) -> list[str]:
     return [mapping.stratum] if isinstance(mapping.stratum, str) else mapping.stratum or []
 
 
@@ -100,7 +100,7 @@ def _check_mapping(
     with gathering(problems):
         used.update(astuple(time_columns(table, mapping)))
     single = (mapping.stock, mapping.effort, mapping.catch, mapping.cpue)
-    for name in filter(None, (*_stratum_columns(mapping), *single, *mapping.stocks.values())):
+    for name in filter(None, (*stratum_columns(mapping), *single, *mapping.stocks.values())):
         with gathering(problems):
             used.add(table.require(name))
     for stock in mapping.stocks:

@@ -32,7 +32,8 @@ def fold(name: object) -> str:
     return " ".join(bare.casefold().split())
 
 
-def _loose(name: str) -> str:
+def loose(name: str) -> str:
+    """The folded form, in which a space is also the same as `_`."""
     return fold(name).replace(" ", "_")
 
 
@@ -41,8 +42,8 @@ def matches(name: str, choices: Iterable[str]) -> list[str]:
     choices = list(choices)
     if name in choices:
         return [name]
-    wanted = _loose(name)
-    return [choice for choice in choices if _loose(choice) == wanted]
+    wanted = loose(name)
+    return [choice for choice in choices if loose(choice) == wanted]
 
 
 def match(name: str, choices: Iterable[str]) -> str | None:
@@ -53,8 +54,8 @@ def match(name: str, choices: Iterable[str]) -> str | None:
 
 def fits_pattern(name: str, pattern: str) -> bool:
     """Whether a name fits a pattern in which `*` stands for any text."""
-    first, *others = _loose(pattern).split("*")
-    text = _loose(name)
+    first, *others = loose(pattern).split("*")
+    text = loose(name)
     if not others or not text.startswith(first):
         return text == first
     position = len(first)

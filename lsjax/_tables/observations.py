@@ -35,10 +35,13 @@ class Observations:
 
 def read_observations(source: TableSource, mapping: DataMapping, frame: Frame) -> Observations:
     """Raises InputError with every mistake found in the table."""
-    table = read_table(source, mapping)
+    return observations_in(read_table(source, mapping), mapping, frame)
+
+
+def observations_in(table: Table, mapping: DataMapping, frame: Frame) -> Observations:
     layout = find_layout(table, mapping, frame)
     notes = [*table.notes, *_layout_notes(layout, frame)]
-    table = _without_ignored(table, layout, mapping, notes)
+    table = without_ignored(table, layout.stratum, layout.stock, mapping, notes)
     problems = Problems(table.name)
     year = period = None
     with gathering(problems):
@@ -88,7 +91,7 @@ def _spacing_notes(long: pd.DataFrame, frame: Frame) -> list[str]:
     return [f"Rows are {apart} steps apart, yet each counts as one step. Check steps_per_year."]
 
 
-def _labels(table: Table, columns: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+def row_labels(table: Table, columns: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Each row's code, and the label of each code. Several columns are joined by "_"."""
     joined = table.text(columns[0])
     for column in columns[1:]:
@@ -96,11 +99,17 @@ def _labels(table: Table, columns: tuple[str, ...]) -> tuple[np.ndarray, np.ndar
     return pd.factorize(joined)
 
 
-def _without_ignored(table: Table, layout: Layout, mapping: DataMapping, notes: list[str]) -> Table:
+def without_ignored(
+    table: Table,
+    stratum: tuple[str, ...],
+    stock: str | None,
+    mapping: DataMapping,
+    notes: list[str],
+) -> Table:
     ignored = np.zeros(len(table), bool)
-    for columns in (layout.stratum, (layout.stock,) if layout.stock else ()):
+    for columns in (stratum, (stock,) if stock else ()):
         if columns and mapping.ignore:
-            codes, labels = _labels(table, columns)
+            codes, labels = row_labels(table, columns)
             ignored |= np.array([is_ignored(label, mapping) for label in labels], bool)[codes]
     _count(notes, ignored, "left out by `ignore` in [data]")
     return table.take(~ignored)
@@ -115,7 +124,7 @@ def _model_names(
     problems: Problems,
 ) -> np.ndarray:
     """Each row's stratum or stock as the model spells it, or None where it is unknown."""
-    codes, labels = _labels(table, columns)
+    codes, labels = row_labels(table, columns)
     spelt: list[str | None] = [None] * len(labels)
     unknown = 0
     for code, label in enumerate(labels):

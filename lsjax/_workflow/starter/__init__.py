@@ -1,0 +1,1 @@
+"""From a catch and effort table to a first model of it."""
