@@ -86,12 +86,14 @@ def run_batch(
     execution: Execution,
     label: str,
     quick: bool = False,
+    columns: list[str] | None = None,
 ) -> pd.DataFrame:
     """Run the items of `range(count)` that are not stored yet, or this shard's share of them.
 
     Returns every finished row in order, with `item` first: fewer than `count` while other
     shards are unfinished, and more if an earlier run asked for more. `quick` says that the
     work is too small to be worth starting processes for, unless the user asked for them.
+    From a store, only the `columns` are read back, if they are given.
     """
     require_count(label, count, 0, _MOST_ITEMS)
     require_count("chunk_size", chunk_size)
@@ -115,7 +117,7 @@ def run_batch(
                         else:
                             store.write(items, as_table(items, rows))
                         progress.advance(len(items), items)
-        return combine(tables) if store is None else store.read()
+        return combine(tables) if store is None else store.read(columns)
 
 
 def _missing_chunks(

@@ -108,6 +108,10 @@ class Store:
         rows = combine((table for _, table in self._sound(columns, items)), columns)
         return rows if items is None else rows[rows[ITEM].isin(items)].reset_index(drop=True)
 
+    def chunks(self, columns: Sequence[str] | None = None) -> Iterator[tuple[range, pa.Table]]:
+        """Each sound chunk in turn, for a table too large to hold twice. They may overlap."""
+        return self._sound(columns)
+
     def finished(self) -> list[range]:
         """The items of each sound chunk. Chunks of runs with different counts may overlap."""
         return [items for items, _ in self._sound([])]

@@ -2,10 +2,13 @@
 
 import csv
 import re
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
 
 from lsjax._files import write_atomic
 
@@ -15,6 +18,7 @@ FORMULA_START = r"'*[ \t\r\n]*[-=+@]"
 Text that already has apostrophes there gets one more, so that reading can always take one off.
 """
 _FORMULA = re.compile(FORMULA_START)
+_BLOCK_ROWS = 4096
 
 
 def to_csv(frame: pd.DataFrame) -> str:
@@ -29,7 +33,24 @@ def to_csv(frame: pd.DataFrame) -> str:
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    write_atomic(path, to_csv(frame))
+    long = len(frame) > _BLOCK_ROWS and frame.shape[1] > 1
+    numeric = all(kind in (float, int, bool) for kind in frame.dtypes)
+    write_atomic(path, _blocks(frame) if long and numeric else to_csv(frame))
+
+
+def _blocks(frame: pd.DataFrame) -> Iterator[bytes]:
+    """A long table of numbers, without its whole text in memory. Arrow writes it much faster."""
+    yield to_csv(frame.iloc[:0]).encode()
+    columns = [column.to_numpy() for _, column in frame.items()]
+    options = arrow_csv.WriteOptions(include_header=False, quoting_style="none")
+    for first in range(0, len(frame), _BLOCK_ROWS):
+        parts = [column[first : first + _BLOCK_ROWS] for column in columns]
+        arrays = [
+            pa.array(x.astype(str) if x.dtype == bool else x, from_pandas=True) for x in parts
+        ]
+        sink = pa.BufferOutputStream()
+        arrow_csv.write_csv(pa.table(arrays, names=[""] * len(arrays)), sink, options)
+        yield sink.getvalue().to_pybytes()
 
 
 def _guarded(cell: object) -> object:
