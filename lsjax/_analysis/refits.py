@@ -3,11 +3,13 @@
 import hashlib
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
 from lsjax._campaign import progress
 from lsjax._campaign.batch import Execution, run_batch
@@ -17,8 +19,8 @@ from lsjax._errors import input_error
 from lsjax._files import to_json
 from lsjax._fitting.criterion import Targets
 from lsjax._fitting.descent import Settings
-from lsjax._fitting.problem import Problem
-from lsjax._fitting.search import PerStart, minimise
+from lsjax._fitting.problem import Objective, Problem
+from lsjax._fitting.search import Function, PerStart, minimise
 from lsjax._report.result import Result
 from lsjax._workflow import batches
 from lsjax._workflow.fitted import Fitted
@@ -37,10 +39,20 @@ class Refit(NamedTuple):
     """The others stay at their start."""
     targets: Targets | None = None
     """By default the problem's own. Either every item of a batch has them, or none does."""
+    prior_means: np.ndarray | None = None
+    """By prior, with one lane. Only with `targets`, and likewise for every item or none."""
 
 
 Items = Callable[[int], Refit]
 """Gives item i, from i alone. It travels to workers: use a dataclass with `__call__`."""
+
+
+class _WithPriorMeans(eqx.Module):
+    objective: Objective
+
+    def __call__(self, coordinates: Array, smoothing: Array, data: Any) -> tuple[Array, Array]:
+        objective = eqx.tree_at(lambda own: own.priors.mean, self.objective, data[1])
+        return objective(coordinates, smoothing, data[0])
 
 
 @dataclass(frozen=True)
@@ -56,10 +68,18 @@ class RefitJob:
         refits = [self.items(item) for item in items]
         starts = np.array([refit.start for refit in refits])
         free = np.array([np.broadcast_to(refit.free, starts.shape[1]) for refit in refits])
-        shared = refits[0].targets is None
+        function: Function = problem.objective
+        data: Any = problem.targets
+        priors = problem.objective.priors
+        if refits[0].prior_means is not None:
+            function = _WithPriorMeans(problem.objective)
+            data = PerStart(lambda index: (refits[index].targets, refits[index].prior_means))
+            priors = replace(priors, mean=np.hstack([r.prior_means for r in refits]))  # type: ignore[arg-type]
+        elif refits[0].targets is not None:
+            data = PerStart(lambda index: refits[index].targets)
         found = minimise(
-            problem.objective,
-            problem.targets if shared else PerStart(lambda index: refits[index].targets),
+            function,
+            data,
             space.coordinates(starts, inside=free),
             lanes=self.lanes,
             free=free,
@@ -69,7 +89,7 @@ class RefitJob:
         values = np.where(free, space.values(found.coordinates), starts)
         mean_counts = np.concatenate([(r.targets or problem.targets).mean_count for r in refits])
         with np.errstate(all="ignore"):
-            penalty = np.square(problem.objective.priors.residuals(values.T, mean_counts, np))
+            penalty = np.square(priors.residuals(values.T, mean_counts, np))
         head = {
             "criterion": np.maximum(found.value - penalty.sum(0), 0),
             "objective": found.value,
