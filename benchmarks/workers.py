@@ -46,7 +46,8 @@ class Timed:
 
 
 def campaign(inputs: tuple[Any, Any], workers: int, out: Path, **options: Any) -> dict[str, float]:
-    log, batch = out.with_suffix(".log"), {}
+    log = out.with_suffix(".log")
+    batch: dict[str, float] = {}
 
     def timed_batch(job: Job, count: int, **keywords: Any) -> pd.DataFrame:
         # Workers cannot import a class from __main__.

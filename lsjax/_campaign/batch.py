@@ -17,7 +17,7 @@ from lsjax._campaign.cluster import require_dask, run_on_cluster
 from lsjax._campaign.here import run_here
 from lsjax._campaign.job import Finished, Job
 from lsjax._campaign.local import run_locally
-from lsjax._campaign.machine import default_workers
+from lsjax._campaign.machine import default_workers, rounds_like_a_worker
 from lsjax._campaign.progress import Progress
 from lsjax._campaign.store import Store
 from lsjax._errors import InputError, Problems, input_error, require_count
@@ -168,7 +168,7 @@ def _run(
     if execution.scheduler is not None:
         return run_on_cluster(job, chunks, progress, execution.scheduler)
     workers = min(execution.workers or (1 if quick else default_workers()), chunk_count)
-    if execution.workers is None and workers == 1:
+    if execution.workers is None and workers == 1 and (quick or rounds_like_a_worker()):
         return run_here(job, chunks, progress)
     return run_locally(job, chunks, progress, workers)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import os
 import pickle
 import queue
 import threading
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from lsjax._campaign.job import Finished, Job, next_event
+from lsjax._campaign.machine import XLA_THREADS
 from lsjax._campaign.progress import Progress, listening
 from lsjax._errors import input_error
 from lsjax._version import __version__
@@ -105,6 +107,7 @@ def _run_chunk(name: str, packed: bytes, start: int, stop: int, version: str) ->
     if version != __version__:
         cause = f"a worker has lsjax {__version__}, and this machine has {version}"
         raise input_error(cause, "scheduler", _SAME_VERSION)
+    os.environ.setdefault(XLA_THREADS, "1")
     jobs: dict[str, Job] = vars(_on_worker).setdefault("jobs", {})
     if name not in jobs:
         if len(jobs) >= _MOST_JOBS_KEPT:

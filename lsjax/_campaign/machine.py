@@ -14,9 +14,11 @@ from pathlib import Path
 
 import psutil
 
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
+XLA_THREADS = "PJRT_NPROC"
+"""The size of XLA's thread pool. It changes how large sums round, so every worker has one."""
+
+_BLAS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_ONE_THREAD = dict.fromkeys((XLA_THREADS, *_BLAS), "1")
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CLAIM = "\0lsjax-core-{}"
@@ -33,6 +35,11 @@ class Place:
 
 def default_workers() -> int:
     return len(usable_gpus()) or usable_cores()
+
+
+def rounds_like_a_worker() -> bool:
+    """Whether a large job gives the same last digits in this process as in a worker."""
+    return os.environ.get(XLA_THREADS) == "1" or len(_allowed_cores()) == 1 or bool(usable_gpus())
 
 
 def usable_cores() -> int:

@@ -68,7 +68,7 @@ def test_rows_in_memory_equal_stored_rows(tmp_path):
 
 def test_a_jobs_error_reaches_the_caller():
     with pytest.raises(InputError, match="capacity"):
-        run(Refuses(), 4)
+        run(Refuses(), 4, quick=True)
 
 
 @pytest.mark.parametrize("shard", ["0/3", "4/3", "3", "1/0", "a/b", "", 2])

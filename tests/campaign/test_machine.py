@@ -102,6 +102,6 @@ def test_workers_are_pinned_single_threaded_and_keep_off_standard_output(monkeyp
     count = min(2, len(os.sched_getaffinity(0)))
     rows = run(Surroundings(), count, chunk_size=1, workers=count)
     assert rows["cores"].str.isdigit().all() and rows["cores"].is_unique
-    assert set(rows["OPENBLAS_NUM_THREADS"]) == {"1"}
+    assert set(rows["OPENBLAS_NUM_THREADS"]) == set(rows["PJRT_NPROC"]) == {"1"}
     out, err = capfd.readouterr()
     assert out == "" and "printed by a job" in err and "written by a library" in err

@@ -41,9 +41,15 @@ def test_each_worker_keeps_its_job_between_chunks():
     assert workers_of() == []
 
 
-@pytest.mark.parametrize(("count", "quick"), [(4, False), (12, True)])
-def test_small_work_stays_in_this_process(count, quick):
-    assert set(run(Draws(), count, quick=quick)["pid"]) == {os.getpid()}
+@pytest.mark.parametrize(
+    ("count", "quick", "threads", "here"),
+    [(12, True, "2", True), (4, False, "1", True), (4, False, "2", False)],
+)
+def test_a_lone_chunk_stays_here_only_if_it_rounds_alike(monkeypatch, count, quick, threads, here):
+    monkeypatch.setenv("PJRT_NPROC", threads)
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    monkeypatch.setattr("lsjax._campaign.machine._allowed_cores", lambda: [0, 1])
+    assert (set(run(Draws(), count, quick=quick)["pid"]) == {os.getpid()}) == here
 
 
 @pytest.mark.parametrize("argument", ["script.py", "-"])
@@ -127,7 +133,7 @@ def test_a_signal_stops_a_chunk_that_would_take_hours(tmp_path, stop, where, wor
     if stop != signal.SIGKILL:
         assert process.returncode == 130 and "Traceback" not in err
         assert f"4 of 8 are saved in {out}" in err and "same command again" in err
-    assert_complete(run(Draws(), 8, out), 8)
+    assert_complete(run(Draws(), 8, out, quick=True), 8)
 
 
 def test_two_runs_at_once_count_nothing_twice(tmp_path):

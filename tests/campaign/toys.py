@@ -45,7 +45,7 @@ class Surroundings:
     def run(self, items):
         print("printed by a job")
         os.write(1, b"written by a library\n")
-        names = ("OPENBLAS_NUM_THREADS", "CUDA_VISIBLE_DEVICES")
+        names = ("OPENBLAS_NUM_THREADS", "PJRT_NPROC", "CUDA_VISIBLE_DEVICES")
         seen = {name: os.environ.get(name, "") for name in names}
         cores = ",".join(map(str, sorted(os.sched_getaffinity(0))))
         return pd.DataFrame({**seen, "cores": cores, "jax": "jax" in sys.modules}, index=items)
