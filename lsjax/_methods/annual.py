@@ -1,0 +1,125 @@
+"""A single stock's yearly catch and effort, on an axis without missing years."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from lsjax._errors import InputError, Problems, input_error
+from lsjax._tables.table import Table, gathering
+
+_MOST_YEARS = 500
+_LARGEST = 1e100
+_MOST_LISTED = 20
+_NAMES = {
+    "year": ("year", "année", "an", "año"),
+    "catch": ("catch", "capture", "captures", "prise", "prises", "captura"),
+    "effort": ("effort", "esfuerzo"),
+    "cpue": ("cpue", "pue"),
+}
+
+
+@dataclass(frozen=True)
+class Annual:
+    """Every array has one value a year, or NaN."""
+
+    file: str
+    years: np.ndarray
+    listed: np.ndarray
+    """Whether the table has a row for the year."""
+    catch: np.ndarray
+    effort: np.ndarray
+    cpue: np.ndarray
+    others: dict[str, np.ndarray]
+    notes: list[str]
+
+
+def read_annual(
+    table: Table, named: Mapping[str, str | None], others: Sequence[str] = ()
+) -> Annual:
+    """Of catch, effort and cpue, a column that is absent follows from the other two."""
+    problems, found, extra = Problems(table.name), {}, {}
+    for role, usual in _NAMES.items():
+        with gathering(problems):
+            name = named[role]
+            if name is not None or role == "year":
+                found[role] = _numbers(
+                    table, table.require(*([str(name)] if name else usual)), role
+                )
+            elif column := table.find(*usual):
+                found[role] = _numbers(table, column, role)
+    for name in others:
+        with gathering(problems):
+            extra[name] = _numbers(table, table.require(str(name)), "")
+    problems.raise_if_any()
+    year = found.pop("year").astype(int)
+    if "catch" not in found and len(found) < 2:
+        advice = f"Name it with --catch. The columns are: {table.listing()}."
+        raise input_error("there is no column of catches", "", advice, table.name)
+    if np.ptp(year) >= _MOST_YEARS:
+        cause = f"the years run from {year.min()} to {year.max()}, more than {_MOST_YEARS} years"
+        raise input_error(cause, "", "Look for a mistyped year.", table.name)
+    years = np.arange(year.min(), year.max() + 1)
+
+    def placed(values: Any) -> np.ndarray:
+        spread = np.full(len(years), np.nan)
+        spread[year - years[0]] = values
+        return spread
+
+    notes = [*table.notes, *_complete(found)]
+    catch, effort, cpue = (placed(found.get(role, np.nan)) for role in ("catch", "effort", "cpue"))
+    extra = {name: placed(values) for name, values in extra.items()}
+    return Annual(table.name, years, np.isin(years, year), catch, effort, cpue, extra, notes)
+
+
+def _numbers(table: Table, column: str, role: str) -> np.ndarray:
+    values = table.numbers(column)
+    table.refuse(np.abs(values) > _LARGEST, column, lambda row: f"{values[row]:g} is too large")
+    if role == "year":
+        whole = (values == np.round(values)) & (np.abs(values) < 1e6)
+        table.refuse(~whole, column, lambda row: "must be a whole year")
+        again = ~np.isin(np.arange(len(values)), np.unique(values, return_index=True)[1])
+        advice = "Give one row a year, for one stock."
+        table.refuse(again, column, lambda row: f"{values[row]:.0f} comes again", advice)
+    elif role:
+        advice = "Leave the cell empty if the value is unknown."
+        table.refuse(values < 0, column, lambda row: f"{values[row]:g} is negative", advice)
+    return values
+
+
+def _complete(found: dict[str, np.ndarray]) -> list[str]:
+    if len(found) != 2:
+        return []
+    if "catch" not in found:
+        found["catch"] = found["effort"] * found["cpue"]
+        return ["Catch was taken as effort × cpue."]
+    absent, given = ("effort", "cpue") if "cpue" in found else ("cpue", "effort")
+    found[absent] = found["catch"] / np.where(found[given] > 0, found[given], np.nan)
+    return [f"{absent.capitalize()} was taken as catch / {given}."]
+
+
+def lagged(values: np.ndarray, lags: Any) -> np.ndarray:
+    """By lag and year, the value so many years earlier. NaN before the series starts."""
+    place = np.arange(len(values)) - np.asarray(lags)[:, None]
+    return np.where(place >= 0, values[np.maximum(place, 0)], np.nan)
+
+
+def listing(years: np.ndarray) -> str:
+    more = ", ..." if len(years) > _MOST_LISTED else ""
+    return ", ".join(str(year) for year in years[:_MOST_LISTED]) + more
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < _LARGEST
+
+
+def require_level(level: float) -> None:
+    if not (is_number(level) and 0 < level < 1):
+        raise input_error(f"must be between 0 and 1, such as 0.95, not {level!r}", "level")
+
+
+def too_few_years(annual: Annual, usable: int, needed: int, advice: str) -> InputError:
+    cause = f"too few years: {usable} can be fitted, and at least {needed} are needed"
+    return input_error(cause, "", advice, annual.file)

@@ -1,0 +1,1 @@
+"""Fréon's production models with a climate variable."""

@@ -1,0 +1,69 @@
+"""All of Fréon's forms by AICc, and how often a shuffled climate does as well."""
+
+import numpy as np
+import pandas as pd
+
+from lsjax._methods.production.design import Design
+from lsjax._methods.production.family import FAMILY, FREON, Form, needs_positive
+from lsjax._methods.regression import Task, aicc, draw_starts, search
+
+_STARTS = 3
+_SHUFFLES_AT_ONCE = 100
+_TIE = 1e-6
+
+
+def candidates(chosen: Form, design: Design) -> list[Form]:
+    """The forms that these variables and this many years allow."""
+    return [
+        form
+        for form in dict.fromkeys([*FREON, chosen])
+        if (design.abundance.positive or not needs_positive(form.abundance))
+        and (design.catchability.positive or not needs_positive(form.catchability))
+        and design.used.sum() > form.free.sum() + 2
+    ]
+
+
+def rank_forms(
+    forms: list[Form], design: Design, replicates: int, block: int, seed: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The ranking, and the best form's scores under each shuffle.
+
+    The true climate gets the same search as each shuffle, or the test would favour it.
+    """
+    generator = np.random.default_rng(seed)
+    plain = np.array([form.plain for form in forms])
+    climatic = [form for form in forms if not form.plain]
+    squares = np.repeat(_squares(forms, [design], seed), replicates + 1, axis=0)
+    for first in range(1, replicates + 1, _SHUFFLES_AT_ONCE):
+        count = min(_SHUFFLES_AT_ONCE, replicates + 1 - first)
+        shuffles = [design.shuffled(generator, block) for _ in range(count)]
+        squares[first : first + count, ~plain] = _squares(climatic, shuffles, seed)
+    parameters = np.array([form.free.sum() for form in forms])
+    scores, explained = (
+        aicc(squares, design.used.sum(), parameters),
+        1 - squares / design.total_squares,
+    )
+    winner = np.where(plain, np.inf, scores).argmin(axis=1)[:, None]
+    best = np.take_along_axis(scores, winner, axis=1)
+    table = pd.DataFrame([vars(form) for form in forms]).assign(
+        parameters=parameters,
+        r_squared=explained[0],
+        delta_aicc=scores[0] - scores[0].min(),
+        chance_alone=np.where(plain, np.nan, (scores <= scores[0] + _TIE).mean(axis=0)),
+        chance=np.where(plain, np.nan, (best <= scores[0] + _TIE).mean(axis=0)),
+    )
+    shuffled = {
+        "replicate": np.arange(1, replicates + 1),
+        "r_squared": np.take_along_axis(explained, winner, axis=1)[1:, 0],
+        "delta_aicc": best[1:, 0] - scores[0].min(),
+    }
+    return table.sort_values("delta_aicc", kind="stable", ignore_index=True), pd.DataFrame(shuffled)
+
+
+def _squares(forms: list[Form], designs: list[Design], seed: int) -> np.ndarray:
+    """The least sum of squares, by design and form."""
+    starts = {
+        form: draw_starts(FAMILY.space, form.start, form.free, _STARTS, seed) for form in forms
+    }
+    tasks = [Task(own.case(form), starts[form], form.free) for own in designs for form in forms]
+    return np.array([squares[0] for _, squares in search(FAMILY, tasks)]).reshape(len(designs), -1)

@@ -1,0 +1,1 @@
+"""Amar and Guennoun's selection among Schnute's catch equations."""

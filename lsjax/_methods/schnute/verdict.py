@@ -1,0 +1,134 @@
+"""The tests that a fitted form must pass, and the reason for each failure."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from lsjax._errors import Problems, input_error, suggest
+from lsjax._methods.annual import is_number
+from lsjax._methods.regression import Regression, aicc, total_squares
+from lsjax._methods.schnute import family
+from lsjax._methods.schnute.design import Design
+
+Ranges = Mapping[str, tuple[float, float]]
+
+RANGES = {
+    "natural_mortality": (0.01, 5.0),
+    "survival": (0.0, 1.0),
+    "catchability": (0.0, math.inf),
+    "growth": (0.0, 1.0),
+    "recruitment": (0.0, math.inf),
+    "prerecruitment": (0.0, math.inf),
+    "density_dependence": (0.0, math.inf),
+    "recruitment_shape": (-math.inf, 1.0),
+}
+_EXACT = 1e-14
+
+
+def biological_ranges(given: Ranges | None) -> Ranges:
+    if given is not None and not isinstance(given, Mapping):
+        raise input_error(f"must give a range by name, not {given!r}", "ranges")
+    problems = Problems()
+    for name, ends in (given or {}).items():
+        pair = isinstance(ends, tuple | list) and len(ends) == 2
+        numbers = pair and all(is_number(end) or end in (-math.inf, math.inf) for end in ends)
+        if name not in RANGES:
+            problems.add(f"'{name}' is not a parameter", "ranges", suggest(name, RANGES))
+        elif not (numbers and ends[0] < ends[1]):
+            problems.add(f"'{name}' needs a low and a higher value, not {ends!r}", "ranges")
+    problems.raise_if_any()
+    return {**RANGES, **(given or {})}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    form: str
+    error: str
+    fit: Regression
+    design: Design
+    ranges: Ranges
+    level: float
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        named = partial(family.natural, self.form, *self.design.units)
+        return self.fit.estimates(named, self.level)
+
+    @cached_property
+    def statistics(self) -> dict[str, Any]:
+        fit, catch = self.fit, self.design.catch
+        count, left = int(fit.free.sum()), fit.degrees_of_freedom
+        # The change of variable back to catches lets AICc compare the two kinds of error.
+        units = catch if self.error == "multiplicative" else np.full(len(catch), catch.mean())
+        ratio = (total_squares(fit.case) / max(fit.squares, 1e-300) - 1) * left / (count - 1)
+        exact = fit.r_squared > 1 - _EXACT
+        return {
+            "parameters": count,
+            "r_squared": fit.r_squared,
+            "adjusted_r_squared": 1 - (1 - fit.r_squared) * (len(catch) - 1) / left,
+            "aicc": aicc(fit.squares, len(catch), count) + 2 * np.log(units).sum(),
+            "p_variance": stats.f.sf(ratio, count - 1, left),
+            "p_normality": np.nan if exact else stats.shapiro(fit.residuals).pvalue,
+            "p_independence": np.nan if exact else self._independence(),
+        }
+
+    def _independence(self) -> float:
+        """Breusch and Godfrey's test. Durbin and Watson's does not hold with lagged catches."""
+        residuals, slopes = self.fit.residuals, self.fit.jacobian
+        before = np.append(0, np.where(np.diff(self.design.years) == 1, residuals[:-1], 0))
+        without, with_lag = (
+            np.sum((residuals - columns @ np.linalg.lstsq(columns, residuals)[0]) ** 2)
+            for columns in (slopes, np.column_stack([slopes, before]))
+        )
+        left = self.fit.degrees_of_freedom - 1
+        return float(stats.f.sf((without / with_lag - 1) * left, 1, left))
+
+    @cached_property
+    def rejections(self) -> list[tuple[str, str]]:
+        """Each test that fails, with its reason."""
+        return [*self._estimation(), *self._significance(), *self._biology()]
+
+    def _estimation(self) -> list[tuple[str, str]]:
+        names = self.estimates["parameter"][self.fit.at_bound[self.fit.free]]
+        reasons = [f"{name} ran to the edge of its search range" for name in names]
+        if self.fit.root is None:
+            reasons.append("the design is singular: the data cannot tell its parameters apart")
+        if (self.fit.fitted < 0).any():
+            reasons.append("it predicts a negative catch")
+        return [("estimation", reason) for reason in reasons]
+
+    def _significance(self) -> list[tuple[str, str]]:
+        risk, found = 1 - self.level, []
+        # A shape of 0 is Ricker's curve, not the absence of an effect.
+        tested = self.estimates[self.estimates["parameter"] != "recruitment_shape"]
+        weak = tested[tested["p_value"] > risk]
+        if len(weak) and not self.fit.at_bound.any():
+            names = ", ".join(
+                f"{row.parameter} (p = {row.p_value:.2g})" for row in weak.itertuples()
+            )
+            found.append(("t", f"not distinguishable from 0: {names}"))
+        if (p := self.statistics["p_variance"]) > risk:
+            found.append(("variance", f"it explains no more than the mean catch (p = {p:.2g})"))
+        if (p := self.statistics["p_normality"]) < risk:
+            found.append(("normality", f"its residuals are not normal (p = {p:.2g})"))
+        if (p := self.statistics["p_independence"]) < risk:
+            found.append(("independence", f"successive residuals are correlated (p = {p:.2g})"))
+        return found
+
+    def _biology(self) -> list[tuple[str, str]]:
+        value = dict(zip(self.estimates["parameter"], self.estimates["estimate"], strict=True))
+        reasons = []
+        for name, own in value.items():
+            low, high = self.ranges[name]
+            if not low <= own <= high:
+                limit = f"below {low:g}" if own < low else f"above {high:g}"
+                reasons.append(f"{name} is {own:.3g}, {limit}")
+        if value.get("prerecruitment", -math.inf) > value["recruitment"] > 0:
+            reasons.append("fish weigh more a year before recruitment than at it")
+        return [("biology", reason) for reason in reasons]
