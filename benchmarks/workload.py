@@ -12,7 +12,7 @@ from lsjax._fitting import search
 from lsjax._fitting.data import observations_for
 from lsjax._fitting.descent import Settings
 from lsjax._fitting.problem import Problem
-from lsjax._workflow.demo import GRANDE_COTE, synthetic_observations
+from lsjax._workflow.demo import FOLDER, GRANDE_COTE, synthetic_observations
 
 NEAR, FAR = 0.3, 0.6
 """The spread of the starts about the true values, on the log or logit scale. For a cost it is
@@ -50,3 +50,15 @@ def search_round(problem: Problem, lanes: int) -> Callable[[], int]:
         return int(np.sum(jax.device_get(after.evaluations)))
 
     return call
+
+
+def small_model() -> lsjax.Model:
+    """The two-tactic example with ten parameters, whose starts are drawn across wide bounds."""
+    free = {
+        "stocks.*.capacity": {"min": 1e6, "max": 1e9},
+        "stocks.*.growth": {"min": 0.05, "max": 5.0},
+        "tactics.*.catches.*.catchability": {"min": 1e-8, "max": 1e-4},
+        "tactics.tactic_1.catches.*.inaccessible": {"min": 0.0, "max": 1.0},
+    }
+    fit = {"free": free, "weights": {"*.effort": 0.0}, "first_start": "drawn"}
+    return lsjax.load_model(FOLDER / "two_tactic" / "model.toml").with_sections(fit=fit)

@@ -1,5 +1,3 @@
-import sys
+from lsjax._cli.main import run
 
-from lsjax._cli.main import main
-
-sys.exit(main())
+run()

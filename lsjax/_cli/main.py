@@ -18,6 +18,14 @@ USER_MISTAKE = 2
 INTERRUPTED = 130
 
 
+def run() -> None:
+    """The entry point of a process that runs one command."""
+    # XLA gains nothing from more threads here, and their number changes its rounding. With one,
+    # this process computes exactly what a worker would.
+    os.environ.setdefault("PJRT_NPROC", "1")
+    sys.exit(main())
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for module in pkgutil.iter_modules(commands.__path__):

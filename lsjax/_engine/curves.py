@@ -20,7 +20,7 @@ class Term(eqx.Module):
     form: str = eqx.field(static=True)
     numbers: Int[Array, "count rows"]
     """Where its numbers are among all those of the model."""
-    data: Float[Array, "columns #years #periods rows 1"] | None = None
+    data: Float[Array, " columns #years #periods rows 1"] | None = None
     terms: tuple["Term", ...] = ()
 
 

@@ -73,7 +73,7 @@ def _cache() -> Iterator[None]:
     global _users
     with _lock:
         _users += 1
-        if _users == 1 and not jax.config.jax_compilation_cache_dir and (folder := cache_folder()):
+        if _users == 1 and not _setting("jax_compilation_cache_dir") and (folder := cache_folder()):
             _restore.update(
                 _configure(
                     jax_compilation_cache_dir=str(folder),
@@ -92,8 +92,12 @@ def _cache() -> Iterator[None]:
 
 def _configure(**settings: Any) -> dict[str, Any]:
     """Change settings of the cache, and return what they were."""
-    before = {name: getattr(jax.config, name) for name in settings}
+    before = {name: _setting(name) for name in settings}
     for name, value in settings.items():
         jax.config.update(name, value)
     compilation_cache.reset_cache()
     return before
+
+
+def _setting(name: str) -> Any:
+    return getattr(jax.config, name)

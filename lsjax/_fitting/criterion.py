@@ -31,8 +31,8 @@ class Targets(eqx.Module):
 
     steps: Observed | None
     years: Observed | None
-    weights: Float[Array, "series #lanes"]
-    offset: Float[Array, "landings #lanes"] | None
+    weights: Float[Array, " series #lanes"]
+    offset: Float[Array, " landings #lanes"] | None
     """Catch per trip is compared as log(offset + cpue), or as it is if this is None."""
     mean_count: Float[Array, " #lanes"]
     """The mean number of observations in a series."""
@@ -60,7 +60,9 @@ def series_scores(
 
     def observe_year(carry: Any, observed: Observed | None) -> Any:
         scores, sums = carry
-        return (carry if observed is None else (scored(scores, *sums, observed), zeros)), None
+        if observed is None:
+            return carry, None
+        return (scored(scores, sums[0], sums[1], observed), zeros), None
 
     _, (scores, _), _, _ = fold(
         fishery,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -131,7 +132,9 @@ class Data:
 
         def part(periods: slice | int) -> Observed | None:
             both = observed[:, periods], scale[:, periods]
-            arrays = [x[..., :strata, :] for x in both] + [x[..., strata:, :] for x in both]
+            arrays: list[Any] = [x[..., :strata, :] for x in both] + [
+                x[..., strata:, :] for x in both
+            ]
             return Observed(*arrays) if both[1].any() else None
 
         return Targets(

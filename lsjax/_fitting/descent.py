@@ -89,9 +89,13 @@ def begin(start: Vector, free: Array) -> Descent:
 
 def smoothing(state: Descent, settings: Settings) -> Scalar:
     """The first evaluation is exact too, so that no start ends worse than it began."""
-    left = 1 - state.evaluations / jnp.maximum(settings.smoothed_steps, 1)
-    width = jnp.where(state.evaluations > 0, settings.smoothing * jnp.maximum(left, 0), 0)
-    return width.astype(state.value.dtype)
+    left = jnp.maximum(1 - _progress(state, settings), 0)
+    return jnp.where(state.evaluations > 0, settings.smoothing * left, 0).astype(left.dtype)
+
+
+def _progress(state: Descent, settings: Settings) -> Scalar:
+    """The share of Adam's steps that have been taken."""
+    return state.evaluations.astype(state.value.dtype) / jnp.maximum(settings.smoothed_steps, 1)
 
 
 def update(
@@ -132,8 +136,7 @@ def update(
 
 def _adam(state: Descent, gradient: Vector, finite: Array, settings: Settings) -> Any:
     direction, adam = _ADAM.update(gradient, state.adam)
-    progress = state.evaluations / jnp.maximum(settings.smoothed_steps, 1)
-    rate = settings.learning_rate * (0.55 + 0.45 * jnp.cos(jnp.pi * progress))
+    rate = settings.learning_rate * (0.55 + 0.45 * jnp.cos(jnp.pi * _progress(state, settings)))
     ahead = state.trial - rate.astype(gradient.dtype) * direction
     steepness = jnp.sqrt(optax.tree.get(adam, "nu"))
     typical = jnp.sqrt(steepness @ steepness / jnp.maximum(state.free.sum(), 1))
@@ -166,6 +169,7 @@ def _lbfgs(state: Descent, move: Vector, change: Vector) -> Any:
 
 
 def _judged(state: Descent, still: Array, settings: Settings) -> Descent:
+    assert settings.tolerance is not None
     since = state.evaluations - settings.smoothed_steps
     check = (since > 0) & (since % CHECK_EVERY == 0)
     stalled = check & (state.marks[0] - state.value <= settings.tolerance * jnp.abs(state.value))

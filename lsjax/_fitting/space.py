@@ -112,7 +112,7 @@ class Space(eqx.Module):
 
     def at_bound(self, values: np.ndarray) -> np.ndarray:
         """ "min", "max" or "" for each value. Without a bound, a millionfold change counts."""
-        has_low, has_high, low, high, stretch = self._folds(np)
+        has_low, has_high, low, high, _ = self._folds(np)
         scaled = self.scaled(values)
         near = _NEAR_BOUND * np.where(has_low & has_high, (high - low) / 2, 1)
         moved = np.where(self.is_log, scaled - self.centre, 0)

@@ -17,7 +17,7 @@ from lsjax._model.plan import Stage
 PRECISIONS = ("float64", "mixed")
 
 # A few tiny steps of Adam measure the steepness again, for the finish in float64.
-_FINISH = {"smoothed_steps": 10, "learning_rate": 1e-4, "smoothing": 0.0}
+_FINISH: dict[str, Any] = {"smoothed_steps": 10, "learning_rate": 1e-4, "smoothing": 0.0}
 
 
 @dataclass(frozen=True)

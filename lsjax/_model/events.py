@@ -72,15 +72,16 @@ def _active(event: schema.Event, path: str, reader: CurveReader) -> np.ndarray:
     clock = reader.clock
     first = _step(event.first, 1, f"{path}.from", reader)
     last = _step(event.until, clock.steps_per_year, f"{path}.until", reader)
-    first, last = -math.inf if first is None else first, math.inf if last is None else last
-    if last < first:
+    if first is not None and last is not None and last < first:
         reader.problems.add("'until' comes before 'from'", path, "Swap or correct them.")
     for period in event.periods or ():
         if not 1 <= period <= clock.steps_per_year:
             advice = f"Periods run from 1 to {clock.steps_per_year}."
             reader.problems.add(f"there is no period {period}", f"{path}.periods", advice)
     in_season = np.array([event.periods is None or p in event.periods for p in clock.periods])
-    return compact(((clock.steps >= first) & (clock.steps <= last) & in_season).astype(float))
+    begun = clock.steps >= (-math.inf if first is None else first)
+    going = clock.steps <= (math.inf if last is None else last)
+    return compact((begun & going & in_season).astype(float))
 
 
 def _step(raw: Any, default_period: int, path: str, reader: CurveReader) -> int | None:

@@ -79,8 +79,10 @@ def _clock(file: schema.File, entities: Entities, problems: Problems) -> Clock:
         problems.add(f"{time.end} comes before the start, {time.start}", "time.end")
         return Clock(time.end, time.end, time.steps_per_year, 0)
     steps = (time.end - time.start + 1 + time.burn_in_years) * time.steps_per_year
-    parts = (entities.stocks, entities.tactics, entities.catches, entities.structure().options)
-    rows = sum(map(len, parts)) + len(file.events)
+    names = entities.structure()
+    rows = sum(
+        map(len, (names.stocks, names.tactics, names.pairs, names.options, tuple(file.events)))
+    )
     if steps > limits.STEPS:
         cause = f"{steps:,} steps is past the limit of {limits.STEPS:,}"
     elif steps * rows > limits.CELLS:

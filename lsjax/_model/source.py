@@ -70,7 +70,8 @@ def on_clock(series: Series, curve: SeriesCurve, clock: Clock, needed_until: int
         place = np.where(place < count, place, count - year + (place - count) % year)
         return np.asarray(series.values)[np.maximum(place, 0)]
 
-    return sum(weight * lagged(lag) for lag, weight in lags.items()) / sum(lags.values())
+    weighted = sum(weight * lagged(lag) for lag, weight in lags.items())
+    return np.asarray(weighted) / sum(lags.values())
 
 
 def _parsed(text: str) -> tuple[str, dict[str, Any]]:

@@ -16,7 +16,8 @@ _MOST_LANES = 65_536
 _MOST_ROUNDS_IN_A_CHUNK = 4
 _WORKERS_ASSUMED_IN_A_SHARD = 4
 _WORKERS_ASSUMED_IN_A_CLUSTER = 16
-_QUICK_CELLS = 2e6
+_USUAL_LANES = 64
+_QUICK_CELLS = 1e6
 
 
 @dataclass(frozen=True)
@@ -64,4 +65,4 @@ def chunk_size(count: int, lanes: int, execution: Execution) -> int:
 def is_quick(layout: Layout, searches: int) -> bool:
     """Whether so many searches take less time than starting workers would."""
     rows = layout.stocks + len(layout.pair_stock) + len(layout.option_tactic)
-    return layout.years * layout.periods * rows * searches < _QUICK_CELLS
+    return layout.years * layout.periods * rows * max(searches, _USUAL_LANES) < _QUICK_CELLS

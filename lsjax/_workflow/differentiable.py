@@ -56,7 +56,7 @@ def differentiable(
         return _outputs(spec, simulator, values, targets)
 
     def function(values: Mapping[str, Any]) -> dict[str, Any]:
-        if precision == "float64" and not jax.config.jax_enable_x64:
+        if precision == "float64" and jax.dtypes.canonicalize_dtype(float) != np.float64:
             raise input_error(
                 "JAX is in 32-bit mode",
                 "precision",

@@ -101,7 +101,8 @@ def outcome_tables(spec: Spec, outcome: Outcome) -> dict[str, pd.DataFrame]:
     strata = [*layout.landing_stratum, *idle]
     no_catch = np.full_like(outcome.stratum_effort[:, :, idle], math.nan)
     trips = np.zeros_like(outcome.strategy_revenue)
-    np.add.at(trips, np.s_[:, :, list(layout.option_strategy)], outcome.option_effort)
+    for option, strategy in enumerate(layout.option_strategy):
+        trips[:, :, strategy] += outcome.option_effort[:, :, option]
     return {
         "observations": long_table(
             spec,

@@ -6,17 +6,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from lsjax._report.figures import COLOURS, FITTED, MUTED, legend, panels_for, times
+from lsjax._report.figures import COLOURS, FITTED, legend, panels_for, times
 
 
 def biomass(table: pd.DataFrame, steps_per_year: int) -> Figure:
     figure, parts = panels_for(table, "stock", columns=4, height=1.9)
     for axes, rows in parts:
         _line(axes, times(rows, steps_per_year), rows["biomass"], FITTED)
-        if "capacity" in rows:
-            axes.plot(times(rows, steps_per_year), rows["capacity"], color=MUTED, linestyle=":")
-        axes.set_ylim(bottom=0)
-    figure.supylabel("Biomass" + (" (dotted: capacity)" if "capacity" in table else ""), size=9)
+        axes.set_ylim(0, 1.15 * rows["biomass"].max() or 1)
+    figure.supylabel("Biomass", size=9)
     return figure
 
 

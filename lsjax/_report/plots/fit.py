@@ -92,6 +92,7 @@ def scores(table: pd.DataFrame) -> Figure:
         own.barh(place, table[column], color=np.where(table["score"] >= 1, ALERT, FITTED))
         own.axvline(mark, color=OBSERVED, linewidth=0.8, linestyle=":")
         own.set(title=title, ylim=(len(table) - 0.4, -0.6), yticks=[])
+    axes[1].set_xlim(0, max(0.1, 1.05 * table["bias"].max()))
     axes[0].set_yticks(place, table["series"], size=8)
     figure.supxlabel("score = 1 + bias + variance − covariance", size=9)
     return figure
