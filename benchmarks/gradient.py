@@ -42,7 +42,7 @@ def main() -> None:
     tmb = None
     if not arguments.quick and peer.installed():
         points = problem.space.scaled(problem.space.draw(0, range(32)))
-        tmb = peer.run(problem, points, rounds, np.zeros(0), truth)
+        tmb = peer.run(problem, points, rounds, np.zeros(0))
 
     search_round = workload.search_round(problem, lanes)
     first, evaluations = harness.timed(search_round)

@@ -22,7 +22,7 @@ from lsjax._model.nodes import Node
 INSTALL = "apt-get install r-cran-tmb r-cran-rcppeigen r-cran-jsonlite r-base-dev"
 
 CONTROL = {"iter.max": 500, "eval.max": 1000}
-"""nlminb's own limits, 150 and 200, stop it well short of an optimum in 267 dimensions."""
+"""nlminb's own limits, 150 and 200, stop it while the criterion is still falling."""
 
 
 def installed() -> bool:
@@ -32,7 +32,7 @@ def installed() -> bool:
     )
 
 
-def run(problem: Problem, points: np.ndarray, rounds: int, starts: np.ndarray, good: float) -> Any:
+def run(problem: Problem, points: np.ndarray, rounds: int, starts: np.ndarray) -> Any:
     """Time the criterion and gradient at `points`, then fit from `starts`.
 
     Both are scaled values: logs, logit coefficients, and costs in units of 10,000.
@@ -43,7 +43,6 @@ def run(problem: Problem, points: np.ndarray, rounds: int, starts: np.ndarray, g
         "points": points,
         "rounds": rounds,
         "starts": starts,
-        "good": good,
         "control": CONTROL,
     }
     with tempfile.TemporaryDirectory() as name:

@@ -16,23 +16,18 @@ round_seconds <- function(round) seconds(for (i in seq_len(nrow(task$points))) {
   model$gr(task$points[i, ])
 }) / nrow(task$points)
 
+# Each evaluation's time and the lowest criterion so far, so that any stopping point can be read off.
 fit <- function(i) {
   began <- proc.time()[["elapsed"]]
-  first_good <- NA
-  lowest <- Inf
+  times <- lowest <- numeric()
   value <- function(theta) {
     criterion <- model$fn(theta)
-    lowest <<- min(lowest, criterion, na.rm = TRUE)
-    if (is.na(first_good) && lowest <= task$good) first_good <<- proc.time()[["elapsed"]] - began
+    lowest <<- c(lowest, min(tail(lowest, 1), criterion, 1e300, na.rm = TRUE))
+    times <<- c(times, proc.time()[["elapsed"]] - began)
     criterion
   }
-  found <- try(suppressWarnings(nlminb(task$starts[i, ], value, model$gr, control = task$control)))
-  list(
-    criterion = lowest,
-    seconds = proc.time()[["elapsed"]] - began,
-    seconds_to_good = first_good,
-    evaluations = if (is.list(found)) found$evaluations[["function"]] else NA
-  )
+  try(suppressWarnings(nlminb(task$starts[i, ], value, model$gr, control = task$control)))
+  list(seconds = I(times), criterion = I(lowest))
 }
 
 answer <- list(
