@@ -1,0 +1,249 @@
+"""Named outputs, and their reduction on the device as the model runs."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from lsjax._engine.arrays import Rows, take, total
+from lsjax._engine.fishery import Curve, Fishery, Layout
+from lsjax._engine.run import fold
+from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, landing_cpue
+from lsjax._errors import Problems
+from lsjax._model.paths import explain_no_match, matches
+from lsjax._model.spec import Spec, Structure
+
+DEFAULT = ("final_biomass.*", "catch.*", "effort.*", "revenue.*")
+
+AVERAGED_YEARS = 12
+"""At equilibrium. A cycle of 2, 3, 4 or 6 years then has its exact mean."""
+SETTLED_WITHIN = 1e-4
+"""How far a biomass (as a share of capacity) or a share of trips may move over those years."""
+
+Tallies = dict[str, Rows]
+
+# A step only adds to its own rows. Sums by stock, stratum or strategy wait until the end.
+_STEP: dict[str, Callable[[Layout, Outcome, Curve], Rows]] = {
+    "final": lambda _, now, __: now.biomass,
+    "lowest": lambda _, now, __: now.biomass,
+    "relative": lambda _, now, capacity: now.biomass / capacity.now(),
+    "biomass": lambda layout, now, _: now.biomass / layout.periods,
+    "catch": lambda x, now, _: now.catch_per_trip * take(now.tactic_effort, x.pair_tactic),
+    "effort": lambda _, now, __: now.tactic_effort,
+    "revenue": lambda _, now, __: now.tactic_effort * now.revenue_per_trip,
+    "earned": lambda x, now, _: now.option_effort * take(now.revenue_per_trip, x.option_tactic),
+}
+_LOWEST = ("lowest", "relative")
+
+
+@dataclass(frozen=True)
+class _Kind:
+    tallies: tuple[str, ...]
+    names: Callable[[Structure], Iterable[str]]
+    rows: Callable[..., Rows] = lambda _, tally: tally
+    """From the layout and the tallies."""
+
+
+def _by_stratum(layout: Layout, effort: Rows) -> Rows:
+    return total(effort, layout.tactic_stratum, layout.strata)
+
+
+def _by_landing(layout: Layout, catch: Rows) -> Rows:
+    return total(catch, layout.pair_landing, len(layout.landing_stratum))
+
+
+def _of_fishing(layout: Layout, tactics: Rows) -> Rows:
+    return total(tactics, tuple(int(j not in layout.pair_tactic) for j in range(layout.tactics)), 1)
+
+
+def _of_all(_: Layout, rows: Rows) -> Rows:
+    return total(rows, (0,) * len(rows), 1)
+
+
+def _landings(names: Structure) -> Iterable[str]:
+    return map(".".join, names.landings)
+
+
+_KINDS = {
+    "final_biomass.{}": _Kind(("final",), lambda x: x.stocks),
+    "mean_biomass.{}": _Kind(("biomass",), lambda x: x.stocks),
+    "lowest_biomass.{}": _Kind(("lowest",), lambda x: x.stocks),
+    "lowest_relative_biomass.{}": _Kind(("relative",), lambda x: x.stocks),
+    "catch": _Kind(("catch",), lambda _: [""], _of_all),
+    "catch.{}": _Kind(
+        ("catch",), lambda x: x.stocks, lambda x, c: total(c, x.pair_stock, x.stocks)
+    ),
+    "stratum_catch.{}": _Kind(("catch",), _landings, _by_landing),
+    "cpue.{}": _Kind(
+        ("effort", "catch"),
+        _landings,
+        lambda x, effort, catch: landing_cpue(x, _by_stratum(x, effort), _by_landing(x, catch)),
+    ),
+    "effort": _Kind(("effort",), lambda _: [""], _of_fishing),
+    "effort.{}": _Kind(("effort",), lambda x: x.strata, _by_stratum),
+    "tactic_effort.{}": _Kind(("effort",), lambda x: x.tactics),
+    "revenue": _Kind(("revenue",), lambda _: [""], _of_all),
+    "fishing_revenue": _Kind(("revenue",), lambda _: [""], _of_fishing),
+    "revenue.{}": _Kind(
+        ("earned",), lambda x: x.strategies, lambda x, r: total(r, x.option_strategy, x.strategies)
+    ),
+    "tactic_revenue.{}": _Kind(("revenue",), lambda x: x.tactics),
+}
+
+
+def _named(structure: Structure, kinds: Iterable[str]) -> dict[str, str]:
+    """Each output's kind, by the output's name."""
+    return {kind.format(name): kind for kind in kinds for name in _KINDS[kind].names(structure)}
+
+
+def present(structure: Structure, patterns: Iterable[str]) -> list[str]:
+    """The outputs that the patterns name, if the model has any."""
+    known = _named(structure, _KINDS)
+    return list(dict.fromkeys(n for pattern in patterns for n in known if matches(pattern, n)))
+
+
+def select(
+    structure: Structure, patterns: str | Sequence[str], problems: Problems, place: str = "outputs"
+) -> list[str]:
+    """The outputs that a user names. A pattern that names none is a problem."""
+    patterns = [patterns] if isinstance(patterns, str) else [str(x) for x in patterns]
+    if not patterns:
+        problems.add("is empty", place, "Name an output, such as catch.")
+    for pattern in patterns:
+        if not present(structure, [pattern]):
+            advice = explain_no_match(pattern, _named(structure, _KINDS))
+            problems.add(f"'{pattern}' matches no output", place, advice)
+    return present(structure, patterns)
+
+
+class Outputs(eqx.Module):
+    """Chosen outputs, over a window of years or at equilibrium."""
+
+    kinds: tuple[str, ...] = eqx.field(static=True)
+    places: Int[Array, " outputs"]
+    """Among the rows of those kinds."""
+    inside: Bool[Array, "years 1"]
+    """The years that count."""
+    equilibrium: bool = eqx.field(static=True)
+
+    @classmethod
+    def build(
+        cls, spec: Spec, names: Sequence[str], first: int, settling_years: int | None = None
+    ) -> "Outputs":
+        """From the year `first` to the model's end, or after so many years like its last."""
+        kind_of = _named(spec.structure, _KINDS)
+        kinds = tuple(kind for kind in _KINDS if kind in {kind_of[name] for name in names})
+        place = {name: place for place, name in enumerate(_named(spec.structure, kinds))}
+        if settling_years is None:
+            inside = spec.clock.years >= first
+        else:
+            inside = np.arange(settling_years) >= settling_years - AVERAGED_YEARS
+        places = np.array([place[name] for name in names], np.int32)
+        return cls(kinds, places, inside[:, None], settling_years is not None)  # type: ignore[arg-type]
+
+    def reduced(
+        self, fishery: Fishery, smoothing: Array | None = None
+    ) -> tuple[Float[Array, "outputs lanes"], Bool[Array, " lanes"]]:
+        """The outputs, and whether each lane has settled. Outside equilibrium all have."""
+        settled = jnp.ones(fishery.initial_biomass.shape[-1], bool)
+        if self.equilibrium:
+            tallies, settled = self._at_equilibrium(_held(fishery, len(self.inside)), smoothing)
+        else:
+            inputs = (self.inside, fishery.conditions.capacity)
+            add = _adder(fishery.layout)
+            tallies = fold(fishery, add, self._empty(fishery), inputs, smoothing=smoothing)[1]
+        years = self.inside.sum()
+        for name in tallies:
+            if name == "biomass" or (self.equilibrium and name not in ("final", *_LOWEST)):
+                tallies[name] = tallies[name] / years
+        return self._rows(fishery.layout, tallies), settled
+
+    def yearly(
+        self, fishery: Fishery, shocks: Shocks = NO_SHOCKS
+    ) -> Float[Array, "years outputs lanes"]:
+        """The outputs of each year on its own, burn-in included."""
+        empty = self._empty(fishery)
+        return fold(
+            fishery,
+            _adder(fishery.layout),
+            empty,
+            (jnp.ones((1, 1), bool), fishery.conditions.capacity),
+            observe_year=lambda tallies, _: (empty, self._rows(fishery.layout, tallies)),
+            shocks=shocks,
+        )[3]
+
+    def _at_equilibrium(self, fishery: Fishery, smoothing: Array | None) -> tuple[Tallies, Array]:
+        """Seasons go on for ever, so a lane has settled when the ends of its years agree."""
+        add = _adder(fishery.layout)
+
+        def observe(carry: Any, now: Outcome, inputs: Any) -> tuple[Any, None]:
+            state = jax.lax.stop_gradient((now.biomass / inputs[1].now(), now.shares))
+            return (add(carry[0], now, inputs)[0], state, carry[2]), None
+
+        def observe_year(carry: Any, inside: Array) -> tuple[Any, None]:
+            tallies, state, least = carry
+            both_signs = jnp.stack([ends := jnp.concatenate(state), -ends])
+            return (tallies, state, jnp.where(inside, jnp.minimum(least, both_signs), least)), None
+
+        state = (fishery.initial_biomass, fishery.initial_shares)
+        least = jnp.full((2, *jnp.concatenate(state).shape), jnp.inf, state[0].dtype)
+        tallies, _, least = fold(
+            fishery,
+            observe,
+            (self._empty(fishery), state, least),
+            (self.inside, fishery.conditions.capacity),
+            observe_year=observe_year,
+            year_inputs=self.inside,
+            smoothing=smoothing,
+        )[1]
+        return tallies, (-least[1] - least[0]).max(0) <= SETTLED_WITHIN
+
+    def _empty(self, fishery: Fishery) -> Tallies:
+        layout, like = fishery.layout, fishery.initial_biomass
+        rows = {"catch": len(layout.pair_stock), "earned": len(layout.option_tactic)}
+        rows |= dict.fromkeys(("effort", "revenue"), layout.tactics)
+        return {
+            name: jnp.full(
+                (rows.get(name, layout.stocks), like.shape[-1]),
+                jnp.inf if name in _LOWEST else 0.0,
+                like.dtype,
+            )
+            for kind in self.kinds
+            for name in _KINDS[kind].tallies
+        }
+
+    def _rows(self, layout: Layout, tallies: Tallies) -> Rows:
+        kinds = [_KINDS[kind] for kind in self.kinds]
+        rows = [kind.rows(layout, *(tallies[name] for name in kind.tallies)) for kind in kinds]
+        return jnp.concatenate(rows)[self.places]
+
+
+def _adder(layout: Layout) -> Callable[[Tallies, Outcome, Any], tuple[Tallies, None]]:
+    def add(tallies: Tallies, now: Outcome, inputs: Any) -> tuple[Tallies, None]:
+        inside, capacity = inputs
+
+        def added(name: str, tally: Rows) -> Rows:
+            value = _STEP[name](layout, now, capacity)
+            if name in _LOWEST:
+                return jnp.where(inside, jnp.minimum(tally, value), tally)
+            return value if name == "final" else tally + jnp.where(inside, value, 0)
+
+        return {name: added(name, tally) for name, tally in tallies.items()}, None
+
+    return add
+
+
+def _held(fishery: Fishery, years: int) -> Fishery:
+    """The fishery run from its initial state for so many years, each like its last."""
+    steps = np.arange(years * fishery.layout.periods).reshape(years, -1, 1, 1)
+    conditions = replace(
+        jax.tree.map(lambda quantity: quantity[-1:], fishery.conditions),
+        is_first_step=steps == 0,
+        is_first_year=steps[:, :1] == 0,
+    )
+    return replace(fishery, layout=replace(fishery.layout, years=years), conditions=conditions)

@@ -1,0 +1,1 @@
+"""What scenarios, sweeps, yields, sensitivities and best policies share."""

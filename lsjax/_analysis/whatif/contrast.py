@@ -1,0 +1,73 @@
+"""Projections as tables: year by year, and against the baseline."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+TABLES = {
+    "biomass": ("final_biomass", "stock", "biomass"),
+    "catches": ("catch", "stock", "catch"),
+    "tactics": ("tactic_effort", "tactic", "effort"),
+    "strata": ("effort", "stratum", "effort"),
+    "strategies": ("revenue", "strategy", "revenue"),
+}
+"""Each table's kind of output, its column of names and its column of values."""
+
+TOTALS = ("catch", "effort", "revenue")
+
+
+@dataclass(frozen=True, eq=False)
+class Projections:
+    scenarios: list[str]
+    """The baseline is first."""
+    years: np.ndarray
+    outputs: list[str]
+    best: np.ndarray
+    """By scenario, year and output."""
+    replicates: np.ndarray | None
+    """The same, by replicate first."""
+    level: float
+
+    def yearly(self) -> dict[str, pd.DataFrame]:
+        bands = {} if self.replicates is None else self._bands(self.replicates)
+        tables = {}
+        for table, (kind, label, quantity) in TABLES.items():
+            own = [i for i, name in enumerate(self.outputs) if name.startswith(f"{kind}.")]
+            names = [self.outputs[i].partition(".")[2] for i in own]
+            keys = [self.scenarios, self.years, names]
+            index = pd.MultiIndex.from_product(keys, names=["scenario", "year", label])
+            columns = {
+                name: x[..., own].ravel() for name, x in {quantity: self.best, **bands}.items()
+            }
+            if own:
+                tables[table] = pd.DataFrame(columns, index).reset_index()
+        return tables
+
+    def comparison(self, since: int) -> pd.DataFrame:
+        """Each output from a year on, and its change as a share of the baseline's size."""
+        best = self._reduced(self.best, since)
+        columns = {"value": best, "baseline": np.broadcast_to(best[0], best.shape)}
+        columns["change"] = _change(best)
+        if self.replicates is not None:
+            changes = _change(self._reduced(self.replicates, since))
+            columns |= {f"change_{name}": x for name, x in self._bands(changes).items()}
+        keys = [self.scenarios[1:], self.outputs]
+        index = pd.MultiIndex.from_product(keys, names=["scenario", "output"])
+        return pd.DataFrame(
+            {name: x[1:].ravel() for name, x in columns.items()}, index
+        ).reset_index()
+
+    def _reduced(self, values: np.ndarray, since: int) -> np.ndarray:
+        is_final = np.array([name.startswith("final_biomass.") for name in self.outputs])
+        return np.where(is_final, values[..., -1, :], values[..., self.years >= since, :].sum(-2))
+
+    def _bands(self, replicates: np.ndarray) -> dict[str, np.ndarray]:
+        shares = [(1 - self.level) / 2, 0.5, (1 + self.level) / 2]
+        return dict(zip(("low", "median", "high"), np.quantile(replicates, shares, 0), strict=True))
+
+
+def _change(values: np.ndarray) -> np.ndarray:
+    """A baseline of 0 gives none. Over its size, a smaller loss is a gain."""
+    baseline = values[..., :1, :]
+    return (values - baseline) / np.where(baseline == 0, np.nan, np.abs(baseline))

@@ -1,0 +1,96 @@
+"""Global sensitivity: each method's points, and its indices with their intervals."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from SALib.analyze import morris as morris_analysis
+from SALib.analyze import sobol as sobol_analysis
+from SALib.sample import morris as morris_sample
+from SALib.sample import sobol as sobol_sample
+
+Columns = dict[str, np.ndarray]
+
+_MORRIS_LEVELS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Indices:
+    """Levers are independent, and uniform between their `ends`. Each method gives its columns by
+    lever, for one output. Its headline comes first."""
+
+    ends: np.ndarray
+    seed: int
+    level: float
+    replicates: int
+
+    def sobol_points(self, samples: int) -> np.ndarray:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The balance properties")
+            unit = sobol_sample.sample(self._unit, samples, calc_second_order=False, seed=self.seed)
+        return self._stretched(unit)
+
+    def morris_points(self, samples: int) -> np.ndarray:
+        unit = morris_sample.sample(self._unit, samples, _MORRIS_LEVELS, seed=self.seed + 1)
+        return self._stretched(unit)
+
+    def sobol(self, values: np.ndarray) -> Columns:
+        found = sobol_analysis.analyze(self._unit, values, calc_second_order=False, **self._options)
+        return {
+            **_within("total", found["ST"], found["ST_conf"]),
+            **_within("first_order", found["S1"], found["S1_conf"]),
+        }
+
+    def morris(self, points: np.ndarray, values: np.ndarray) -> Columns:
+        """An effect is the change of the output over a lever's whole range."""
+        unit = (points - self.ends[:, 0]) / (self.ends[:, 1] - self.ends[:, 0])
+        options = {"num_levels": _MORRIS_LEVELS, **self._options}
+        found = morris_analysis.analyze(self._unit, unit, values, **options)
+        return {
+            **_within("absolute_effect", found["mu_star"], found["mu_star_conf"]),
+            "mean_effect": np.asarray(found["mu"]),
+            "effect_sd": np.asarray(found["sigma"]),
+        }
+
+    def derivative(self, values: np.ndarray, gradients: np.ndarray) -> Columns:
+        """Sobol and Kucherenko's bound on the total index: E[(range · ∂y/∂x)²] / (π² Var y)."""
+        effects = gradients * (self.ends[:, 1] - self.ends[:, 0])
+        squares, count = np.square(effects / values.std() / np.pi), len(values)
+        random, draws = np.random.default_rng(self.seed), []
+        for _ in range(self.replicates):
+            own = random.integers(count, size=count)
+            if np.ptp(values[own]) > 0:
+                draws.append(squares[own].mean(0) * values.var() / values[own].var())
+        tails = [(1 - self.level) / 2, (1 + self.level) / 2]
+        low, high = np.quantile(draws or [np.nan * squares[0]], tails, axis=0)
+        return {
+            "total_bound": squares.mean(0),
+            "total_bound_low": low,
+            "total_bound_high": high,
+            "absolute_effect": np.abs(effects).mean(0),
+            "mean_effect": effects.mean(0),
+        }
+
+    @property
+    def _unit(self) -> dict[str, Any]:
+        count = len(self.ends)
+        return {
+            "num_vars": count,
+            "names": list(map(str, range(count))),
+            "bounds": [[0, 1]] * count,
+        }
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        # SALib takes a seed of 0 for no seed.
+        return {"num_resamples": self.replicates, "conf_level": self.level, "seed": self.seed + 1}
+
+    def _stretched(self, unit: np.ndarray) -> np.ndarray:
+        low, high = self.ends.T
+        return np.clip(low + unit * (high - low), low, high)
+
+
+def _within(name: str, value: Any, half_width: Any) -> Columns:
+    value, half_width = np.asarray(value), np.asarray(half_width)
+    return {name: value, f"{name}_low": value - half_width, f"{name}_high": value + half_width}

@@ -1,0 +1,43 @@
+"""A best policy, among its neighbours and against its floors."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from lsjax._report.figures import ALERT, FITTED, MUTED, OBSERVED, panels, panels_for
+
+_MOST_STOCKS = 60
+
+
+def slices(table: pd.DataFrame, levers: pd.DataFrame, output: str) -> Figure:
+    figure, parts = panels_for(table, "path")
+    chosen = levers.set_index("path")
+    for axes, rows in parts:
+        baseline, best = chosen.loc[rows["path"].iloc[0]].iloc[:2]
+        axes.plot(rows["value"], rows["output"], "--", color=ALERT, linewidth=0.9)
+        axes.plot(rows["value"], rows["output"].where(rows["feasible"]), "-", color=FITTED, lw=2)
+        axes.plot(best, np.interp(best, rows["value"], rows["output"]), "o", color="black")
+        if rows["value"].min() <= baseline <= rows["value"].max():
+            axes.axvline(baseline, color=MUTED, linestyle=":")
+    figure.supylabel(output, size=9)
+    figure.supxlabel(
+        f"Each lever, with the others held (dot: {chosen.columns[1]} policy; dotted: baseline;"
+        " dashed: a stock falls below its floor)",
+        size=9,
+    )
+    return figure
+
+
+def stocks(table: pd.DataFrame) -> Figure:
+    table, policy = table.head(_MOST_STOCKS), table.columns[3]
+    figure, (axes,) = panels(height=1.3 + 0.25 * len(table), width=8)
+    places, floors = np.arange(len(table)), table["floor"].where(table["floor"] > 0)
+    axes.plot(floors, places, "|", color=ALERT, markersize=14, markeredgewidth=2, label="floor")
+    axes.plot(table["baseline"], places, "o", color=OBSERVED, fillstyle="none", label="baseline")
+    axes.plot(table[policy], places, "o", color=FITTED, markersize=4, label=f"{policy} policy")
+    axes.set_yticks(places, table["stock"])
+    axes.set(xlim=(-0.02, max(1.02, axes.get_xlim()[1])), ylim=(len(table) - 0.4, -0.6))
+    axes.set_xlabel("Lowest biomass, as a share of capacity")
+    axes.grid(axis="y", alpha=0.25)
+    figure.legend(loc="outside upper center", ncols=3)
+    return figure

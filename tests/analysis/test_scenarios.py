@@ -1,0 +1,80 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import lsjax
+from tests.analysis.whatif import EFFORT, coast, events, ridge_fit, schaefer, simulated
+
+DOUBLED = events(more={"target": EFFORT, "from": 2012, "multiply": 2.0})
+
+
+def test_scenarios_match_plain_simulations(cli, tmp_path):
+    coast().save(tmp_path / "model.toml")
+    (tmp_path / "ban.toml").write_text(
+        '[events.ban]\ntarget="tactics.line.open"\nfrom=2009\nset=false'
+    )
+    files = [tmp_path / "model.toml", tmp_path / "ban.toml"]
+    result = cli("scenarios", *files, "--until", 2012, "--out", tmp_path / "out", "--json").json
+    assert result["scenarios"] == ["baseline", "ban"] and result["years"] == [2009, 2012]
+
+    models = (coast(), coast().with_scenario(files[1]))
+    baseline, banned = (simulated(model, 2009, 2012) for model in models)
+    table = pd.read_csv(tmp_path / "out" / "comparison.csv", index_col="output")
+    np.testing.assert_allclose(table["value"], banned[table.index])
+    np.testing.assert_allclose(table["change"], ((banned - baseline) / baseline.abs())[table.index])
+    tactics = pd.read_csv(tmp_path / "out" / "tactics.csv").query("scenario == 'ban'")
+    run = lsjax.simulate(models[1], until=2012).tactics
+    np.testing.assert_allclose(
+        tactics["effort"], run.groupby(["year", "tactic"], sort=False)["effort"].sum()
+    )
+
+
+def test_noise_begins_after_the_data_and_is_shared_by_the_scenarios():
+    late = events(more={**DOUBLED["events"]["more"], "from": 2050})
+    result = lsjax.scenarios(
+        schaefer(), {"more": DOUBLED, "late": late}, biomass_noise=0.1, replicates=500
+    )
+    biomass = result.biomass.set_index(["scenario", "year"])
+    assert (biomass.loc["more"].loc[:2009].eval("high - low") == 0).all()
+    first = biomass.loc[("baseline", 2010)]
+    shocks = first[["low", "high"]].to_numpy(float) / first["biomass"] - 1
+    np.testing.assert_allclose(shocks, [-0.196, 0.196], atol=0.03)
+    unchanged = result.comparison.query("scenario == 'late'")
+    np.testing.assert_allclose(unchanged[["change_low", "change_high"]], 0, atol=1e-12)
+    assert "'late' changes nothing up to 2019" in result.notes[0]
+
+
+def test_bands_from_equally_good_fits():
+    fit = ridge_fit()
+    result = lsjax.scenarios(fit, DOUBLED, level=0.8)
+    catches = result.catches.query("year >= 2012").groupby("scenario")["catch"].sum()
+    prices = fit.tables["starts"]["stocks.fish.price"].to_numpy()
+    before = prices * catches["baseline"] - 50 * 2000 * 8
+    after = prices * catches["scenario 1"] - 50 * 4000 * 8
+    revenue = result.totals.set_index("output").loc["revenue", ["change_low", "change_high"]]
+    expected = np.quantile((after - before) / abs(before), [0.1, 0.9])
+    np.testing.assert_allclose(revenue.to_numpy(float), expected, atol=1e-3)
+
+
+def test_bands_from_the_bootstrap_are_filed_with_the_fit(tmp_path):
+    given = ridge_fit()
+    data = lsjax.simulate(schaefer(), cpue_noise=0.1).tables["observations"]
+    lsjax.fit(given.model, data, starts=2, batch_size=8, out=tmp_path)
+    with pytest.raises(lsjax.InputError, match="lsjax bootstrap"):
+        lsjax.scenarios(tmp_path, ensemble="bootstrap")
+    lsjax.bootstrap(tmp_path, replicates=20)
+    result = lsjax.scenarios(tmp_path, ensemble="bootstrap", until=2100, level=0.5)
+    growth = pd.read_csv(tmp_path / "analyses/bootstrap/replicates.csv")["stocks.fish.growth"]
+    expected = np.quantile(1e6 * (1 - 0.2 / growth), [0.25, 0.75])
+    np.testing.assert_allclose(result.biomass[["low", "high"]].iloc[-1], expected)
+    assert list(tmp_path.glob("batches/scenarios-*/chunks/*"))
+    assert "scenarios" in (tmp_path / "report.html").read_text()
+
+
+def test_every_bad_scenario_is_reported(tmp_path):
+    wrong = events(a={"target": "tactics.nets.cost", "multiply": 2.0})
+    with pytest.raises(lsjax.InputError) as error:
+        lsjax.scenarios(
+            schaefer(), [wrong, tmp_path / "absent.toml", {**DOUBLED, "name": "baseline"}]
+        )
+    assert all(text in str(error.value) for text in ("Did you mean 'net'", "absent.toml", "taken"))
