@@ -1,4 +1,4 @@
-"""Sizes past which a model is refused before any memory is taken. docs/limits.md lists them."""
+"""Sizes past which a model is refused before any memory is taken. The docs list them."""
 
 FILE_BYTES = 4 * 2**20
 STEPS_PER_YEAR = 366
