@@ -1,4 +1,4 @@
-"""Fit the Pacific purse-seine fishery. This shows the method and is no stock assessment.
+"""Fit and hindcast the Pacific purse-seine fishery: a show of the method, no stock assessment.
 
 python experiments/wcpfc.py --data FOLDER --out DIR
 """
@@ -14,6 +14,7 @@ import lsjax
 MODEL = Path(__file__).with_suffix(".toml")
 SERIES = ("monthly_region_days.csv", "oni_monthly.csv")
 TABLE = "monthly_region_settype.csv"
+SEARCH = {"starts": 32, "batch_size": 16}
 
 
 def load_model(data: Path) -> lsjax.Model:
@@ -32,8 +33,10 @@ def main() -> None:
     arguments = parser.parse_args()
 
     model = load_model(arguments.data)
-    search = {"starts": 8, "batch_size": 8, "max_evaluations": 100} if arguments.quick else {}
+    search = {"starts": 8, "batch_size": 8, "max_evaluations": 100} if arguments.quick else SEARCH
     fit = lsjax.fit(model, arguments.data / TABLE, out=arguments.out / "fit", **search)
+    peels = {"peels": 1, "max_evaluations": 100} if arguments.quick else {}
+    hindcast = lsjax.hindcast(fit, years=5, out=arguments.out / "hindcast", **peels)
     scores = fit.series.set_index("series")["score"]
     result = {
         "series": len(scores),
@@ -42,7 +45,12 @@ def main() -> None:
         "criterion": fit.criterion,
         "mean_series_criterion": scores.mean(),
         "mean_effort_criterion": scores[scores.index.str.endswith(".effort")].mean(),
+        "fitted_until": hindcast.fitted_until,
+        "series_beating_seasonal_naive": hindcast.series_beating_seasonal_naive,
+        "median_skill": hindcast.median_skill,
+        "mohns_rho": hindcast.mohns_rho,
         "scores": scores.to_dict(),
+        "skill": hindcast.series.set_index("series")["skill"].to_dict(),
     }
     (arguments.out / "result.json").write_text(json.dumps(result, indent=2) + "\n")
     print(json.dumps(result, indent=2))

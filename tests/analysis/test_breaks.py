@@ -1,0 +1,82 @@
+import jax
+import numpy as np
+import pytest
+
+import lsjax
+from lsjax._analysis.dated import Moving, dated_problem, dated_targets
+from lsjax._engine.runtime import computing
+from tests.analysis.fisheries import (
+    DROP,
+    DROPPED,
+    SEARCH,
+    coast,
+    dropped_data,
+    dropped_fit,
+    steady_fit,
+)
+
+
+def test_finds_the_date_and_the_amount():
+    years = {"first": 2007, "last": 2009}
+    result = lsjax.find_break(dropped_fit(), target=DROPPED, by="period", **years, **SEARCH)
+    assert (result.year, result.period, result.improves) == (2008, 3, True)
+    assert result.amount == pytest.approx(0.4, rel=0.05)
+    assert result.criterion_without_break == pytest.approx(dropped_fit().criterion, rel=1e-3)
+    assert (len(result.dates), result.dates["equally_good"].sum()) == (12, 1)
+    best = coast(events={"break": DROP}).with_values(result.parameters)
+    assert lsjax.score(best, dropped_data()).criterion == pytest.approx(result.criterion)
+
+
+def test_gives_no_date_when_nothing_broke():
+    result = lsjax.find_break(steady_fit(), target=DROPPED, first=2003, last=2005, **SEARCH)
+    assert (result.improves, result.year) == (False, None)
+
+
+@pytest.mark.parametrize(
+    ("event", "key"),
+    [
+        ({"target": "stocks.*.price", "multiply": 2.0, "periods": [1, 4], "until": 2012}, "from"),
+        ({"target": "tactics.net.open", "set": False}, "until"),
+    ],
+)
+def test_each_lane_scores_as_the_model_with_its_date(event, key):
+    def model(date):
+        # A later event with a mask of its own must stay where it is.
+        later = {"target": "stocks.sole.price", "add": 0.5, "from": 2005}
+        return coast(events={"moved": event | {key: date}, "later": later})
+
+    spec, dates = model(2010)._spec, [[2003, 4], [2009, 1]]
+    moving = Moving("moved", spec.raw["events"]["moved"], 4)
+    problem = dated_problem(spec, dropped_fit()._fitted.observations, moving)
+    lanes = [dated_targets(problem.targets, moving, 4 * year + part - 1) for year, part in dates]
+    targets = jax.tree.map(lambda *own: np.concatenate(own, axis=-1), *lanes)
+    point = problem.space.coordinates(np.tile(problem.model_values, (2, 1)), inside=False)
+    with computing():
+        found = jax.jit(lambda f: f(point, np.zeros(2), targets)[0])(problem.objective)
+    expected = [lsjax.score(model(date), dropped_data()).criterion for date in dates]
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "exactly one"),
+        ({"event": "drop"}, "no event 'drop'"),
+        ({"target": "stocks.sol.price"}, "Did you mean 'sole'"),
+        ({"target": DROPPED, "first": 2010, "last": 2005}, "no date to try"),
+        ({"target": DROPPED, "last": 2050}, "from 2000 to"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(lsjax.InputError, match=message):
+        lsjax.find_break(dropped_fit(), **options)
+
+
+def test_command_moves_an_event_whose_amount_is_fixed(cli, tmp_path):
+    model = coast(events={"break": DROP | {"from": 2003}})
+    lsjax.fit(model, dropped_data(), starts=2, out=tmp_path, **SEARCH)
+    options = ("--event", "break", "--starts", 1, "--batch-size", 8, "--json")
+    printed = cli("find-break", tmp_path, *options).json
+    assert printed["year"] in (2008, 2009)
+    assert printed["amount"] == 0.4
+    assert "date of a break" in (tmp_path / "report.html").read_text()
