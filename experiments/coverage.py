@@ -7,7 +7,13 @@ independent or autocorrelated.
 """
 
 import argparse
+import contextlib
+import io
 import json
+import multiprocessing
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -98,6 +104,21 @@ def trial(
     return [(kind, name, held) for kind, own in found.items() for name, held in own.items()]
 
 
+def trials_with(noise: str, count: int, replicates: int) -> list[tuple[str, str, str, bool]]:
+    model, rows = true_model(), []
+    run = lsjax.simulate(model)
+    truth = TRUTH | true_derived(run)
+    for seed in range(count):
+        with contextlib.redirect_stderr(io.StringIO()):
+            found = trial(
+                model, noisy(run.observations, NOISES[noise], seed), truth, seed, replicates
+            )
+        rows += [(noise, *row) for row in found]
+        if (seed + 1) % 20 == 0:
+            print(f"{noise}: {seed + 1} of {count}", file=sys.stderr)
+    return rows
+
+
 def plot(coverage: pd.Series) -> Figure:
     table = coverage.unstack("noise")
     figure = Figure(figsize=(9, 1 + 0.25 * len(table)), layout="constrained")
@@ -117,15 +138,13 @@ def main() -> None:
     parser.add_argument("--data-sets", type=int, default=200, help="for each kind of noise")
     options = parser.parse_args()
     count, replicates = (2, 39) if options.quick else (options.data_sets, 79)
-    model = true_model()
-    run = lsjax.simulate(model)
-    truth = TRUTH | true_derived(run)
-    rows = [
-        (noise, *row)
-        for noise, memory in NOISES.items()
-        for seed in range(count)
-        for row in trial(model, noisy(run.observations, memory, seed), truth, seed, replicates)
-    ]
+    work = partial(trials_with, count=count, replicates=replicates)
+    if options.quick:
+        parts = list(map(work, NOISES))
+    else:
+        with ProcessPoolExecutor(len(NOISES), multiprocessing.get_context("spawn")) as pool:
+            parts = list(pool.map(work, NOISES))
+    rows = [row for part in parts for row in part]
     trials = pd.DataFrame(rows, columns=["noise", "interval", "quantity", "coverage"])
     coverage = trials.groupby(["noise", "interval", "quantity"])["coverage"].mean()
     offered = coverage.drop("plain_chi_squared", level="interval")

@@ -159,7 +159,7 @@ def require_level(level: object) -> None:
 def _linearise(fitted: Fitted) -> Linearised:
     problem, data = fitted.problem, fitted.problem.data
     outputs, slopes = jacobian(problem, fitted.values)
-    runs = Runs.build(data)
+    runs = Runs.build(data, outputs.points)
     weights = (data.scales() * np.sqrt(data.weights()[data.points["row"].to_numpy()]))[runs.points]
     residuals = weights * (data.points["observed"].to_numpy() - outputs.points)[runs.points]
     prior_rows, prior_sizes = _prior_rows(problem, fitted.values)

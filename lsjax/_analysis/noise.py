@@ -15,7 +15,8 @@ from lsjax._fitting.data import Data
 FEWEST_POINTS = 8
 """Below this, a series says nothing of its autocorrelation or of how its errors scale."""
 
-_HIGHEST_AUTOCORRELATION = 0.95
+_AUTOCORRELATIONS = (-0.5, 0.95)
+_NOTHING = 1e-6
 _MOST_INFLATION = 25.0
 _CORRECTIONS = 8
 _LEAST_PROPORTION = 0.02
@@ -23,7 +24,11 @@ _LEAST_PROPORTION = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """The weighted points in runs of one frequency: a series' steps and its whole years apart."""
+    """The weighted points in runs of one frequency: a series' steps and its whole years apart.
+
+    A point that is 0 both as observed and as fitted, such as a catch out of season, is left
+    out: it has no error, and would make the errors of its series seem smaller than they are.
+    """
 
     points: np.ndarray
     """Places in `Data.points`, by run and then by time."""
@@ -34,14 +39,17 @@ class Runs:
     """Since the run's previous point, in its shortest gaps. 0 for its first point."""
 
     @classmethod
-    def build(cls, data: Data) -> "Runs":
+    def build(cls, data: Data, fitted: np.ndarray) -> "Runs":
         clock = data.spec.clock
         row, year, period = (data.points[name].to_numpy(int) for name in ("row", "year", "period"))
         year, steps = year - clock.start, (clock.end - clock.start + 1) * clock.steps_per_year
         slot = np.where(period == 0, steps + year, year * clock.steps_per_year + period - 1)
         key = 2 * row + (period == 0)
         order = np.lexsort((slot, key))
-        order = order[data.weights()[row[order]] > 0]
+        value = data.points["value"].to_numpy()
+        nothing = _NOTHING * np.bincount(row, value)[row] / np.bincount(row)[row]
+        present = np.maximum(value, data.natural(fitted)) > nothing
+        order = order[(present & (data.weights()[row] > 0))[order]]
         run, slot = np.unique(key[order], return_inverse=True)[1], slot[order]
         gap = np.where(np.diff(run, prepend=-1) == 0, np.diff(slot, prepend=0), 0)
         shortest = np.full(run[-1] + 1, np.inf)
@@ -109,7 +117,7 @@ class ErrorModel:
         seen = seen * (1 + 2 / runs.counts)  # the bias of a ratio of two sums
 
         def held(autocorrelation: np.ndarray) -> np.ndarray:
-            return np.clip(autocorrelation, 0, _HIGHEST_AUTOCORRELATION) * enough
+            return np.clip(autocorrelation, *_AUTOCORRELATIONS) * enough
 
         errors = cls(runs, shape, variance, held(seen), np.eye(len(variance)))
         errors = replace(errors, correlation=errors._shrunk_correlation(residuals))
@@ -160,7 +168,8 @@ class ErrorModel:
 
     @cached_property
     def _memory(self) -> np.ndarray:
-        return np.where(self.runs.gap > 0, self.autocorrelation[self.runs.run] ** self.runs.gap, 0)
+        gap, own = self.runs.gap, self.autocorrelation[self.runs.run]
+        return np.where(gap > 1, np.maximum(own, 0) ** gap, own * gap)
 
     @cached_property
     def _bands(self) -> np.ndarray:

@@ -20,8 +20,8 @@ class Resampled:
     values: np.ndarray
     priors: Priors
     targets: Targets
-    shape: tuple[int, int, int, int]
-    """Of the grid that `places` index: years, the whole year and its periods, series, lanes."""
+    observed: np.ndarray
+    """What `places` index: by year, the whole year and its periods, series, and one lane."""
     strata: int
     places: np.ndarray
     fitted: np.ndarray
@@ -43,11 +43,13 @@ class Resampled:
         elif block_length is not None and block_length > max(longest // 3, 1):
             cause = f"must be at most a third of the longest series, which has {longest} points"
             raise input_error(cause, "block_length")
+        observed = np.zeros((layout.years, layout.periods + 1, len(problem.data.weights()), 1))
+        observed.flat[problem.data.places()] = problem.data.points["observed"].to_numpy()
         return cls(
             fitted.values,
             problem.objective.priors,
             problem.targets,
-            (layout.years, layout.periods + 1, len(problem.spec.structure.series), 1),
+            observed,
             layout.strata,
             problem.data.places()[runs.points],
             linear.fitted[runs.points],
@@ -91,7 +93,7 @@ class Resampled:
         return drawn
 
     def _targets(self, observed: np.ndarray) -> Targets:
-        grid = np.zeros(self.shape)
+        grid = self.observed.copy()
         grid.flat[self.places] = observed
 
         def part(old: Observed | None, new: np.ndarray) -> Observed | None:

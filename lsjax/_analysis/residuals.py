@@ -51,7 +51,8 @@ def residuals(fit: FitSource, *, out: PathLike | None = None) -> Result:
 def examined(fitted: Fitted) -> Result:
     from lsjax._report.plots import residuals as plots
 
-    runs, spec = Runs.build(fitted.problem.data), fitted.problem.spec
+    spec = fitted.problem.spec
+    runs = Runs.build(fitted.problem.data, fitted.comparison["fitted_scaled"].to_numpy())
     points, scores = _points(fitted, runs), fitted.scores.set_index("series")
     exact = scores.index[(scores["score"] < _EXACT) & (scores["weight"] > 0)]
     points.loc[points["series"].isin(exact), ["constant", "proportional", "standardised"]] = np.nan
@@ -72,6 +73,9 @@ def examined(fitted: Fitted) -> Result:
         ),
         "Left out, with a weight of 0": list(scores.index[scores["weight"] == 0]),
     }
+    notes = [f"{why}: {listed(names)}." for why, names in untested.items() if names]
+    if zeros := scores.loc[scores["weight"] > 0, "count"].sum() - len(points):
+        notes.append(f"{zeros} points that are 0 both as observed and as fitted were left out.")
     shown = points.dropna(subset="standardised")
     efforts = shown[shown["stock"] == ""]
     drawn = {
@@ -93,7 +97,7 @@ def examined(fitted: Fitted) -> Result:
         },
         shown=["series"],
         plots={name: plot for name, plot in drawn.items() if len(plot.args[0])},
-        notes=[f"{why}: {listed(names)}." for why, names in untested.items() if names],
+        notes=notes,
     )
 
 

@@ -1,7 +1,8 @@
 """Which parameters can stand in for which, and the fewest to fix so that the rest are known."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -13,7 +14,7 @@ WIDE = math.log(2)
 
 _LEAST_MOVE = 0.05
 _LEAST_EXACT_MOVE = 1e-3
-_FURTHEST = 10.0
+_FURTHEST = 3.0
 
 
 class TradeOff(NamedTuple):
@@ -25,19 +26,37 @@ class TradeOff(NamedTuple):
 
 
 def trade_offs(linear: Linearised) -> list[TradeOff]:
-    """Fix the least known parameter until all others are known, then see who follows each."""
-    fixed, duals = _fix_until_known(linear)
-    known_error = np.nan_to_num(linear.error_of(duals)[0])
-    reach = np.where(linear.parameters.flat, _FURTHEST, linear.parameters.error)
-    found = []
-    for place, flat in fixed.items():
+    """Fix the least known parameter until all others are known, and see who follows each.
+
+    Exact ridges come first, then flat ones, then loose ones. Each kind is traced while the later
+    kinds are still free, or an exact partner could be missed for being loose as well.
+    """
+    directions, spread = linear.directions, linear.parameters
+    multiplier = spread.multiplier(0.95)
+
+    def flatness(duals: np.ndarray) -> np.ndarray:
+        return FLAT * np.square(duals).sum(0)
+
+    def looseness(duals: np.ndarray) -> np.ndarray:
+        if linear.sandwich is None:
+            return np.zeros(duals.shape[1])
+        return (multiplier / WIDE) ** 2 * ((linear.sandwich.middle @ duals) * duals).sum(0)
+
+    def traced(place: int, flat: bool, duals: np.ndarray, least: Any) -> TradeOff:
         moves = -duals.T @ linear.design[:, place]
-        follows = np.abs(moves) * min(reach[place], _FURTHEST) > known_error
-        follows &= np.abs(moves) > _LEAST_MOVE
-        if not linear.directions.independent[place]:
-            follows |= linear.parameters.flat & (np.abs(moves) > _LEAST_EXACT_MOVE)
-        partners = sorted(np.flatnonzero(follows), key=lambda other: -abs(moves[other]))
-        found.append(TradeOff(place, flat, {int(other): moves[other] for other in partners}))
+        partners = sorted(np.flatnonzero(np.abs(moves) > least), key=lambda i: -abs(moves[i]))
+        return TradeOff(place, flat, {int(other): moves[other] for other in partners})
+
+    duals = directions.duals
+    exact = np.flatnonzero(~directions.independent).tolist()
+    found = [traced(place, True, duals, _LEAST_EXACT_MOVE) for place in exact]
+    for flat, excess in (True, flatness), (False, looseness):
+        fixed, duals = _fix_until_known(duals, excess)
+        error = np.nan_to_num(linear.error_of(duals)[0])
+        for place in fixed:
+            # A partner counts if the trade-off moves it by more than its own standard error.
+            reach = _FURTHEST if flat else min(spread.error[place], _FURTHEST)
+            found.append(traced(place, flat, duals, np.maximum(error / reach, _LEAST_MOVE)))
     return found
 
 
@@ -51,20 +70,14 @@ def groups(found: list[TradeOff], count: int) -> list[list[int]]:
     return [np.flatnonzero(labels == label).tolist() for label in wanted]
 
 
-def _fix_until_known(linear: Linearised) -> tuple[dict[int, bool], np.ndarray]:
-    """The parameters to fix, each with whether it is flat, and the duals of those left."""
-    duals = linear.directions.duals.copy()
-    fixed = dict.fromkeys(np.flatnonzero(~linear.directions.independent).tolist(), True)
-    multiplier = linear.parameters.multiplier(0.95)
-    while True:
-        flatness = FLAT * np.square(duals).sum(0)
-        width = np.zeros(len(flatness))
-        if linear.sandwich is not None:
-            width = multiplier**2 * ((linear.sandwich.middle @ duals) * duals).sum(0) / WIDE**2
-        flat = bool(flatness.max() > 1)
-        place = int(np.argmax(flatness if flat else width))
-        if not flat and not width[place] > 1:
-            return fixed, duals
-        fixed[place], own = flat, duals[:, place].copy()
-        duals -= np.outer(own, own @ duals) / (own @ own)
-        duals[:, place] = 0
+def _fix_until_known(
+    duals: np.ndarray, excess: Callable[[np.ndarray], np.ndarray]
+) -> tuple[list[int], np.ndarray]:
+    """The parameters to fix so that no excess is above 1, and the duals of those left."""
+    fixed = []
+    while (own := excess(duals)).max() > 1:
+        fixed.append(int(np.argmax(own)))
+        dual = duals[:, fixed[-1]]
+        duals = duals - np.outer(dual, dual @ duals) / (dual @ dual)
+        duals[:, fixed[-1]] = 0
+    return fixed, duals
