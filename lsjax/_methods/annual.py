@@ -97,7 +97,8 @@ def _complete(found: dict[str, np.ndarray]) -> list[str]:
         return ["Catch was taken as effort × cpue."]
     absent, given = ("effort", "cpue") if "cpue" in found else ("cpue", "effort")
     found[absent] = found["catch"] / np.where(found[given] > 0, found[given], np.nan)
-    return [f"{absent.capitalize()} was taken as catch / {given}."]
+    caution = " An error in a catch is then in its effort too, which flatters a fit of catches."
+    return [f"{absent.capitalize()} was taken as catch / {given}." + caution * (absent == "effort")]
 
 
 def lagged(values: np.ndarray, lags: Any) -> np.ndarray:

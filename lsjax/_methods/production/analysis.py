@@ -102,7 +102,8 @@ def production(
     require_count("starts", starts, most=10_000)
     require_count("seed", seed, least=0)
     exploited = lags.as_span("exploited_ages", exploited_ages)
-    critical = lags.as_span("critical_ages", critical_ages or exploited, least=-5)
+    critical = exploited if critical_ages is None else critical_ages
+    critical = lags.as_span("critical_ages", critical, least=-5)
     others = [name for name in (abundance, catchability, other_effort) if name is not None]
     named = {"year": year, "catch": catch, "effort": effort, "cpue": cpue}
     annual = read_annual(read_table(data), named, others)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import Problems, input_error, require_count
-from lsjax._methods.annual import Annual, listing, too_few_years
+from lsjax._errors import Problems, input_error
+from lsjax._methods.annual import Annual, is_number, listing, too_few_years
 from lsjax._methods.production.design import Design, Variable
 from lsjax._methods.production.family import Form, needs_positive
 from lsjax._methods.regression import Regression
@@ -24,9 +24,11 @@ def variable(annual: Annual, name: str | None) -> Variable:
 
 
 def excluded_years(annual: Annual, exclude: Sequence[int]) -> np.ndarray:
-    years = list(exclude) if np.iterable(exclude) else [exclude]
+    years = list(exclude) if np.iterable(exclude) and not isinstance(exclude, str) else [exclude]
     for year in years:
-        require_count("exclude", year, int(annual.years[0]), int(annual.years[-1]))
+        if not (is_number(year) and year in annual.years):
+            cause = f"must be years from {annual.years[0]} to {annual.years[-1]}, not {year!r}"
+            raise input_error(cause, "exclude")
     return np.isin(annual.years, years)
 
 
@@ -50,7 +52,11 @@ def check_design(form: Form, design: Design) -> None:
     problems.raise_if_any()
     if used.sum() < (needed := int(form.free.sum()) + 3):
         reasons = "; ".join(left_out(design)["reason"].unique())
-        advice = f"Choose a simpler form.{f' Years were left out for: {reasons}.' * bool(reasons)}"
+        advice = (
+            f"Years were left out for: {reasons}."
+            if reasons
+            else "Add years, or simplify the form."
+        )
         raise too_few_years(annual, int(used.sum()), needed, advice)
     for name, values in (("effort", annual.effort), (design.target, design.observations)):
         if np.ptp(values[used]) == 0:

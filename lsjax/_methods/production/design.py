@@ -44,7 +44,7 @@ def held(values: np.ndarray, count: int) -> np.ndarray:
 
 
 def weighted(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted mean over past years. NaN where all of them come before the series."""
+    """The weighted mean over past years. NaN before the series starts and after a gap."""
     counted = weights > 0
     mean = weights[counted] @ held(values, len(weights))[counted]
     return np.where(np.arange(len(values)) >= np.isfinite(values).argmax(), mean, np.nan)

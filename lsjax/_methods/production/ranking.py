@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from lsjax._campaign.progress import Progress
 from lsjax._methods.production.design import Design
 from lsjax._methods.production.family import FAMILY, FREON, Form, needs_positive
 from lsjax._methods.regression import Task, aicc, draw_starts, search
 
 _STARTS = 3
-_SHUFFLES_AT_ONCE = 100
+_SHUFFLES_AT_ONCE = 25
 _TIE = 1e-6
 
 
@@ -34,10 +35,12 @@ def rank_forms(
     plain = np.array([form.plain for form in forms])
     climatic = [form for form in forms if not form.plain]
     squares = np.repeat(_squares(forms, [design], seed), replicates + 1, axis=0)
-    for first in range(1, replicates + 1, _SHUFFLES_AT_ONCE):
-        count = min(_SHUFFLES_AT_ONCE, replicates + 1 - first)
-        shuffles = [design.shuffled(generator, block) for _ in range(count)]
-        squares[first : first + count, ~plain] = _squares(climatic, shuffles, seed)
+    with Progress("Shuffles", replicates) as progress:
+        for first in range(1, replicates + 1, _SHUFFLES_AT_ONCE):
+            count = min(_SHUFFLES_AT_ONCE, replicates + 1 - first)
+            shuffles = [design.shuffled(generator, block) for _ in range(count)]
+            squares[first : first + count, ~plain] = _squares(climatic, shuffles, seed)
+            progress.advance(count)
     parameters = np.array([form.free.sum() for form in forms])
     scores, explained = (
         aicc(squares, design.used.sum(), parameters),

@@ -110,15 +110,15 @@ class Candidate:
         weak = tested[tested["p_value"] > risk]
         if len(weak) and not self.fit.at_bound.any():
             names = ", ".join(
-                f"{row.parameter} (p = {row.p_value:.2g})" for row in weak.itertuples()
+                f"{row.parameter} (p = {row.p_value:.3g})" for row in weak.itertuples()
             )
             found.append(("t", f"not distinguishable from 0: {names}"))
         if (p := self.statistics["p_variance"]) > risk:
-            found.append(("variance", f"it explains no more than the mean catch (p = {p:.2g})"))
+            found.append(("variance", f"it explains no more than the mean catch (p = {p:.3g})"))
         if (p := self.statistics["p_normality"]) < risk:
-            found.append(("normality", f"its residuals are not normal (p = {p:.2g})"))
+            found.append(("normality", f"its residuals are not normal (p = {p:.3g})"))
         if (p := self.statistics["p_independence"]) < risk:
-            found.append(("independence", f"successive residuals are correlated (p = {p:.2g})"))
+            found.append(("independence", f"successive residuals are correlated (p = {p:.3g})"))
         return found
 
     def _biology(self) -> list[tuple[str, str]]:

@@ -29,7 +29,7 @@ def fitted(table: pd.DataFrame) -> Figure:
 
 
 def yields(curves: pd.DataFrame, years: pd.DataFrame) -> Figure:
-    variables = list(curves.groupby("variable", sort=False))
+    variables, years = list(curves.groupby("variable", sort=False)), years[years["used"]]
     figure, each = panels(len(variables), height=3.4, width=5.5 * len(variables) + 1)
     for axes, (name, rows) in zip(each, variables, strict=True):
         for value, curve in rows.groupby("value", dropna=False):
@@ -47,7 +47,8 @@ def optima(table: pd.DataFrame, level: float) -> Figure:
     places = iter(each)
     for name, rows in variables:
         for column, title in (("msy", "MSY"), ("optimal_effort", "Optimal effort")):
-            axes, band = next(places), (rows[f"{column}_lower"], rows[f"{column}_upper"])
+            axes, top = next(places), 2 * rows[column].max()
+            band = rows[f"{column}_lower"], rows[f"{column}_upper"].clip(upper=top)
             axes.fill_between(rows["value"], *band, color=FITTED, alpha=0.15, linewidth=0)
             axes.plot(rows["value"], rows[column], ":", color=FITTED, label="beyond the data")
             axes.plot(rows["value"], rows[column].mask(rows["beyond_data"]), "-", color=FITTED)
@@ -56,7 +57,7 @@ def optima(table: pd.DataFrame, level: float) -> Figure:
             if rows[column].isna().all():
                 axes.text(0.5, 0.5, "The catch has no peak.", ha="center", transform=axes.transAxes)
             else:
-                axes.set_ylim(0, 2 * rows[column].max())
+                axes.set_ylim(0, top)
             if rows["beyond_data"].any():
                 axes.legend()
     return figure

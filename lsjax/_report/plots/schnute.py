@@ -51,5 +51,5 @@ def forecast(history: pd.Series, future: pd.DataFrame, form: str, level: float) 
     axes.plot(future["year"], future["catch"], "o", color=FITTED, label="forecast")
     axes.set(title=f"Catch under form {form}, with {100 * level:g}% intervals", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.legend()
+    figure.legend(loc="outside lower center", ncols=2)
     return figure
