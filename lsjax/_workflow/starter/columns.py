@@ -18,7 +18,7 @@ _EFFORT_UNITS = (
     *("sets", "days", "hours", "hooks", "hauls", "tows", "traps", "boats", "vessels"),
     *("jours", "heures", "hameçons", "calées", "traits", "días", "horas", "anzuelos", "lances"),
 )
-_RATIOS = ("per", "par", "por", "lpue")
+_RATES = (*names.CPUE, "lpue", "per", "par", "por")
 _WEIGHTS = (
     *("t", "mt", "kg", "kgs", "lb", "lbs", "kilos", "ton", "tons", "tonnes", "toneladas"),
     *("weight", "poids", "peso"),
@@ -40,14 +40,16 @@ def guess_columns(table: Table, given: DataMapping) -> DataMapping:
     guess = _Guess(table, given.model_dump(exclude_defaults=True))
     guess.take_given(given)
     guess.time()
-    guess.amounts()
+    guess.effort()
+    guess.catch()
     guess.labels()
     guess.stock_columns()
     return DataMapping(**guess.found)
 
 
 def _has(column: str, words: tuple[str, ...]) -> bool:
-    return not set(re.findall("[a-z]+", names.fold(column))).isdisjoint(map(names.fold, words))
+    own = {names.loose(column), *re.findall("[a-z]+", names.fold(column))}
+    return not own.isdisjoint(map(names.fold, words))
 
 
 def _stock_names(columns: list[str]) -> dict[str, str]:
@@ -121,45 +123,46 @@ class _Guess:
             self.give(role, column)
         calendar = (*names.PERIOD, *(n for own in names.CALENDAR_PERIODS.values() for n in own))
         if columns.year:
-            plain = [c for c in self.numeric + self.textual if not _has(c, _RATIOS)]
+            plain = [c for c in self.numeric + self.textual if not _has(c, _RATES)]
             self.look("period", calendar, plain)
         for name in (*names.YEAR, *names.DATE, *calendar):  # the same time, said again
             for column in names.matches(name, self.numeric + self.textual):
                 self.use(column)
 
-    def amounts(self) -> None:
-        """Effort, and the catch or cpue if one column holds it."""
+    def holding(self, words: tuple[str, ...], without: tuple[str, ...] = ()) -> list[str]:
+        return [c for c in self.numeric if _has(c, words) and not _has(c, without)]
 
-        def plain() -> list[str]:
-            return [c for c in self.numeric if not _has(c, (*_RATIOS, *names.CPUE))]
+    def effort(self) -> None:
+        self.look("effort", names.EFFORT, self.holding(names.EFFORT, _RATES))
+        if "effort" not in self.found and self.holding(names.EFFORT, _RATES):
+            raise self.lacks("effort", "--effort")
+        self.look("effort", _EFFORT_UNITS, self.holding(_EFFORT_UNITS, _RATES))
 
-        self.look("effort", names.EFFORT, plain())
-        self.look("effort", _EFFORT_UNITS, plain())
-        if "stocks" not in self.found:
-            self.look("stock", names.STOCK, self.textual)
-            if "stock" not in self.found:
-                exact = [c for name in names.STOCK for c in names.matches(name, self.numeric)]
-                self.look("stock", names.STOCK, exact)
-            if not {"catch", "cpue"} & set(self.found) or "stock" in self.found:
-                self.look("catch", _CATCHES, [c for c in plain() if not _has(c, _OTHERS)])
-            rates = [c for c in self.numeric if not _has(c, _OTHERS)]
-            self.look("cpue", (*names.CPUE, *_RATIOS), rates)
-            if "stock" in self.found and not {"catch", "cpue"} & set(self.found):
-                self.look("catch", _WEIGHTS, self.numeric)
+    def catch(self) -> None:
+        """The stock, the catch and the cpue, unless each stock has its own column."""
+        if "stocks" in self.found:
+            return
+        codes = [c for name in names.STOCK for c in names.matches(name, self.numeric)]
+        self.look("stock", names.STOCK, self.textual + codes)
+        is_long = "stock" in self.found
+        self.look("catch", _CATCHES, self.holding(_CATCHES, _RATES + (() if is_long else _OTHERS)))
+        if is_long:
+            self.look("catch", _WEIGHTS, self.holding(_WEIGHTS, _RATES + _OTHERS))
+        if is_long or "catch" in self.found or not self.holding(_CATCHES, _RATES + _OTHERS):
+            self.look("cpue", names.CPUE, self.holding(_RATES, _OTHERS))
+            self.look("cpue", _RATES, self.holding(_RATES, _OTHERS))
 
     def labels(self) -> None:
-        """The columns that it takes to tell the rows of one step apart."""
-        if "stratum" in self.found:
-            columns = [self.table.require(c) for c in stratum_columns(DataMapping(**self.found))]
-        else:
-            usual = (*names.STRATUM, *names.GEAR)
-            named = [c for name in usual for c in names.matches(name, self.textual + self.numeric)]
-            columns = self._telling(named[:1])
-        long = {"catch", "cpue"} & set(self.found)
-        if long and "effort" in self.found and not {"stock", "stratum"} & set(self.found):
-            self.give("stock", self._sharing_effort(columns))
-        columns = [self.use(column) for column in columns if column != self.found.get("stock")]
-        if columns:
+        """The stratum is in the columns that it takes to tell the rows of one step apart."""
+        given = [self.table.require(c) for c in stratum_columns(DataMapping(**self.found))]
+        free, usual = self.textual + self.numeric, (*names.STRATUM, *names.GEAR)
+        named = given or [column for name in usual for column in names.matches(name, free)][:1]
+        columns = self._telling(named)
+        is_long = {"catch", "cpue"} & set(self.found) or len(self.numeric) == 1
+        if is_long and "effort" in self.found and not {"stock", "stocks"} & set(self.found):
+            sharing = (c for c in columns if c not in named and self._shares_effort(c, columns))
+            self.give("stock", next(sharing, None))
+        if columns := given or [self.use(c) for c in columns if c != self.found.get("stock")]:
             self.found["stratum"] = columns[0] if len(columns) == 1 else columns
 
     def _count(self, columns: list[str]) -> int:
@@ -182,25 +185,24 @@ class _Guess:
                 columns = others
         return [column for column in self.table.columns if column in columns]
 
-    def _sharing_effort(self, columns: list[str]) -> str | None:
+    def _shares_effort(self, column: str, columns: list[str]) -> bool:
         """Stocks share their stratum's effort, and strata do not."""
-        for column in columns:
-            others = [other for other in columns if other != column]
-            count = self._count(others)
-            if self._count([*others, self.found["effort"]]) == count < self._count(columns):
-                return column
-        return None
+        others = [other for other in columns if other != column]
+        return self._count([*others, self.found["effort"]]) == self._count(others)
 
     def stock_columns(self) -> None:
         """Without a column of catches, each column of numbers that is left holds a stock."""
         if not {"catch", "cpue", "stocks"} & set(self.found):
             left = [c for c in self.numeric if not _has(c, _OTHERS)]
             left = [c for c in left if not _has(c, (*names.EFFORT, *_EFFORT_UNITS))] or left
-            rates = [c for c in left if _has(c, (*names.CPUE, *_RATIOS))]
+            rates = [c for c in left if _has(c, _RATES)]
             marked = [c for c in left if c not in rates and _has(c, _CATCHES)]
             columns = marked or [c for c in left if c not in rates] or rates
             columns = [c for c in columns if not np.mean(self.table.numbers(c) < 0) > 0.1]
-            if "stock" in self.found and len(columns) == 1:
+            totals = [] if columns else self.holding(_CATCHES, _RATES)
+            if len(totals) == 1:
+                self.give("catch", totals[0])
+            elif "stock" in self.found and len(columns) == 1:
                 self.give("catch", columns[0])
             elif "stock" in self.found or not columns:
                 raise self.lacks("catch", "--catch, --cpue or --stocks")

@@ -12,12 +12,14 @@ from lsjax._workflow.starter.shapes import Axis, Regression, Shape
 
 BURN_IN_YEARS = 2
 INERTIA = 0.1
-RESPONSE = 0.25
-"""Sensitivity times the mean revenue of a trip. Weak, so that the fit has to show it."""
 
-_SPARE_TRIPS = 2.0
+_RESPONSES = (1.0, 0.25, 0.05)
+"""The sensitivities tried, times the mean revenue of a trip."""
+_SPARE_TRIPS = 4.0
+_LARGEST_GAIN = 100.0
+"""In mean revenues. It keeps a wild catch per trip from overflowing."""
 _GROWTHS = np.array([0.5, 0.25, 1.0])
-_CAPACITIES = np.geomspace(30, 2, 17)
+_CAPACITIES = np.geomspace(30, 2, 100)
 """In years of the largest yearly catch."""
 _LOWEST_BIOMASS = 0.15
 
@@ -48,6 +50,7 @@ class Draft:
     """Of the whole fleet in one step, those not made included."""
     revenue: float
     """Of the average trip, with every price at 1."""
+    sensitivity: float
 
 
 @dataclass(frozen=True)
@@ -60,51 +63,76 @@ class _Grid:
     yearly: np.ndarray
 
     def once(self, values: np.ndarray, stratum: int) -> np.ndarray:
-        """A series with each observation at one step only."""
+        """A stratum's column, with each observation at one step only."""
         repeats = self.axis.periods != (self.axis.steps_per_year + 1) // 2
-        return np.where(self.yearly[stratum] & repeats, np.nan, values)
+        return np.where(self.yearly[stratum] & repeats, np.nan, values[:, stratum])
 
 
 def draft(observations: Observations, frame: Frame) -> Draft:
     grid = _on_grid(observations, frame)
-    axis, strata = grid.axis, range(len(frame.caught))
+    _check(observations, grid)
+    fished, idle = (grid.effort > 0) | ~np.isnan(grid.cpue).all(2), grid.effort == 0
+    closures = [
+        find_closures(grid.axis, *own, frame.start) for own in zip(fished.T, idle.T, strict=True)
+    ]
+    is_open = np.column_stack([own.is_open(grid.axis) for own in closures])
+    has_effort = (grid.effort > 0).any(0)
+    stand_in = np.median(grid.effort[grid.effort > 0]) if has_effort.any() else 1.0
+    seen = np.where(is_open, np.where(has_effort, grid.effort, stand_in), np.nan)
+    effort = _filled(seen) * is_open
+
+    stocks, catchability, revenue = _catches(grid, effort, frame.stocks)
+    trips = float(_SPARE_TRIPS * effort.sum(1).max())
+    mean_revenue = float((revenue * effort).sum() / effort.sum())
+    response, appeals = _choices(grid, seen, trips - effort.sum(1), revenue / mean_revenue - 1)
+    tactics = map(Tactic, closures, catchability, appeals, has_effort.tolist())
+    named = dict(zip(frame.caught, tactics, strict=True))
+    return Draft(frame, stocks, named, trips, mean_revenue, response / mean_revenue)
+
+
+def _check(observations: Observations, grid: _Grid) -> None:
     if not (grid.cpue > 0).any():
         advice = "Check the columns of catch and effort."
         raise input_error("no row has both a catch and an effort", "", advice, observations.name)
-    fished = (grid.effort > 0) | ~np.isnan(grid.cpue).all(2)
-    closures = [
-        find_closures(axis, fished[:, e], grid.effort[:, e] == 0, frame.start) for e in strata
-    ]
-    is_open = np.column_stack([own.is_open(axis) for own in closures])
-    has_effort = (grid.effort > 0).any(0)
-    stand_in = np.median(grid.effort[grid.effort > 0]) if has_effort.any() else 1.0
-    effort = _filled(np.where(has_effort, np.where(is_open, grid.effort, np.nan), stand_in))
-    effort *= is_open
+    if len(observations.table.drop_duplicates(["year", "period"])) == 1:
+        advice = "A fit needs series that run over several steps."
+        raise input_error("covers a single step of time", "", advice, observations.name)
 
+
+def _catches(
+    grid: _Grid, effort: np.ndarray, names: tuple[str, ...]
+) -> tuple[dict[str, Stock], list[dict[str, Shape]], np.ndarray]:
+    """The stocks, each stratum's catchabilities, and the revenue per trip that they give."""
     stocks, revenue = {}, np.zeros_like(effort)
-    catchability: list[dict[str, Shape]] = [{} for _ in strata]
-    for k, name in enumerate(frame.stocks):
-        cpue = grid.cpue[:, :, k]
-        stocks[name], biomass = _stock(axis, (effort * _filled(cpue)).sum(1), cpue)
-        for e in np.flatnonzero((cpue > 0).any(0)):
-            regression = Regression(axis, grid.once(cpue[:, e], e), np.log(biomass), is_cpue=True)
-            catchability[e][name] = shape = regression.shape(most_trends=1)
-            revenue[:, e] += biomass * np.exp(axis.values(shape))
+    catchability: list[dict[str, Shape]] = [{} for _ in effort.T]
+    for name, cpue in zip(names, np.moveaxis(grid.cpue, 2, 0), strict=True):
+        stocks[name], biomass = _stock(grid.axis, (effort * _filled(cpue)).sum(1), cpue)
+        for stratum in np.flatnonzero((cpue > 0).any(0)).tolist():
+            regression = Regression(grid.axis, grid.once(cpue, stratum), np.log(biomass), True)
+            catchability[stratum][name] = shape = regression.shape(most_trends=1)[0]
+            revenue[:, stratum] += biomass * np.exp(grid.axis.values(shape))
+    return stocks, catchability, revenue
 
-    trips = _SPARE_TRIPS * effort.sum(1).max()
-    mean_revenue = float((revenue * effort).sum() / effort.sum())
-    remembered = partial(_remembered, steps=axis.steps_per_year)
-    offset = np.log(trips - effort.sum(1))[:, None] + RESPONSE * remembered(
-        revenue / mean_revenue - 1
-    )
-    tactics = {}
-    for e, name in enumerate(frame.caught):
-        seen = grid.once(grid.effort[:, e] if has_effort[e] else effort[:, e], e)
-        seen = np.where(is_open[:, e], seen, np.nan)
-        regression = Regression(axis, seen, offset[:, e], is_cpue=False, lagged=remembered)
-        appeal = regression.shape(most_trends=2) if (seen > 0).any() else Shape(0.0)
-        tactics[name] = Tactic(closures[e], catchability[e], appeal, bool(has_effort[e]))
-    return Draft(frame, stocks, tactics, float(trips), mean_revenue)
+
+def _choices(
+    grid: _Grid, effort: np.ndarray, ashore: np.ndarray, gain: np.ndarray
+) -> tuple[float, list[Shape]]:
+    """The response to revenue that explains the efforts best, and each tactic's appeal with it.
+
+    A tactic's effort is that ashore times exp(response · gain + appeal), as remembered.
+    """
+    remembered = partial(_remembered, steps=grid.axis.steps_per_year)
+
+    def appeal(stratum: int, response: float) -> tuple[Shape, float]:
+        seen = grid.once(effort, stratum)
+        if not (seen > 0).any():
+            return Shape(0.0), 0.0
+        offset = np.log(ashore) + response * remembered(gain[:, stratum]).clip(max=_LARGEST_GAIN)
+        return Regression(grid.axis, seen, offset, False, remembered).shape(most_trends=2)
+
+    tried = {x: [appeal(stratum, x) for stratum in range(effort.shape[1])] for x in _RESPONSES}
+    best = min(tried, key=lambda x: sum(information for _, information in tried[x]))
+    return best, [shape for shape, _ in tried[best]]
 
 
 def _on_grid(observations: Observations, frame: Frame) -> _Grid:

@@ -15,7 +15,7 @@ ONLY_YOU_KNOW = (
     "Only you know the prices and costs. Every price is 1, and costs are set to give the observed "
     "effort, so revenues are not money yet.",
     "Only you know which boats can take up which tactics, and how many there are. One fleet "
-    "chooses among them all, and can make twice the peak effort.",
+    "chooses among them all, and can make four times the peak effort.",
     f"Only you know how hard the stocks were fished before the table starts. They are taken as "
     f"unfished {BURN_IN_YEARS} years earlier. Capacity and growth are rough: narrow their bounds "
     "to what you know.",

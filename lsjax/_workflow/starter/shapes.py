@@ -13,6 +13,7 @@ LARGEST_SWING = 4.0
 
 _LEAST_GAIN = 0.03
 """The share of a series' variance that a term must explain."""
+_ROUNDING = 1e-12
 _POINTS_PER_NUMBER = 4
 _MIDPOINTS = np.linspace(0.05, 0.95, 13)
 _STEEPNESSES = (6.0, 20.0)
@@ -79,8 +80,8 @@ class Regression:
     is_cpue: bool
     lagged: Callable[[np.ndarray], np.ndarray] = np.asarray
 
-    def shape(self, most_trends: int) -> Shape:
-        """Terms enter one at a time, while the Bayesian information criterion falls."""
+    def shape(self, most_trends: int) -> tuple[Shape, float]:
+        """The shape and its Bayesian information criterion. Terms enter while that falls."""
         seen = ~np.isnan(self.observed)
         count, target = int(seen.sum()), self._compared(self.observed[seen])
         typical = np.expm1(target.mean()) if self.is_cpue else target.mean()
@@ -89,12 +90,12 @@ class Regression:
         while options := self._options(shape, most_trends):
             tried = [self._fitted(self._best(own, shape, residuals, slope)) for own in options]
             best = min(tried, key=lambda fit: fit[1] @ fit[1])
-            before, after = residuals @ residuals, best[1] @ best[1]
-            # A season adds two numbers, and a trend adds one and the choice of its date.
-            if after * count ** (2 / count) >= before or before - after <= _LEAST_GAIN * variance:
+            if not _is_better(best[1], residuals, variance):
                 break
             shape, residuals, slope = best
-        return shape
+        misfit = residuals @ residuals / (target @ target) + _ROUNDING
+        numbers = len(shape.numbers) + len(shape.trends)
+        return shape, float(count * np.log(misfit) + numbers * np.log(count))
 
     def _compared(self, values: np.ndarray) -> np.ndarray:
         return np.log1p(values) if self.is_cpue else values
@@ -156,3 +157,10 @@ class Regression:
             max_nfev=30,
         ).x
         return shape.with_numbers(numbers), residuals(numbers), slope(numbers)
+
+
+def _is_better(residuals: np.ndarray, earlier: np.ndarray, variance: float) -> bool:
+    """Whether one more term earns its place."""
+    before, after, count = earlier @ earlier, residuals @ residuals, len(residuals)
+    # A season adds two numbers, and a trend adds one and the choice of its date.
+    return bool(after * count ** (2 / count) < before and before - after > _LEAST_GAIN * variance)

@@ -9,7 +9,7 @@ import numpy as np
 
 from lsjax._model.schema import FORMAT
 from lsjax._tables.mapping import DataMapping
-from lsjax._workflow.starter.draft import BURN_IN_YEARS, INERTIA, RESPONSE, Draft, Tactic
+from lsjax._workflow.starter.draft import BURN_IN_YEARS, INERTIA, Draft, Tactic
 from lsjax._workflow.starter.outline import unused_name
 from lsjax._workflow.starter.shapes import LARGEST_SWING, LARGEST_TREND, Shape
 
@@ -31,7 +31,7 @@ _TACTICS = """
 # CHECK: costs are those that give the observed effort, so they also stand for rules and habits."""
 _STRATEGY = """
 # CHECK: one fleet chooses among all the tactics. If some boats cannot take up a tactic, split
-# it into several strategies. Only units times trips_per_year matters: twice the peak effort."""
+# it into several strategies. Only units times trips_per_year matters: 4 times the peak effort."""
 _EVENTS = """
 # Years in which a stratum shows no fishing.
 # CHECK: delete an event if the stratum fished then and was not surveyed."""
@@ -118,11 +118,11 @@ def _terms(shape: Shape, unit: float, **link: str) -> Iterator[tuple[str, dict[s
 
 def _cost_unit(draft: Draft) -> float:
     """The rise in cost that divides a tactic's odds by e."""
-    return draft.revenue / RESPONSE
+    return 1 / draft.sensitivity
 
 
 def _cost(draft: Draft, tactic: Tactic) -> float:
-    return _rounded(-_cost_unit(draft) * tactic.appeal.level)
+    return float(f"{-_cost_unit(draft) * tactic.appeal.level:.4g}")
 
 
 def _tactic(draft: Draft, name: str) -> Iterator[str]:
@@ -152,7 +152,7 @@ def _strategy(draft: Draft) -> Iterator[str]:
     yield _line("units", _rounded(draft.trips))
     yield _line("trips_per_year", float(draft.frame.steps_per_year))
     yield _line("inertia", INERTIA) + "  # the share that keeps its tactic whatever it earns"
-    yield _line("sensitivity", _rounded(1 / _cost_unit(draft))) + "  # to revenue per trip"
+    yield _line("sensitivity", _rounded(draft.sensitivity)) + "  # to revenue per trip"
     yield _line("initial_shares", {outside: 1.0})
     yield "tactics = ["
     yield from (f"  {_value(name)}," for name in (*draft.tactics, outside))
