@@ -81,7 +81,7 @@ class Regression:
     lagged: Callable[[np.ndarray], np.ndarray] = np.asarray
 
     def shape(self, most_trends: int) -> tuple[Shape, float]:
-        """The shape and its Bayesian information criterion. Terms enter while that falls."""
+        """The shape, built a term at a time, and its score with a charge for each term."""
         seen = ~np.isnan(self.observed)
         count, target = int(seen.sum()), self._compared(self.observed[seen])
         typical = np.expm1(target.mean()) if self.is_cpue else target.mean()
@@ -93,9 +93,9 @@ class Regression:
             if not _is_better(best[1], residuals, variance):
                 break
             shape, residuals, slope = best
-        misfit = residuals @ residuals / (target @ target) + _ROUNDING
-        numbers = len(shape.numbers) + len(shape.trends)
-        return shape, float(count * np.log(misfit) + numbers * np.log(count))
+        terms = len(shape.season) // 2 + len(shape.trends)
+        varies = variance > _ROUNDING * target @ target
+        return shape, float(residuals @ residuals / variance + _LEAST_GAIN * terms if varies else 0)
 
     def _compared(self, values: np.ndarray) -> np.ndarray:
         return np.log1p(values) if self.is_cpue else values
@@ -160,7 +160,7 @@ class Regression:
 
 
 def _is_better(residuals: np.ndarray, earlier: np.ndarray, variance: float) -> bool:
-    """Whether one more term earns its place."""
+    """Whether one more term lowers the Bayesian information criterion, and matters."""
     before, after, count = earlier @ earlier, residuals @ residuals, len(residuals)
     # A season adds two numbers, and a trend adds one and the choice of its date.
     return bool(after * count ** (2 / count) < before and before - after > _LEAST_GAIN * variance)
