@@ -12,9 +12,7 @@ HELD = {"equilibrium": True, "settling_years": 80}
 def test_best_effort_is_schaefers(cli, tmp_path):
     whatif.schaefer().save(tmp_path / "model.toml")
     flags = ["--vary", f"{EFFORT}=0:7000", "--equilibrium", "--settling-years", 80]
-    result = cli(
-        "optimise", tmp_path / "model.toml", *flags, "--out", tmp_path / "out", "--json"
-    ).json
+    result = cli("optimise", tmp_path / "model.toml", *flags, "--json").json
     margin = 1 - COST / (PRICE * CATCHABILITY * CAPACITY)
     assert result["policy"][EFFORT] == pytest.approx(AT_MSY * margin, rel=1e-5)
     assert result["best"] == pytest.approx(PRICE * GROWTH * CAPACITY / 4 * margin**2)

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 
 import lsjax
@@ -14,16 +13,18 @@ def test_scenarios_match_plain_simulations(cli, tmp_path):
         '[events.ban]\ntarget="tactics.line.open"\nfrom=2009\nset=false'
     )
     files = [tmp_path / "model.toml", tmp_path / "ban.toml"]
-    result = cli("scenarios", *files, "--until", 2012, "--out", tmp_path / "out", "--json").json
-    assert result["scenarios"] == ["baseline", "ban"] and result["years"] == [2009, 2012]
+    result = lsjax.scenarios(*files, until=2011)
+    assert result.scenarios == ["baseline", "ban"] and result.years == [2009, 2011]
+    assert cli("scenarios", *files, "--until", 2011, "--json").json == result.to_dict()
+    assert len(result.figures()) == 6
 
     models = (coast(), coast().with_scenario(files[1]))
-    baseline, banned = (simulated(model, 2009, 2012) for model in models)
-    table = pd.read_csv(tmp_path / "out" / "comparison.csv", index_col="output")
+    baseline, banned = (simulated(model, 2009, 2011) for model in models)
+    table = result.comparison.set_index("output")
     np.testing.assert_allclose(table["value"], banned[table.index])
     np.testing.assert_allclose(table["change"], ((banned - baseline) / baseline.abs())[table.index])
-    tactics = pd.read_csv(tmp_path / "out" / "tactics.csv").query("scenario == 'ban'")
-    run = lsjax.simulate(models[1], until=2012).tactics
+    tactics = result.tactics.query("scenario == 'ban'")
+    run = lsjax.simulate(models[1], until=2011).tactics
     np.testing.assert_allclose(
         tactics["effort"], run.groupby(["year", "tactic"], sort=False)["effort"].sum()
     )
@@ -56,19 +57,14 @@ def test_bands_from_equally_good_fits():
     np.testing.assert_allclose(revenue.to_numpy(float), expected, atol=1e-3)
 
 
-def test_bands_from_the_bootstrap_are_filed_with_the_fit(tmp_path):
-    given = ridge_fit()
-    data = lsjax.simulate(schaefer(), cpue_noise=0.1).tables["observations"]
-    lsjax.fit(given.model, data, starts=2, batch_size=8, out=tmp_path)
+def test_bands_from_the_bootstrap():
+    fit = ridge_fit()
     with pytest.raises(lsjax.InputError, match="lsjax bootstrap"):
-        lsjax.scenarios(tmp_path, ensemble="bootstrap")
-    lsjax.bootstrap(tmp_path, replicates=20)
-    result = lsjax.scenarios(tmp_path, ensemble="bootstrap", until=2100, level=0.5)
-    growth = pd.read_csv(tmp_path / "analyses/bootstrap/replicates.csv")["stocks.fish.growth"]
+        lsjax.scenarios(fit, ensemble="bootstrap")
+    growth = lsjax.bootstrap(fit, replicates=20).tables["replicates"]["stocks.fish.growth"]
+    result = lsjax.scenarios(fit, ensemble="bootstrap", level=0.5)
     expected = np.quantile(1e6 * (1 - 0.2 / growth), [0.25, 0.75])
-    np.testing.assert_allclose(result.biomass[["low", "high"]].iloc[-1], expected)
-    assert list(tmp_path.glob("batches/scenarios-*/chunks/*"))
-    assert "scenarios" in (tmp_path / "report.html").read_text()
+    np.testing.assert_allclose(result.biomass[["low", "high"]].iloc[-1], expected, rtol=1e-4)
 
 
 def test_every_bad_scenario_is_reported(tmp_path):

@@ -58,13 +58,13 @@ def test_indices_of_the_ishigami_function():
 
 
 @pytest.mark.parametrize("method", ["sobol", "morris", "derivative"])
-def test_each_method_on_a_revenue_whose_indices_are_known(method, tmp_path):
+def test_each_method_on_a_revenue_whose_indices_are_known(method):
     """Under imposed effort, revenue is price × catch − cost × trips."""
     catch = lsjax.simulate(schaefer()).observations["catch"].sum()
     effects = np.array([2 * catch, -60 * 20_000])
     shares = effects**2 / (effects**2).sum()
     vary = {PRICE: (1, 3), COST: (20, 80)}
-    result = lsjax.sensitivity(schaefer(), method=method, vary=vary, out=tmp_path)
+    result = lsjax.sensitivity(schaefer(), method=method, vary=vary)
     found = result.indices.set_index("path").loc[[PRICE, COST]]
     assert set(found["output"]) == {"revenue"} and "do not vary: catch" in result.notes[0]
     if method == "sobol":
@@ -73,7 +73,7 @@ def test_each_method_on_a_revenue_whose_indices_are_known(method, tmp_path):
         np.testing.assert_allclose(found["mean_effect"], effects)
     if method == "derivative":
         np.testing.assert_allclose(found["total_bound"], shares * 12 / np.pi**2, rtol=0.02)
-    assert (tmp_path / "sensitivity.png").exists()
+    assert result.figures()
 
 
 def test_failed_runs_are_counted_and_too_many_give_no_indices():

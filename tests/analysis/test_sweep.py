@@ -9,8 +9,17 @@ from hypothesis import strategies as st
 import lsjax
 from lsjax._analysis.whatif.points import Grid
 from lsjax._tables.write import write_csv
-from tests.analysis.whatif import EFFORT, coast, events, schaefer, schaefer_catch, simulated
+from tests.analysis.whatif import (
+    EFFORT,
+    coast,
+    events,
+    ridge_fit,
+    schaefer,
+    schaefer_catch,
+    simulated,
+)
 
+GROWTH = "stocks.fish.growth"
 PRICE, SEINERS, CANOES = "stocks.bream.price", "strategies.seiners.units", "strategies.canoes.units"
 
 
@@ -122,6 +131,17 @@ def test_samples_shards_resumption_and_a_table_agree(tmp_path):
 
     listed = lsjax.sweep(coast(), whole.sweep[[PRICE, SEINERS]])
     pd.testing.assert_frame_equal(listed.sweep, whole.sweep, check_exact=True)
+
+
+def test_a_sweep_of_a_fit_is_filed_with_it(tmp_path):
+    data = lsjax.simulate(schaefer(), cpue_noise=0.1).tables["observations"]
+    fit = lsjax.fit(ridge_fit().model, data, starts=2, batch_size=8, shard="1/2", out=tmp_path)
+    for trips in (1000, 4000):
+        ask = {"vary": {EFFORT: [trips]}, "outputs": "catch", "equilibrium": True}
+        found = lsjax.sweep(tmp_path, **ask).sweep["catch"][0]
+        assert found == pytest.approx(100 * trips * (1 - 1e-4 * trips / fit.parameters[GROWTH]))
+    assert len(list(tmp_path.glob("batches/sweep-*"))) == 2
+    assert pd.read_csv(tmp_path / "analyses/sweep/sweep.csv")[EFFORT].tolist() == [4000]
 
 
 def test_a_worker_gives_the_same_rows():

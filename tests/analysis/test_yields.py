@@ -8,7 +8,7 @@ from tests.analysis.whatif import CAPACITY, CATCHABILITY, COST, GROWTH, PRICE, T
 
 def test_peaks_are_schaefers(cli, tmp_path):
     whatif.schaefer().save(tmp_path / "model.toml")
-    flags = ["--highest", 3.7, "--count", 8, "--out", tmp_path / "out", "--json"]
+    flags = ["--highest", 3.7, "--count", 8, "--json"]
     result = cli("yields", tmp_path / "model.toml", *flags).json
     margin = 1 - COST / (PRICE * CATCHABILITY * CAPACITY)
     msy, at_msy = GROWTH * CAPACITY / 4, GROWTH / (2 * CATCHABILITY) / TRIPS
@@ -23,7 +23,7 @@ def test_a_curve_without_a_peak_gives_no_msy():
     result = lsjax.yields(whatif.schaefer().with_values({"*.*.price": 0.0}), highest=1, count=5)
     assert result.msy is None and result.mey is None
     assert result.peaks["status"].tolist() == ["rising", "falling", "rising"]
-    assert "larger `highest`" in result.notes[0]
+    assert "larger `highest`" in result.notes[0] and len(result.figures()) == 3
 
 
 def test_fishers_adapt_as_in_a_long_run():

@@ -56,7 +56,7 @@ class Lever:
             with np.errstate(over="ignore"):
                 bad = ~target.range.holds(np.multiply.outer(sizes, values)).all(0)
             if bad.any():
-                return bad, f"Keep {target.path} {target.range.words}."
+                return np.asarray(bad), f"Keep {target.path} {target.range.words}."
         return np.zeros(len(values), bool), ""
 
 

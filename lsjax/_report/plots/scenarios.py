@@ -22,8 +22,8 @@ def yearly(table: pd.DataFrame, last_of_model: int) -> Figure:
         for name, own in reversed(list(rows.groupby("scenario", sort=False))):
             axes.plot(own["year"], own[quantity], color=colours[name], linestyle="-")
             if "low" in own:
-                band = {"color": colours[name], "alpha": 0.18, "linewidth": 0}
-                axes.fill_between(own["year"], own["low"], own["high"], **band)
+                band = (own["year"], own["low"], own["high"])
+                axes.fill_between(*band, color=colours[name], alpha=0.18, linewidth=0)
         if rows["year"].max() > last_of_model:
             axes.axvline(last_of_model + 0.5, color=MUTED, linestyle=":", linewidth=0.8)
         axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
@@ -52,7 +52,7 @@ def changes(comparison: pd.DataFrame, since: int, until: int) -> Figure:
     axes.set_ylim(len(outputs) - 0.4, -0.6)
     axes.grid(axis="y", alpha=0.25)
     if reach := 2 * sizes.max():  # a band about a baseline near 0 can be endless
-        axes.set_xlim(np.clip(axes.get_xlim(), -reach, reach))
+        axes.set_xlim(*np.clip(axes.get_xlim(), -reach, reach))
     if sizes.max() > 10:
         axes.set_xscale("symlog", linthresh=1)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
