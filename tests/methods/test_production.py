@@ -190,7 +190,7 @@ def test_the_dynamic_fit_recovers_a_stock_that_is_out_of_equilibrium(tmp_path):
     assert_allclose(result.dynamic_estimates["estimate"], [8000, 0.6, 4e-4, 0.7, 0.5], rtol=5e-3)
     assert result.dynamic_msy == pytest.approx(1200, rel=5e-3)
     assert result.dynamic_r_squared_cpue > 0.9999 > result.r_squared_cpue
-    assert len(lsjax.load_model(tmp_path / "dynamic" / "model.toml").free) >= 5
+    assert lsjax.score(tmp_path / "dynamic" / "model.toml").criterion < 1e-4
 
 
 def test_no_peak_gives_no_msy():

@@ -13,7 +13,7 @@ from lsjax._files import PathLike
 from lsjax._methods.annual import is_number, read_annual, require_level
 from lsjax._methods.production import checks, lags
 from lsjax._methods.production.design import TARGETS, Design
-from lsjax._methods.production.dynamic import fit_dynamic
+from lsjax._methods.production.dynamic import Dynamic, fit_dynamic, write_model
 from lsjax._methods.production.family import FAMILY, MODELS, RESPONSES, Form
 from lsjax._methods.production.optima import Equilibrium, jackknife_error
 from lsjax._methods.production.parameters import equation, fixed, natural
@@ -138,8 +138,7 @@ def production(
     shown = [name for name in ("estimates", "ranking", "dynamic_estimates") if name in tables]
     result = saved(Result("production", "Production model", shown=shown, **parts), out)
     if engine is not None and out is not None:
-        (Path(out) / "dynamic").mkdir(exist_ok=True)
-        engine.model.save(Path(out) / "dynamic" / "model.toml")
+        write_model(engine.model, engine.series, Path(out) / "dynamic")
     return result
 
 
@@ -212,7 +211,7 @@ def _fit(
         "r_squared_without_climate": 1 - effort_only.squares / design.total_squares,
         "r_squared_cpue": _r_squared(fitted, "cpue", "fitted_cpue"),
         "r_squared_catch": _r_squared(fitted, "catch", "fitted_catch"),
-        **at_mean.drop(columns=["variable", "value", "beyond_data"]).iloc[0].to_dict(),
+        **at_mean.drop(columns=["variable", "value"]).iloc[0].to_dict(),
     }
     jackknife = {"year_left_out": design.annual.years[design.used]}
     weights = {"climate": design.climate_weights, "effort": design.effort_weights}
@@ -267,7 +266,9 @@ def _add_ranking(
     parts["notes"] += checks.ranking_notes(design, ranking, block)
 
 
-def _add_dynamic(parts: dict[str, Any], form: Form, design: Design, starts: int, seed: int) -> Any:
+def _add_dynamic(
+    parts: dict[str, Any], form: Form, design: Design, starts: int, seed: int
+) -> Dynamic:
     dynamic, fitted = fit_dynamic(form, design, starts, seed), parts["tables"]["fitted"]
     fitted["dynamic_cpue"] = fitted["year"].map(dynamic.cpue)
     fitted["dynamic_catch"] = fitted["dynamic_cpue"] * fitted["effort"]
@@ -283,4 +284,4 @@ def _add_dynamic(parts: dict[str, Any], form: Form, design: Design, starts: int,
             f"In the dynamic fit, {' and '.join(bound)} ran to a bound: the data do not settle "
             "the size of the stock and the speed of its response."
         )
-    return dynamic.fit
+    return dynamic

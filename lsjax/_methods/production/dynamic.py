@@ -10,13 +10,13 @@ import pandas as pd
 import tomlkit
 
 from lsjax._errors import input_error
+from lsjax._files import write_atomic
 from lsjax._methods.annual import listing
 from lsjax._methods.production.design import Design
 from lsjax._methods.production.family import Form
 from lsjax._model.model import load_model
 from lsjax._tables.write import write_csv
 from lsjax._workflow.fit import fit
-from lsjax._workflow.fitted import Fit
 
 _FILE = "series.csv"
 _BURN_IN_YEARS = 20
@@ -38,7 +38,9 @@ _CURVES: dict[str, tuple[bool, Any]] = {
 
 @dataclass(frozen=True)
 class Dynamic:
-    fit: Fit
+    model: dict[str, Any]
+    """The contents of the fitted model's file."""
+    series: pd.DataFrame
     estimates: pd.DataFrame
     cpue: pd.Series
     """By year."""
@@ -54,17 +56,24 @@ class Dynamic:
 def fit_dynamic(form: Form, design: Design, starts: int, seed: int) -> Dynamic:
     """Growth moves with the capacity, which keeps Fréon's h = k / B∞ constant."""
     series = _series(design)
+    raw, names = _model(form, design, series["year"])
     with TemporaryDirectory() as folder:
-        write_csv(series, Path(folder) / _FILE)
-        raw, names = _model(form, design, series["year"])
-        path = Path(folder) / "model.toml"
-        path.write_text(tomlkit.dumps(raw), encoding="utf-8")
+        path = write_model(raw, series, Path(folder))
         found = fit(load_model(path), starts=starts, seed=seed, workers=1)
     bounds = found.estimates.set_index("path")["at_bound"]
     rows = [(name, found.parameters[own], bounds.get(own, "")) for name, own in names.items()]
     fitted = found.fitted.dropna(subset="stock")
     cpue = fitted[fitted["stock"] != ""].set_index("year")["fitted"]
-    return Dynamic(found, pd.DataFrame(rows, columns=["parameter", "estimate", "at_bound"]), cpue)
+    estimates = pd.DataFrame(rows, columns=["parameter", "estimate", "at_bound"])
+    return Dynamic(found.model.to_dict(), series, estimates, cpue)
+
+
+def write_model(raw: dict[str, Any], series: pd.DataFrame, folder: Path) -> Path:
+    """The model file, with the one table that holds its series and its observations."""
+    folder.mkdir(exist_ok=True)
+    write_csv(series, folder / _FILE)
+    write_atomic(folder / "model.toml", tomlkit.dumps(raw))
+    return folder / "model.toml"
 
 
 def _series(design: Design) -> pd.DataFrame:

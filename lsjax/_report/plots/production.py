@@ -37,7 +37,7 @@ def yields(curves: pd.DataFrame, years: pd.DataFrame) -> Figure:
             axes.plot(curve["effort"], curve["catch"], label=label)
         axes.scatter(years["effort"], years["catch"], 12, OBSERVED, label="observed")
         axes.set(title="Catch at equilibrium", xlabel="effort", xlim=(0, None), ylim=(0, None))
-        axes.legend()
+        axes.legend(loc="upper left")
     return figure
 
 
@@ -59,7 +59,7 @@ def optima(table: pd.DataFrame, level: float) -> Figure:
             else:
                 axes.set_ylim(0, top)
             if rows["beyond_data"].any():
-                axes.legend()
+                axes.legend(loc="upper left")
     return figure
 
 
