@@ -35,8 +35,7 @@ def main() -> None:
     model = load_model(arguments.data)
     search = {"starts": 8, "batch_size": 8, "max_evaluations": 100} if arguments.quick else SEARCH
     fit = lsjax.fit(model, arguments.data / TABLE, out=arguments.out / "fit", **search)
-    peels = {"peels": 1, "max_evaluations": 100} if arguments.quick else {}
-    hindcast = lsjax.hindcast(fit, years=5, out=arguments.out / "hindcast", **peels)
+    hindcast = lsjax.hindcast(fit, years=5, peels=0, out=arguments.out / "hindcast", **search)
     scores = fit.series.set_index("series")["score"]
     result = {
         "series": len(scores),
@@ -48,7 +47,6 @@ def main() -> None:
         "fitted_until": hindcast.fitted_until,
         "series_beating_seasonal_naive": hindcast.series_beating_seasonal_naive,
         "median_skill": hindcast.median_skill,
-        "mohns_rho": hindcast.mohns_rho,
         "scores": scores.to_dict(),
         "skill": hindcast.series.set_index("series")["skill"].to_dict(),
     }

@@ -90,8 +90,9 @@ def find_break(
     problem = dated_problem(spec, fitted.observations, moving)
     free = np.array([name in spec.plan.free for name in problem.names])
     best = fitted.problem.by_path(fitted.values)
-    own = [[best.get(p.name, p.value) for p in problem.parameters], problem.model_values]
-    values = np.where(free, [*own, *problem.space.draw(seed, range(starts))], problem.model_values)
+    near = [best.get(parameter.name, parameter.value) for parameter in problem.parameters]
+    values = np.vstack([near, problem.model_values, problem.space.draw(seed, range(starts))])
+    values = np.where(free, values, problem.model_values)
     count = len(dates) * starts
     rows = run_refits(
         fitted,

@@ -88,7 +88,8 @@ def dated_problem(spec: Spec, observations: Observations, event: Moving) -> Prob
     free = spec.plan.free if opens else {event.amount: Free(), **spec.plan.free}
     spec = replace(spec, plan=replace(spec.plan, free=free))
     problem = Problem.build(_with_mask(spec, event, mask), observations)
-    marked, without = (), {}
+    marked: tuple[int, ...] = ()
+    without = {}
     if opens:
         flags = build_simulator(_with_mask(spec, event, 0 * mask)).flags
         without = {name: flags[name] for name in ("open", "usable")}

@@ -95,16 +95,19 @@ class Held:
         after, outcome = _run(self.states, self.states.layout.periods, self.conditions, lanes)
         return np.asarray(after), outcome
 
-    def long_run(self, shown: int) -> tuple[np.ndarray, Outcome]:
-        """The undisturbed state after each year, and the first years' outcome in every lane."""
+    def long_run(self, shown: int) -> tuple[np.ndarray, np.ndarray, Outcome]:
+        """The undisturbed run's state after each year and its biomass at each step, and the
+        first years' outcome in every lane."""
         vectors = np.repeat(self.reached[:, None], len(DISTURBANCES), axis=1)
         vectors[: len(self.capacity)] *= DISTURBANCES
-        ends, outcomes = [], []
+        ends, biomass, outcomes = [], [], []
         for index in range(LONG_RUN_YEARS):
             vectors, outcome = self.year(vectors)
             ends.append(vectors[:, 0])
+            biomass.append(np.asarray(outcome.biomass)[..., 0])
             outcomes += [outcome] * (index < shown)
-        return np.array(ends), jax.tree.map(lambda *years: np.stack(years), *outcomes)
+        first = jax.tree.map(lambda *years: np.stack(years), *outcomes)
+        return np.array(ends), np.array(biomass), first
 
     def linear(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far the map moves a point, and its Jacobian, both in units of `scales`."""

@@ -74,7 +74,8 @@ def hindcast(
     fitted.best  # noqa: B018 - refuses a fit without a result before any work is done
 
     layout, count = fitted.spec.layout, len(ends) * starts
-    lanes = batches.choose_lanes(layout, 0, execution, batch_size or fitted.lanes)
+    lanes = fitted.lanes if batch_size is None else batch_size
+    lanes = batches.choose_lanes(layout, len(fitted.values), execution, lanes)
     identity = {"ends": ends, "starts": starts, "seed": seed, "search": settings._asdict()}
     store = batch_store(fitted, "hindcast", identity, lanes)
     lanes = store.settings["batch_size"] if store and batch_size is None else lanes

@@ -143,7 +143,7 @@ class Filter:
         columns = [np.array(column) for column in zip(*kept, strict=True)]
         if not math.isfinite(likelihood) or not all(np.isfinite(x).all() for x in columns):
             return None
-        return Filtered(*columns, likelihood, squares / np.isfinite(self.observed).sum())  # type: ignore[call-arg]
+        return Filtered(*columns, likelihood, squares / int(np.isfinite(self.observed).sum()))  # type: ignore[call-arg, arg-type]
 
     def _prior(self) -> tuple[np.ndarray, np.ndarray]:
         centre, stocks = np.asarray(self.space.centre), self.simulator.layout.stocks

@@ -63,12 +63,12 @@ def _analyse(spec: Spec, year: int) -> Result:
     from lsjax._report.plots import stability as draw
 
     held = Held.build(spec, year)
-    ends, outcome = held.long_run(_YEARS_SHOWN)
+    ends, biomass, outcome = held.long_run(_YEARS_SHOWN)
     if not np.isfinite(ends).all():
         advice = "Check the units of its largest numbers."
         raise input_error("the simulation overflowed", "", advice, spec.source.name)
     point = find_equilibrium(held, ends)
-    late = ends[-100:, : spec.layout.stocks]
+    late = biomass[-100:].reshape(-1, spec.layout.stocks)
     stocks = pd.DataFrame({"stock": spec.structure.stocks})
     summary: dict[str, Any] = {"year": year, "equilibrium": "not found", "verdict": "unknown"}
     summary |= dict.fromkeys(["yearly_modulus", "half_life_years", "oscillation_years"])

@@ -35,6 +35,7 @@ _DRIFTS = (0.0, 0.03, 0.08, 0.2, 0.5)
 _WORTHWHILE = 3.0
 """The gain in log-likelihood that a drift must bring over none."""
 _LEAST_NOISE = 0.01
+_JUMP = 4.0
 _SURPRISING = 2.0
 
 
@@ -97,7 +98,8 @@ def _tracked(spec: Spec, patterns: list[str]) -> tuple[Spec, dict[str, str]]:
     if not patterns:
         raise input_error("names nothing to track", "parameters")
     curves = [path for path in spec.quantities if path not in spec.numbers]
-    paths, events = {}, {}
+    paths: dict[str, str] = {}
+    events: dict[str, Any] = {}
     for path in spec.select(patterns, "parameters"):
         if ".initial_" in path:
             advice = "Name the other numbers one by one."
@@ -126,8 +128,7 @@ def _filter(spec: Spec, paths: list[str], problem: Problem) -> Filter:
 
 
 def _observed(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """The observations by step, and their noise. That is measured on the differences between
-    successive residuals, which a drift hardly touches."""
+    """The observations by step, and their noise."""
     spec, points = problem.spec, problem.data.points
     periods, count = spec.clock.steps_per_year, len(spec.structure.series)
     yearly = (points["period"] == 0) & (periods > 1)
@@ -141,10 +142,16 @@ def _observed(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     observed[points["step"], points["column"]] = points["observed"]
     noise = np.ones(observed.shape[1])
     for column, own in points.groupby("column"):
-        residual = own["residual"].to_numpy()
-        squares = np.diff(residual) ** 2 / 2 if len(own) > 2 else residual**2
-        noise[column] = max(math.sqrt(squares.mean()), own["least"].iloc[0])
+        noise[column] = max(_noise(own["residual"].to_numpy()), own["least"].iloc[0])
     return observed, noise
+
+
+def _noise(residuals: np.ndarray) -> float:
+    """From the differences between successive residuals, which a drift hardly touches. One that
+    dwarfs the others is the very jump that is sought."""
+    squares = np.sort(np.diff(residuals) ** 2 / 2 if len(residuals) > 2 else residuals**2)
+    jumps = len(squares) > 5 and squares[-1] > _JUMP**2 * squares[:-1].mean()
+    return math.sqrt((squares[:-1] if jumps else squares).mean())
 
 
 def _result(

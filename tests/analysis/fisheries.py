@@ -1,5 +1,7 @@
 """Small fisheries whose answers are known, shared so that few programs are compiled."""
 
+import shutil
+import tempfile
 from functools import cache
 
 import lsjax
@@ -57,6 +59,18 @@ def dropped_data():
 @cache
 def steady_fit():
     return lsjax.fit(coast(), steady_data(), starts=4, **SEARCH)
+
+
+@cache
+def _saved_steady_fit():
+    folder = tempfile.TemporaryDirectory()
+    lsjax.fit(coast(), steady_data(), starts=4, out=folder.name, **SEARCH)
+    return folder
+
+
+def steady_folder(place):
+    """A copy of its own for each test. Drawing a fit's report is slow, so that is done once."""
+    return shutil.copytree(_saved_steady_fit().name, place)
 
 
 @cache

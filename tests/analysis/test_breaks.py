@@ -12,7 +12,7 @@ from tests.analysis.fisheries import (
     coast,
     dropped_data,
     dropped_fit,
-    steady_fit,
+    steady_folder,
 )
 
 
@@ -25,11 +25,6 @@ def test_finds_the_date_and_the_amount():
     assert (len(result.dates), result.dates["equally_good"].sum()) == (12, 1)
     best = coast(events={"break": DROP}).with_values(result.parameters)
     assert lsjax.score(best, dropped_data()).criterion == pytest.approx(result.criterion)
-
-
-def test_gives_no_date_when_nothing_broke():
-    result = lsjax.find_break(steady_fit(), target=DROPPED, first=2003, last=2005, **SEARCH)
-    assert (result.improves, result.year) == (False, None)
 
 
 @pytest.mark.parametrize(
@@ -72,11 +67,19 @@ def test_refusals(options, message):
         lsjax.find_break(dropped_fit(), **options)
 
 
-def test_command_moves_an_event_whose_amount_is_fixed(cli, tmp_path):
-    model = coast(events={"break": DROP | {"from": 2003}})
-    lsjax.fit(model, dropped_data(), starts=2, out=tmp_path, **SEARCH)
-    options = ("--event", "break", "--starts", 1, "--batch-size", 8, "--json")
-    printed = cli("find-break", tmp_path, *options).json
-    assert printed["year"] in (2008, 2009)
-    assert printed["amount"] == 0.4
-    assert "date of a break" in (tmp_path / "report.html").read_text()
+def test_an_event_whose_amount_is_fixed_keeps_it():
+    fit = lsjax.fit(
+        coast(events={"break": DROP | {"from": 2003}}), dropped_data(), starts=2, **SEARCH
+    )
+    result = lsjax.find_break(fit, event="break", starts=1, **SEARCH)
+    assert result.year in (2008, 2009)
+    assert set(result.dates["amount"]) == {0.4}
+    assert result.dates["year"].tolist() == list(range(2001, 2016))
+
+
+def test_command_gives_no_date_when_nothing_broke(cli, tmp_path):
+    folder = steady_folder(tmp_path / "fit")
+    options = ("--target", DROPPED, "--first", 2003, "--last", 2005, "--batch-size", 8, "--json")
+    printed = cli("find-break", folder, *options).json
+    assert (printed["improves"], printed["year"]) == (False, None)
+    assert "date of a break" in (folder / "report.html").read_text()

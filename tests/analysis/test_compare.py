@@ -3,13 +3,20 @@ import pytest
 
 import lsjax
 from lsjax._analysis.compare import _margin
-from tests.analysis.fisheries import SEARCH, coast, dropped_fit, steady_data, steady_fit
+from tests.analysis.fisheries import (
+    SEARCH,
+    coast,
+    dropped_fit,
+    steady_data,
+    steady_fit,
+    steady_folder,
+)
 
 BOOM = {"events": {"boom": {"target": "stocks.bream.price", "from": 2018, "multiply": 4}}}
 
 
-def rival(values, out=None):
-    return lsjax.fit(coast().with_values(values), steady_data(), starts=2, out=out, **SEARCH)
+def rival(values):
+    return lsjax.fit(coast().with_values(values), steady_data(), starts=2, **SEARCH)
 
 
 def test_a_wrong_structure_is_worse():
@@ -64,8 +71,7 @@ def test_refusals():
 
 
 def test_command(cli, tmp_path):
-    rival({}, tmp_path / "true")
-    rival({"strategies.fleet.sensitivity": 0.0}, tmp_path / "rigid")
-    printed = cli("compare", tmp_path / "rigid", tmp_path / "true", "--json").json
-    assert (printed["best"], printed["alike"]) == ("true", [])
-    assert "Rival fits" in (tmp_path / "rigid" / "report.html").read_text()
+    first, second = (steady_folder(tmp_path / name) for name in ("first", "second"))
+    printed = cli("compare", first, second, "--until", 2017, "--json").json
+    assert (printed["best"], printed["alike"], printed["parted"]) == ("first", ["second"], [])
+    assert "Rival fits" in (first / "report.html").read_text()

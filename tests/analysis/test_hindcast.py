@@ -3,7 +3,14 @@ import pandas as pd
 import pytest
 
 import lsjax
-from tests.analysis.fisheries import SEARCH, coast, dropped_fit, steady_data, steady_fit
+from tests.analysis.fisheries import (
+    SEARCH,
+    coast,
+    dropped_fit,
+    steady_data,
+    steady_fit,
+    steady_folder,
+)
 
 
 @pytest.fixture(scope="module")
@@ -11,11 +18,16 @@ def steady():
     return lsjax.hindcast(steady_fit(), years=3, starts=2)
 
 
+def elaborate():
+    late = {"target": "stocks.bream.capacity", "from": 2014, "multiply": 1.0}
+    priors = {"stocks.*.growth": {"mean": 0.5, "sd": 0.05}}
+    free = {"events.*": {}, "stocks.*.growth": {}}
+    return coast(events={"late": late}, fit={"free": free, "transform": "log", "priors": priors})
+
+
 def test_held_out_data_change_nothing_in_the_refit():
     """Not through the scales, the log's offsets, the priors' weights or the starts."""
-    priors = {"stocks.*.growth": {"mean": 0.5, "sd": 0.05}}
-    model = coast(fit=coast().to_dict()["fit"] | {"transform": "log", "priors": priors})
-    data = steady_data()
+    model, data = elaborate(), steady_data()
     late = data["year"] > 2012
     other = data.assign(
         effort=data["effort"].mask(late, 3 * data["effort"]),
@@ -29,7 +41,8 @@ def test_held_out_data_change_nothing_in_the_refit():
         pd.testing.assert_frame_equal(first.refits, second.refits, check_exact=True)
         assert first.estimates["until_2012"].tolist() == second.estimates["until_2012"].tolist()
         alone = lsjax.fit(model, data[~late], starts=2, **search, **SEARCH)
-        assert first.estimates.set_index("path")["until_2012"].to_dict() == alone.parameters
+        refit = first.estimates.set_index("path")["until_2012"].to_dict()
+        assert refit == alone.parameters | {"events.late.multiply": 1.0}
     assert (second.series["error"] > 3 * first.series["error"]).all()
 
 
@@ -65,9 +78,7 @@ def test_mohns_rho_is_small_for_the_true_model_and_large_after_an_unseen_change(
 
 
 def test_a_parameter_of_the_held_out_years_keeps_the_models_value():
-    late = {"target": "stocks.bream.capacity", "from": 2014, "multiply": 1.0}
-    model = coast(events={"late": late}, fit={"free": {"events.*": {}, "stocks.*.growth": {}}})
-    fit = lsjax.fit(model, steady_data(), starts=3, **SEARCH)
+    fit = lsjax.fit(elaborate(), steady_data(), starts=3, **SEARCH)
     result = lsjax.hindcast(fit, years=3, peels=0)
     assert result.estimates.set_index("path").loc["events.late.multiply", "until_2012"] == 1
     assert "say nothing of events.late.multiply" in " ".join(result.notes)
@@ -81,9 +92,9 @@ def test_refusals(options):
 
 
 def test_shards_of_the_command_add_up_to_one_run(cli, tmp_path, steady):
-    lsjax.fit(coast(), steady_data(), starts=4, out=tmp_path, **SEARCH)
-    command = ("hindcast", tmp_path, "--years", 3, "--starts", 2, "--json")
+    folder = steady_folder(tmp_path / "fit")
+    command = ("hindcast", folder, "--years", 3, "--starts", 2, "--json")
     assert cli(*command, "--shard", "1/2").json["complete"] is False
     printed = cli(*command, "--shard", "2/2").json
     assert printed["mohns_rho"] == pytest.approx(steady.mohns_rho, abs=1e-6)
-    assert "coast: hindcast" in (tmp_path / "report.html").read_text()
+    assert "coast: hindcast" in (folder / "report.html").read_text()

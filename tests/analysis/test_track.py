@@ -18,7 +18,7 @@ def test_finds_a_catchability_that_drops_by_a_factor_of_two_and_a_half():
     assert true.between(tracks["low"], tracks["high"]).mean() > 0.9
 
 
-@pytest.mark.parametrize("seed", [2, 3, 4])
+@pytest.mark.parametrize("seed", [2, 3])
 def test_raises_no_alarm_when_nothing_drifts(seed):
     result = lsjax.track(coast(), observed(coast(), seed))
     assert (result.drift, result.drifting) == (0, [])

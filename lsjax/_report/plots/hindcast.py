@@ -56,8 +56,7 @@ def retrospective(table: pd.DataFrame, stocks: pd.DataFrame) -> Figure:
     for axes, own in parts:
         lines = []
         for colour, (_, run) in zip(colours, own.groupby("fitted_until", sort=False), strict=True):
-            style = {"color": colour, "linestyle": "-", "marker": "o", "ms": 4, "markevery": [-1]}
-            lines += axes.plot(run["year"], run["biomass"], **style)
+            lines += axes.plot(run["year"], run["biomass"], "-o", c=colour, ms=4, markevery=[-1])
         stock = own["stock"].iloc[0]
         axes.set_title(stock + (f" (rho {rho[stock]:+.2f})" if pd.notna(rho[stock]) else ""))
         axes.set_ylim(0, 1.3 * own["biomass"].max() or 1)

@@ -1,12 +1,14 @@
 """An equilibrium, the paths around it, and its eigenvalues."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from lsjax._report.figures import ALERT, COLOURS, FITTED, MUTED, OBSERVED, panels, panels_for
 
-_LINE = {"linestyle": "-", "linewidth": 0.8}
+_LINE: dict[str, Any] = {"linestyle": "-", "linewidth": 0.8}
 
 
 def phase(table: pd.DataFrame, stocks: pd.DataFrame, seasonal: bool) -> Figure:
