@@ -13,6 +13,7 @@ from lsjax._workflow.fitted import Fitted
 from lsjax._workflow.status import counts
 
 _REPEATED = 3
+_NEAR_BOUND = 0.01
 _STRONG_AUTOCORRELATION = 0.8
 _EMPTIED, _COLLAPSED, _OVERFULL = 0.001, 0.02, 2.0
 _UNTOUCHED, _OVERTURNED = 0.001, 3.0
@@ -66,9 +67,16 @@ def rival_optima(fitted: Fitted, verdicts: pd.DataFrame) -> Check:
     return Check("single_optimum", "pass", "No distant optimum was found that fits as well.")
 
 
-def bounds(fitted: Fitted) -> Check:
-    problem = fitted.problem
-    sides = zip(problem.names, problem.space.at_bound(fitted.values), strict=True)
+def bounds(fitted: Fitted, unidentified: list[list[str]]) -> Check:
+    """A search that runs along a ridge towards a bound stalls just short of it."""
+    problem, space = fitted.problem, fitted.problem.space
+    with np.errstate(invalid="ignore"):
+        share = (space.scaled(fitted.values) - space.low) / (space.high - space.low)
+    stalled = np.isin(problem.names, [path for group in unidentified for path in group])
+    stalled &= np.isfinite(space.high - space.low)
+    near = np.select([share < _NEAR_BOUND, share > 1 - _NEAR_BOUND], ["near min", "near max"], "")
+    at_bound = space.at_bound(fitted.values)
+    sides = zip(problem.names, np.where(stalled & (at_bound == ""), near, at_bound), strict=True)
     if held := [f"{name} ({side})" for name, side in sides if side]:
         advice = (
             "The bound chose this value, not the data. Widen a bound of your own. If it is a "
@@ -127,14 +135,19 @@ def residual_checks(found: Result) -> list[Check]:
         ("bias", found.biased, "off centre", "Check their units, and free their catchability."),
         ("independence", found.autocorrelated, "autocorrelated", memory),
         ("spread", found.uneven, "uneven in spread", "Try another `transform` in [fit]."),
-        ("normality", found.not_normal, "not normal", "Look for outliers; use a block bootstrap."),
+        (
+            "normality",
+            found.not_normal,
+            "far from normal",
+            "Look for outliers; use a block bootstrap.",
+        ),
     ):
-        finding = f"Residuals are {fault} in {len(flagged) or 'none'} of {found.tested} series"
+        finding = f"Residuals are {fault} in {len(flagged)} of {found.tested} series"
         if flagged:
             advice = f"{advice} See `lsjax residuals`."
             own = Check(f"residual_{name}", "warn", f"{finding}: {listed(flagged)}.", advice)
         else:
-            own = Check(f"residual_{name}", "pass", f"{finding}.")
+            own = Check(f"residual_{name}", "pass", f"No series' residuals are {fault}.")
         checks.append(own)
     return checks
 

@@ -36,7 +36,7 @@ def diagnose(fit: FitSource, *, out: PathLike | None = None) -> Result:
 
     check_output(out, "diagnose")
     fitted = as_fitted(fit)
-    found = [checks.search(fitted), checks.repeated(fitted), checks.bounds(fitted)]
+    found = [checks.search(fitted), checks.repeated(fitted)]
     residuals, unidentified, drawn = examined(fitted), None, {}
     try:
         identity = identified(fitted)
@@ -46,9 +46,10 @@ def diagnose(fit: FitSource, *, out: PathLike | None = None) -> Result:
         found.append(Check("identified", "fail", finding, problem.suggestion))
     else:
         unidentified, drawn = identity.unidentified, dict(identity._plots)
-        found.insert(2, checks.rival_optima(fitted, identity.estimates))
+        found.append(checks.rival_optima(fitted, identity.estimates))
         found += [checks.identifiability(identity), checks.biomass(identity.derived)]
-    found += [checks.better_than_mean(fitted), *checks.residual_checks(residuals)]
+    found += [checks.bounds(fitted, unidentified or []), checks.better_than_mean(fitted)]
+    found += checks.residual_checks(residuals)
     if residuals.tested:
         drawn["residuals"] = partial(plots.overview, residuals.series)
     slower, not_run = _slower(fitted)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lsjax._analysis.jacobian import derived_labels
 from lsjax._analysis.linear import Directions, Linearised, linearised, require_level
-from lsjax._analysis.trade_offs import WIDE, TradeOff, groups, trade_offs
+from lsjax._analysis.trade_offs import WIDE, TradeOff, groups, ridginess, trade_offs
 from lsjax._files import PathLike
 from lsjax._fitting.problem import Problem
 from lsjax._report.result import Result, check_output
@@ -16,6 +16,11 @@ from lsjax._workflow.fitted import FitSource, Fitted, as_fitted, keep
 _MOST_NAMED = 5
 _STRONG_CORRELATION = 0.95
 _MOST_PAIRS = 50
+_WORDS = {
+    "flat": ("almost exactly", "next to no effect on the fit"),
+    "loose": ("to within the noise", "less effect than the noise"),
+    "ridge": ("very nearly", "an effect that many others together can cancel"),
+}
 
 
 def identify(fit: FitSource, *, level: float = 0.95, out: PathLike | None = None) -> Result:
@@ -106,6 +111,7 @@ def _verdicts(fitted: Fitted, linear: Linearised) -> np.ndarray:
         "flat": spread.flat,
         "at_bound": fitted.problem.space.at_bound(fitted.values) != "",
         "loose": spread.half_width(0.95) > WIDE,
+        "ridge": ridginess(linear, linear.directions.duals) > 1,
         "by_prior": Directions.of(linear.data_design).flat(np.eye(count)),
     }
     return np.select(list(conditions.values()), list(conditions), "identified")
@@ -115,7 +121,7 @@ def _estimates(
     fitted: Fitted, linear: Linearised, verdicts: np.ndarray, level: float
 ) -> pd.DataFrame:
     space, values, spread = fitted.problem.space, fitted.values, linear.parameters
-    meaningful = np.where(np.isin(verdicts, ["identified", "by_prior"]), 1, np.nan)
+    meaningful = np.where(np.isin(verdicts, ["identified", "ridge", "by_prior"]), 1, np.nan)
     half_width = spread.half_width(level) * meaningful
     low, high = (
         np.clip(space.unscaled(space.scaled(values) + side * half_width), *space.bounds)
@@ -154,13 +160,9 @@ def _described(trade_off: TradeOff, problem: Problem) -> tuple[str, str, str]:
         "a lower": [names[other] for other in moves if moves[other] < 0],
     }
     made_up = ", and ".join(f"{way} {listed(own)}" for way, own in ways.items() if own)
-    if not moves:
-        effect = "next to no effect on the fit" if trade_off.flat else "less effect than the noise"
-        text = f"{name} has {effect}."
-    else:
-        closely = "almost exactly" if trade_off.flat else "to within the noise"
-        text = f"A higher {name} is made up for, {closely}, by {made_up}."
-    return name, "flat" if trade_off.flat else "loose", text
+    closely, effect = _WORDS[trade_off.verdict]
+    text = f"A higher {name} is made up for, {closely}, by {made_up}."
+    return name, trade_off.verdict, text if moves else f"{name} has {effect}."
 
 
 def _notes(linear: Linearised, verdicts: np.ndarray) -> list[str]:
@@ -168,6 +170,7 @@ def _notes(linear: Linearised, verdicts: np.ndarray) -> list[str]:
         "flat": "No standard error where flat: other values fit as well.",
         "loose": "No standard error where loose: the interval spans more than a factor of 2 each "
         "way, too far for a straight-line approximation. Use `lsjax profile`.",
+        "ridge": "On a ridge, the interval holds only if the model is right in every detail.",
         "at_bound": "No standard error at a bound. `lsjax profile` gives a one-sided interval.",
         "by_prior": "Where the verdict is by_prior, the data alone would not determine the value.",
     }

@@ -26,6 +26,34 @@ def test_the_capacity_catchability_ridge_is_found():
     assert found.derived.query("quantity == 'biomass'")["low"].isna().all()
 
 
+@pytest.mark.parametrize("noise", [0.0, 0.1])
+def test_the_ridge_of_two_tactics_on_one_gear_is_found_however_small_the_noise(noise):
+    def tactic(first, second):
+        season = {"seasonal": [-1.0, 1.0, 0.3], "link": "logistic"}
+        one = {"catchability": first, "inaccessible": season}
+        two = {"catchability": second, "inaccessible": 0.2}
+        return {"stratum": "gear", "cost": 2000.0, "catches": {"one": one, "two": two}}
+
+    paths = ["stocks.one.capacity", *(f"tactics.{x}.catches.one.catchability" for x in "ab")]
+    fleet = {"units": 100.0, "trips_per_year": 300.0, "inertia": 0.5, "sensitivity": 2e-4}
+    model = lsjax.load_model(
+        {
+            "format": 1,
+            "time": {"start": 1, "end": 10, "steps_per_year": 12},
+            "stocks": {
+                "one": {"capacity": 3.3e7, "growth": 0.6, "price": 200.0},
+                "two": {"capacity": 5e7, "growth": 0.8, "price": 100.0},
+            },
+            "tactics": {"a": tactic(2e-6, 5e-7), "b": tactic(1e-6, 2e-6)},
+            "strategies": {"fleet": {**fleet, "tactics": ["a", "b"]}},
+            "fit": {"free": {path: {} for path in paths}},
+        }
+    )
+    table = lsjax.simulate(model, effort_noise=noise, cpue_noise=noise).observations
+    found = lsjax.identify(trusted.fitted(model, table, starts=1))
+    assert (found.rank, found.unidentified, len(found.fix)) == (3, [paths], 1)
+
+
 def test_standard_errors_match_a_dense_sandwich_of_finite_differences():
     fit = trusted.fitted(table=trusted.data(trusted.errors(1, 0.05, 0.6)))
     found, errors = lsjax.identify(fit), linearised(fit._fitted).sandwich.errors
