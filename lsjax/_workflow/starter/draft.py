@@ -131,7 +131,7 @@ def _choices(
         return Regression(grid.axis, seen, offset, False, remembered).shape(most_trends=2)
 
     tried = {x: [appeal(stratum, x) for stratum in range(effort.shape[1])] for x in _RESPONSES}
-    best = min(tried, key=lambda x: sum(score for _, score in tried[x]))
+    best = min(tried, key=lambda x: sum(misfit for _, misfit in tried[x]))
     return best, [shape for shape, _ in tried[best]]
 
 

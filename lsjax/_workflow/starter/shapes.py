@@ -81,9 +81,12 @@ class Regression:
     lagged: Callable[[np.ndarray], np.ndarray] = np.asarray
 
     def shape(self, most_trends: int) -> tuple[Shape, float]:
-        """The shape, built a term at a time, and its score with a charge for each term."""
+        """The shape, built a term at a time, and its misfit.
+
+        That is its score with a charge for each term, times the number of observations.
+        """
         seen = ~np.isnan(self.observed)
-        count, target = int(seen.sum()), self._compared(self.observed[seen])
+        target = self._compared(self.observed[seen])
         typical = np.expm1(target.mean()) if self.is_cpue else target.mean()
         shape, residuals, slope = self._fitted(Shape(np.log(typical) - self.offset[seen].mean()))
         variance = np.square(target - target.mean()).sum()
@@ -95,7 +98,8 @@ class Regression:
             shape, residuals, slope = best
         terms = len(shape.season) // 2 + len(shape.trends)
         varies = variance > _ROUNDING * target @ target
-        return shape, float(residuals @ residuals / variance + _LEAST_GAIN * terms if varies else 0)
+        score = residuals @ residuals / variance + _LEAST_GAIN * terms if varies else 0.0
+        return shape, float(score * len(target))
 
     def _compared(self, values: np.ndarray) -> np.ndarray:
         return np.log1p(values) if self.is_cpue else values
