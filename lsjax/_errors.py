@@ -75,6 +75,13 @@ def suggest(wrong: object, choices: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names[:_MOST_CHOICES_LISTED])}{more}."
 
 
+def listed(names: Iterable[object], most: int = _MOST_CHOICES_LISTED) -> str:
+    """Names for a sentence: the first few, and how many more there are."""
+    names = [str(name) for name in names]
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
 def require_count(name: str, value: object, least: int = 1, most: int | None = None) -> None:
     """Refuse an argument that is not a whole number in its range."""
     whole = hasattr(value, "__index__") and not isinstance(value, bool)

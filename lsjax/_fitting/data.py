@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from lsjax._engine.fishery import Layout
 from lsjax._engine.step import Outcome
-from lsjax._errors import input_error
+from lsjax._errors import input_error, listed
 from lsjax._fitting.criterion import Observed, Targets, compared_cpue
 from lsjax._model.spec import EFFORT, Spec
 from lsjax._tables.observations import Frame, Observations, read_observations
@@ -70,9 +70,9 @@ class Data:
         size = by_series.transform("max").abs()
         constant = by_series.transform("max") - by_series.transform("min") <= 1e-12 * size
         if names := list(points.loc[constant, "series"].unique()):
-            notes.append(f"Constant series cannot be scored and were left out: {', '.join(names)}.")
+            notes.append(f"Constant series cannot be scored and were left out: {listed(names)}.")
         if names := [name for name in spec.structure.series if name not in by_series.groups]:
-            notes.append(f"Series without observations: {', '.join(names)}.")
+            notes.append(f"Series without observations: {listed(names)}.")
         points = points[~constant].reset_index(drop=True)
         if not points["series"].map(spec.plan.weights).any():
             advice = " ".join(notes) or "Check [fit.weights]."

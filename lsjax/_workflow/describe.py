@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from lsjax._campaign.store import FORMAT
+from lsjax._errors import listed
 from lsjax._model.spec import Spec
 from lsjax._workflow.fitted import Fit, Fitted
 from lsjax._workflow.runs import outcome_tables
 from lsjax._workflow.status import counts
-
-_MOST_NAMED = 8
 
 
 def describe(fitted: Fitted) -> Fit:
@@ -36,8 +35,7 @@ def describe(fitted: Fitted) -> Fit:
     if spec.plan.priors:
         summary["objective"] = float(best["objective"])
     if at_bound:
-        more = f" and {len(at_bound) - _MOST_NAMED} more" if len(at_bound) > _MOST_NAMED else ""
-        notes.append(f"At a bound: {', '.join(at_bound[:_MOST_NAMED])}{more}.")
+        notes.append(f"At a bound: {listed(at_bound)}.")
     if best["status"] != "converged":
         notes.append("The best start was still improving when it ran out of evaluations.")
 

@@ -22,15 +22,24 @@ from lsjax._report.figures import (
 
 
 def by_stratum(comparison: pd.DataFrame, scores: pd.DataFrame, steps: int) -> dict[str, Plot]:
-    """One plot for each stratum."""
-    strata = list(comparison.groupby("stratum", sort=False))[:MOST_PANELS]
-    return {
-        "observed_and_fitted" + (f"_{i + 1}" if i else ""): partial(_stratum, rows, scores, steps)
-        for i, (_, rows) in enumerate(strata)
-    }
+    """One plot for each stratum or, if they have too many series, for those with most effort."""
+    strata = comparison.groupby("stratum", sort=False)
+    effort = (
+        comparison["observed"].where(comparison["stock"] == "", 0).groupby(comparison["stratum"])
+    )
+    sizes = strata["series"].nunique()[effort.sum().sort_values(ascending=False).index]
+    shown = sizes.index[sizes.cumsum() - sizes < MOST_PANELS]
+    caveat = ""
+    if len(shown) < len(sizes):
+        caveat = f"Of {len(sizes)} strata, the {len(shown)} with most effort. fitted.csv has all."
+    plots: dict[str, Plot] = {}
+    for rows in (rows for name, rows in strata if name in shown):
+        key = "observed_and_fitted" + (f"_{len(plots) + 1}" if plots else "")
+        plots[key] = partial(_stratum, rows, scores, steps, "" if plots else caveat)
+    return plots
 
 
-def _stratum(rows: pd.DataFrame, scores: pd.DataFrame, steps_per_year: int) -> Figure:
+def _stratum(rows: pd.DataFrame, scores: pd.DataFrame, steps_per_year: int, caveat: str) -> Figure:
     score = scores.set_index("series")["score"]
     figure, parts = panels_for(rows, "series", columns=2, height=1.7)
     for axes, own in parts:
@@ -49,7 +58,7 @@ def _stratum(rows: pd.DataFrame, scores: pd.DataFrame, steps_per_year: int) -> F
             )
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     heading = f"{rows['stratum'].iloc[0]}: observed (points) and fitted (line)"
-    figure.suptitle(heading, x=0.005, ha="left", size=11, weight="bold")
+    figure.suptitle(f"{caveat}\n{heading}".strip(), x=0.005, ha="left", size=11, weight="bold")
     return figure
 
 
@@ -79,8 +88,11 @@ def waterfall(starts: pd.DataFrame) -> Figure:
 
 def scores(table: pd.DataFrame) -> Figure:
     """Each score, and the three parts that make it (equation 4.7)."""
-    table = table.nlargest(2 * MOST_PANELS, "score") if len(table) > 2 * MOST_PANELS else table
+    count = len(table)
+    table = table.nlargest(MOST_PANELS, "score") if count > MOST_PANELS else table
     figure, axes = panels(4, columns=4, height=0.9 + 0.19 * len(table))
+    if count > len(table):
+        figure.suptitle(f"The {len(table)} worst of {count} series. The table has them all.")
     parts = [
         ("score", "Score (the mean scores 1)", 1),
         ("bias", "Bias (best at 0)", 0),
