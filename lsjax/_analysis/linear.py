@@ -178,10 +178,10 @@ def _linearise(fitted: Fitted) -> Linearised:
         shape = likelier_shape(runs, residuals, proportions(data, outputs.points)[runs.points])
         errors = ErrorModel.estimate(runs, residuals, shape, basis[:count])
         sandwich = _sandwich(errors, basis[:count], prior_sizes[:, None] * basis[count:])
-    data_design = np.linalg.qr(whole[:count], mode="r") if len(prior_rows) else design
+    data_design = np.asarray(np.linalg.qr(whole[:count], "r")) if len(prior_rows) else design
     relative = slopes.derived / np.where(outputs.derived > 0, outputs.derived, np.nan)[:, None]
-    parts = (runs, outputs.points, weights, residuals, design, data_design)
-    return Linearised(*parts, outputs.derived, relative, sandwich)
+    at_points = (runs, outputs.points, weights, residuals)
+    return Linearised(*at_points, design, data_design, outputs.derived, relative, sandwich)
 
 
 def _independent_columns(matrix: np.ndarray) -> np.ndarray:

@@ -74,7 +74,7 @@ class RefitJob:
         if refits[0].prior_means is not None:
             function = _WithPriorMeans(problem.objective)
             data = PerStart(lambda index: (refits[index].targets, refits[index].prior_means))
-            priors = replace(priors, mean=np.hstack([r.prior_means for r in refits]))  # type: ignore[arg-type]
+            priors = replace(priors, mean=np.hstack([r.prior_means for r in refits]))  # type: ignore[arg-type, misc]
         elif refits[0].targets is not None:
             data = PerStart(lambda index: refits[index].targets)
         found = minimise(

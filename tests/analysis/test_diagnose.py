@@ -113,3 +113,15 @@ def test_the_rock_lobster_is_reported_at_a_bound(shared_data, tmp_path, monkeypa
     assert bounds["status"] == "warn"
     assert share in bounds["finding"]
     assert np.isnan(lsjax.identify(fit).estimates.set_index("path").loc[share, "standard_error"])
+
+
+def test_the_records_of_the_other_analyses_are_understood():
+    fit = trusted.fitted()
+    lsjax.stability(fit)
+    lsjax.hindcast(fit, starts=2, batch_size=trusted.LANES)
+    checks = lsjax.diagnose(fit).checks.set_index("check")
+    assert (checks.loc["stability", "status"], checks.loc["retrospective", "status"]) == (
+        "pass",
+    ) * 2
+    assert "of 1 series beat" in checks.loc["hindcast", "finding"]
+    assert SLOWER["track"]({"drifting": [GROWTH]})[0].status == "warn"

@@ -65,7 +65,7 @@ def autocorrelation(lags: pd.DataFrame) -> Figure:
         chance = 1.96 / np.sqrt(own["pairs"].max())
         axes.axhspan(-chance, chance, color=MUTED, alpha=0.25, linewidth=0)
         colours = np.where(own["autocorrelation"].abs() > chance, ALERT, FITTED)
-        axes.vlines(own["lag"], 0, own["autocorrelation"], colors=colours)
+        axes.vlines(own["lag"], 0, own["autocorrelation"], colors=colours.tolist())
         axes.set(xlim=(0, own["lag"].max() + 1), ylim=(-1, 1))
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
 
