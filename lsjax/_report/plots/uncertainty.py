@@ -73,7 +73,7 @@ def histograms(estimates: pd.DataFrame, replicates: pd.DataFrame) -> Figure:
         values = ended[row.path]
         low, high = values.quantile([0.01, 0.99])
         margin = max(0.1 * (high - low), 1e-6 * abs(high)) or 1
-        axes.hist(values, 25, (low - margin, high + margin), color=MUTED)
+        axes.hist(values, bins=25, range=(low - margin, high + margin), color=MUTED)
         axes.axvline(row.value, color=FITTED)
         for end in (row.low, row.high):
             if np.isfinite(end):
