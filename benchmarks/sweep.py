@@ -34,6 +34,7 @@ from lsjax._workflow.demo import GRANDE_COTE  # noqa: E402
 PRICE, FLEET = "stocks.grouper.price", "strategies.trawlers.units"
 PARAMETERS = 300
 STEP = 1e-6
+AGREEMENT = 1e-5
 
 
 def grid(prices: int, fleets: int) -> list[str]:
@@ -79,7 +80,9 @@ def against_numpy(model: lsjax.Model, side: int, repeats: int, lanes: int | None
 def against_differences(model: lsjax.Model, repeats: int, lanes: int | None) -> dict[str, Any]:
     """Both sides are timed from the built model to the derivatives."""
     setting = Setting.build(model._spec)
-    paths = [path for path in model.free if model.parameters[path]][:PARAMETERS]
+    values, written = model.parameters, dict.fromkeys([*model.free, *setting.spec.select("*")])
+    # The free parameters come first. Neither a 0 nor a date has an elasticity to compare.
+    paths = [path for path in written if values[path] and "midpoint" not in path][:PARAMETERS]
     levers = find_levers(setting.spec, [Request(path) for path in paths], Problems())
     response, point = Study.build(setting, levers, ["catch"]).response, setting.spec.values(paths)
     lanes = lanes or FORWARD_LANES * default_lanes(setting.layout)
@@ -104,10 +107,12 @@ def against_differences(model: lsjax.Model, repeats: int, lanes: int | None) -> 
 
     first_seconds, elasticities = harness.timed(exact)
     public = lsjax.sensitivity(model, vary=paths, outputs="catch").elasticities.set_index("path")
-    others = (central(), one_sided(), public.loc[paths, "elasticity"].to_numpy())
-    differences = [float(np.abs(other - elasticities).max()) for other in others]
-    if not max(differences) < 1e-3 * np.abs(elasticities).max():
-        raise SystemExit(f"The elasticities differ by {differences}.")
+    both_ways, one_way = (np.abs(method() - elasticities) for method in (central, one_sided))
+    # Where a stock sits on its inaccessible share, the two sides of a parameter have two slopes.
+    difference = np.minimum(both_ways, one_way).max()
+    same = np.allclose(public.loc[paths, "elasticity"], elasticities, rtol=0, atol=1e-9)
+    if not (same and difference < AGREEMENT):
+        raise SystemExit(f"The elasticities disagree. From finite differences: {difference:g}.")
     ours = harness.median_seconds(exact, 5 * repeats)
     theirs = [harness.median_seconds(method, repeats) for method in (central, one_sided)]
     return {
@@ -117,7 +122,8 @@ def against_differences(model: lsjax.Model, repeats: int, lanes: int | None) -> 
         "elasticities_ms": 1e3 * ours,
         "central_differences_ms": 1e3 * theirs[0],
         "first_elasticities_seconds": first_seconds,
-        "difference_from_central": differences[0],
+        "difference_from_finite_differences": difference,
+        "parameters_at_a_kink": np.array(paths)[both_ways > AGREEMENT].tolist(),
     }
 
 

@@ -208,8 +208,10 @@ def evaluate(response: Response, points: np.ndarray, lanes: int) -> tuple[np.nda
 def differentiate(response: Response, points: np.ndarray, lanes: int) -> tuple[np.ndarray, ...]:
     """For each row of `points`: its outputs, their derivatives by output and lever, its status."""
     count, width = len(points), len(response.outputs.places)
-    response, parts = jax.device_put(response), []
-    for pairs in padded(count * width, lanes):
+    batches, parts = padded(count * width, lanes), []
+    # For a single batch, the compiled program takes NumPy's arrays faster than `device_put` does.
+    response = jax.device_put(response) if len(batches) > 1 else response
+    for pairs in batches:
         point, output = np.divmod(pairs, width)
         parts.append(jax.device_get(_differentiate(response, points[point].T, output)))
         progress.advance((pairs[-1] - pairs[0] + 1) / width)
