@@ -3,6 +3,7 @@
 - `speedup_vs_numpy`: time for a simulation in plain NumPy, over that in a whole `lsjax.sweep`.
 - `elasticity_speedup`: time for central differences of one output on lsjax's own batched engine,
   over that for its exact derivatives. `elasticity_speedup_one_sided` is against forward ones.
+  `elasticity_speedup_batched` is for each of many points at once, as in the derivative method.
 - `memory_ratio`: the peak memory of `lsjax sweep` at 100,000 points, over that at 10,000.
 
 Compilation is left out of the ratios, and shown apart.
@@ -16,6 +17,7 @@ import os  # noqa: E402
 import subprocess  # noqa: E402
 import sys  # noqa: E402
 import tempfile  # noqa: E402
+from functools import partial  # noqa: E402
 from pathlib import Path  # noqa: E402
 from typing import Any  # noqa: E402
 
@@ -115,10 +117,15 @@ def against_differences(model: lsjax.Model, repeats: int, lanes: int | None) -> 
         raise SystemExit(f"The elasticities disagree. From finite differences: {difference:g}.")
     ours = harness.median_seconds(exact, 5 * repeats)
     theirs = [harness.median_seconds(method, repeats) for method in (central, one_sided)]
+    many = np.tile(point, (default_lanes(setting.layout, len(point)), 1))
+    batch = partial(differentiate, response, many, len(many))
+    batch()
+    each = harness.median_seconds(batch, repeats) / len(many)
     return {
         "parameters": len(paths),
         "elasticity_speedup": theirs[0] / ours,
         "elasticity_speedup_one_sided": theirs[1] / ours,
+        "elasticity_speedup_batched": theirs[0] / each,
         "elasticities_ms": 1e3 * ours,
         "central_differences_ms": 1e3 * theirs[0],
         "first_elasticities_seconds": first_seconds,
