@@ -14,8 +14,8 @@ import numpy_baseline
 
 import lsjax
 from lsjax._engine.curves import evaluate
-from lsjax._engine.runtime import computing
-from lsjax._fitting.problem import Problem
+from lsjax._engine.runtime import compiled, computing
+from lsjax._fitting.problem import Objective, Problem
 from lsjax._model.arrays import row_paths
 from lsjax._model.nodes import Node
 
@@ -59,12 +59,10 @@ def run(problem: Problem, points: np.ndarray, rounds: int, starts: np.ndarray) -
 @computing()
 def _check(problem: Problem, points: np.ndarray, answer: Any) -> tuple[float, float]:
     """The workload has no bounds, so scaled values are the search's coordinates."""
-
-    def total(points: jax.Array) -> tuple[jax.Array, jax.Array]:
-        values = problem.objective(points, np.zeros(len(points)), problem.targets)[0]
-        return values.sum(), values
-
-    gradient, ours = map(np.asarray, jax.jit(jax.grad(total, has_aux=True))(points))
+    program = compiled(Objective.with_gradient)
+    gradient, (ours, _) = jax.device_get(
+        program(problem.objective, points, np.zeros(len(points)), problem.targets)
+    )
     pairs = zip(ours.tolist(), answer["criteria"], strict=True)
     difference = max(harness.require_agreement("TMB", *pair) for pair in pairs)
     gap = np.linalg.norm(gradient[0] - answer["gradient"]) / np.linalg.norm(gradient[0])

@@ -5,6 +5,7 @@ Every array has its rows (stocks, tactics, ...) on the next-to-last axis and its
 is what makes gathers and sums over rows cheap. An axis of length 1 broadcasts.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,11 @@ from jaxtyping import Array, Float
 
 Index = tuple[int, ...]
 Rows = Float[Array, "rows lanes"]
+
+
+def once(values: Array) -> Array:
+    """The same values. XLA works them and their gradient out once, and not again for each use."""
+    return jax.lax.optimization_barrier(values)
 
 
 def take(values: Rows, index: Index) -> Rows:
@@ -28,7 +34,7 @@ def total(values: Rows, index: Index, count: int) -> Rows:
     """The sum of the rows with each index below `count`. Other rows are left out."""
     if index == tuple(range(count)):
         return values
-    return jax.ops.segment_sum(values, np.array(index, np.int32), count)
+    return once(jax.ops.segment_sum(values, np.array(index, np.int32), count))
 
 
 def largest(values: Rows, index: Index, count: int) -> Rows:
@@ -41,6 +47,28 @@ def reciprocal(values: Array) -> Array:
     safe = jnp.where(usable, values, 1)
     estimate = jax.lax.stop_gradient(1 / safe)
     return jnp.where(usable, estimate / (safe * estimate), 0)
+
+
+def logarithm(values: Array) -> Array:
+    """log(x) for a positive x, in operations that XLA turns into vector instructions on a CPU.
+
+    Its own float64 logarithm takes one lane at a time, which is a sixth of a gradient's cost.
+    The value and first derivative are exact. Higher ones are not, so it only serves the search.
+    """
+    if values.dtype != jnp.float64:
+        return jnp.log(values)
+    held = jax.lax.stop_gradient(values)
+    # held = mantissa · 2^exponent, with the mantissa between √½ and √2.
+    bits = jax.lax.bitcast_convert_type(held, jnp.int64)
+    exponent = (bits - np.float64(math.sqrt(0.5)).view(np.int64)) >> 52
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series: Any = 0.0
+    for odd in range(19, 0, -2):
+        series = series * (ratio * ratio) + 2 / odd
+    # log x = log held + log(1 + change). The change is 0, and only carries the derivatives.
+    change = (values - held) * (1 / held)
+    return exponent.astype(jnp.int32) * math.log(2) + ratio * series + change
 
 
 def at(tree: Any, index: Array | int) -> Any:

@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
@@ -22,11 +23,17 @@ class Term(eqx.Module):
     """Where its numbers are among all those of the model."""
     data: Float[Array, " columns #years #periods rows 1"] | None = None
     terms: tuple["Term", ...] = ()
+    fixed: tuple[bool, ...] = eqx.field(static=True, default=())
+    """The numbers that are known to be the same in every lane, if any are."""
 
 
 def evaluate(term: Term, values: Any, xp: ModuleType = jnp) -> Any:
     """The term by year, period, row and lane, from `values` by number and lane."""
     numbers = values[term.numbers][:, None, None]
+    if any(term.fixed) and term.form != "periods":
+        # What follows from these alone is then worked out for one lane, and needs no gradient.
+        one_lane = jax.lax.stop_gradient(numbers[..., :1])
+        numbers = [one_lane[i] if fixed else numbers[i] for i, fixed in enumerate(term.fixed)]
     terms = [evaluate(inner, values, xp) for inner in term.terms]
     return FORMULAS[term.form](xp, numbers, term.data, terms)
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from lsjax._engine.arrays import Index, Rows, take
+from lsjax._engine.arrays import Index, Rows
 
 Timed = Float[Array, "#years #periods rows #lanes"]
 
@@ -44,7 +44,7 @@ class Curve(eqx.Module):
     Memory traffic sets the speed, so a quantity is not spelt out by year and by lane. What
     differs between lanes is mostly the same each year (`base`), and what differs between years
     is mostly the same in each lane (`scale`, `shift`). Only the rows `varying_rows` differ in
-    both ways, and take their values from `varying`.
+    both ways: they are 0 until `varying` is added.
     """
 
     base: Timed
@@ -59,10 +59,8 @@ class Curve(eqx.Module):
         value = value if self.shift is None else value + self.shift
         if self.varying is None:
             return value
-        source = np.full(len(value), -1)
-        source[list(self.varying_rows)] = range(len(self.varying_rows))
-        replacement = take(self.varying, tuple(np.maximum(source, 0).tolist()))
-        return jnp.where(source[:, None] >= 0, replacement, value)
+        value = jnp.broadcast_to(value, (len(value), max(value.shape[-1], self.varying.shape[-1])))
+        return value.at[np.array(self.varying_rows)].add(self.varying, unique_indices=True)
 
 
 class Conditions(eqx.Module):

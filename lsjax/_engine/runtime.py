@@ -6,6 +6,7 @@ import platform
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,12 @@ import jax
 import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
-# XLA uses half of each AVX-512 register unless asked. Other devices ignore the option.
-_COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,  # or half of each AVX-512 register goes unused
+    "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies of what a loop carries
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",  # stays in the cache
+    "xla_disable_hlo_passes": "cse_barrier_expander",  # keeps the barriers of `arrays.once`
+}
 
 _lock = threading.Lock()
 _users = 0
@@ -23,7 +28,27 @@ _restore: dict[str, Any] = {}
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """`jax.jit` for a whole program. JAX refuses to call one inside another."""
-    return jax.jit(function, compiler_options=_COMPILER_OPTIONS, **options)
+
+    @cache
+    def program() -> Any:
+        return jax.jit(function, compiler_options=_compiler_options(), **options)
+
+    return wraps(function)(lambda *arguments, **named: program()(*arguments, **named))
+
+
+@cache
+def _compiler_options() -> dict[str, Any] | None:
+    """The options only add speed, so a version of XLA that refuses them goes without."""
+    if jax.default_backend() != "cpu":
+        return None
+    trial = jax.jit(
+        lambda x: jax.lax.optimization_barrier(x + 1) * 2, compiler_options=_CPU_OPTIONS
+    )
+    try:
+        trial.lower(0).compile()
+    except RuntimeError:
+        return None
+    return _CPU_OPTIONS
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lsjax._engine import choice
-from lsjax._engine.arrays import Rows, reciprocal, take, total
+from lsjax._engine.arrays import Rows, once, reciprocal, take, total
 from lsjax._engine.biomass import end_and_mean
 from lsjax._engine.fishery import Conditions, Layout
 
@@ -63,9 +63,8 @@ def step(
     capacity, inaccessible = now.capacity.now(), now.inaccessible.now()
     catchability, pair_effort = now.catchability.now(), take(effort, layout.pair_tactic)
     start = state.biomass / capacity
-    fishing = jnp.where(
-        take(start, layout.pair_stock) > inaccessible, catchability * pair_effort, 0
-    )
+    reached = take(start, layout.pair_stock) > inaccessible
+    fishing = once(jnp.where(reached, catchability * pair_effort, 0))
     end, mean = end_and_mean(
         start,
         now.growth.now() / layout.periods,
@@ -74,8 +73,8 @@ def step(
     )
 
     fished = take(mean if layout.catch_biomass == "mean" else end, layout.pair_stock)
-    accessible = _positive_part(fished - inaccessible, smoothing)
-    catch_per_trip = catchability * (accessible * take(capacity, layout.pair_stock))
+    accessible = _positive_part(once(fished - inaccessible), smoothing)
+    catch_per_trip = once(catchability * (accessible * take(capacity, layout.pair_stock)))
     takings = total(now.price.now() * catch_per_trip, layout.pair_tactic, layout.tactics)
     revenue = takings - now.cost.now()
 
@@ -117,7 +116,7 @@ def _choose(
         older = jnp.where(now.is_first_year, state.revenue, revenue_a_year_ago)
     latest, older = (take(revenue, layout.option_tactic) for revenue in (state.revenue, older))
     shares = choice.RULES[layout.choice](layout, now, state.shares, latest, older)
-    shares = jnp.where(now.is_first_step, state.shares, shares)
+    shares = once(jnp.where(now.is_first_step, state.shares, shares))
     trips = now.units.now() * (now.trips_per_year.now() / layout.periods)
     realised = shares if normal is None else choice.drawn(layout, now, shares, trips, normal)
     return shares, realised * take(trips, layout.option_strategy)

@@ -3,13 +3,14 @@
 Series are the efforts of the strata, then the catches per trip of the landings.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lsjax._engine.arrays import Rows
+from lsjax._engine.arrays import Rows, logarithm, once
 from lsjax._engine.fishery import Fishery, Layout
 from lsjax._engine.run import fold
 from lsjax._engine.step import Outcome, landing_cpue
@@ -38,19 +39,23 @@ class Targets(eqx.Module):
     """The mean number of observations in a series."""
 
 
-def series_scores(
+def criterion(
     fishery: Fishery, targets: Targets, smoothing: Array | None = None
-) -> Float[Array, "series lanes"]:
-    """Σ (fitted − observed)² / Σ (observed − mean)² of each series, without its weight."""
+) -> Float[Array, " lanes"]:
+    """The sum over series of weight · Σ (fitted − observed)² / Σ (observed − mean)²."""
     layout, like = fishery.layout, fishery.initial_biomass
     counts = (layout.strata, len(layout.landing_stratum))
     zeros = tuple(jnp.zeros((count, like.shape[-1]), like.dtype) for count in counts)
+    weights = jnp.split(
+        jnp.broadcast_to(targets.weights, (sum(counts), like.shape[-1])), [layout.strata]
+    )
 
     def scored(scores: Any, effort: Rows, catch: Rows, observed: Observed) -> Any:
-        cpue = compared_cpue(layout, effort, catch, targets.offset)
+        log = jnp.log if smoothing is None else logarithm  # only a search smooths, or hurries
+        cpue = compared_cpue(layout, effort, catch, targets.offset, log)
         return (
-            scores[0] + jnp.square((effort - observed.effort) * observed.effort_scale),
-            scores[1] + jnp.square((cpue - observed.cpue) * observed.cpue_scale),
+            scores[0] + weights[0] * jnp.square((effort - observed.effort) * observed.effort_scale),
+            scores[1] + weights[1] * jnp.square(once((cpue - observed.cpue) * observed.cpue_scale)),
         )
 
     def observe(carry: Any, outcome: Outcome, observed: Observed | None) -> Any:
@@ -73,9 +78,15 @@ def series_scores(
         year_inputs=targets.years,
         smoothing=smoothing,
     )
-    return jnp.concatenate(scores)
+    return jnp.concatenate(scores).sum(0)
 
 
-def compared_cpue(layout: Layout, effort: Rows, catch: Rows, offset: Rows | None) -> Rows:
+def compared_cpue(
+    layout: Layout,
+    effort: Rows,
+    catch: Rows,
+    offset: Rows | None,
+    log: Callable[[Array], Array] = jnp.log,
+) -> Rows:
     cpue = landing_cpue(layout, effort, catch)
-    return cpue if offset is None else jnp.log(offset + cpue)
+    return cpue if offset is None else log(offset + cpue)

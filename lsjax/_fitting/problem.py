@@ -1,6 +1,6 @@
 """A model, its free parameters and its data, as one function to minimise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import ModuleType
 from typing import Any
@@ -15,7 +15,7 @@ from lsjax._engine.run import trajectory
 from lsjax._engine.runtime import compiled, computing
 from lsjax._engine.simulator import Lanes, Simulator
 from lsjax._engine.step import Outcome
-from lsjax._fitting.criterion import Targets, series_scores
+from lsjax._fitting.criterion import Targets, criterion
 from lsjax._fitting.data import Data, every_point
 from lsjax._fitting.parameters import free_parameters
 from lsjax._fitting.space import Parameter, Space
@@ -24,6 +24,8 @@ from lsjax._model.spec import Spec
 from lsjax._tables.observations import Observations
 
 _OUT_OF_RANGE_PENALTY = 100.0
+
+Coordinates = Float[Array, "lanes parameters"]
 
 
 class Priors(eqx.Module):
@@ -54,14 +56,29 @@ class Objective(eqx.Module):
     priors: Priors
 
     def __call__(
-        self, coordinates: Float[Array, "lanes parameters"], smoothing: Lanes, targets: Targets
+        self, coordinates: Coordinates, smoothing: Lanes, targets: Targets, factor: Any = 1.0
     ) -> tuple[Lanes, Bool[Array, " lanes"]]:
         """The criterion plus the priors' penalty, and whether every curve is in its range."""
         values = self.space.unscaled(self.space.folded(coordinates), jnp).T
         fishery, excess = self.simulator.checked_fishery(values[self.source])
-        criterion = (targets.weights * series_scores(fishery, targets, smoothing)).sum(0)
+        weighted = replace(targets, weights=targets.weights * factor)
         penalty = jnp.square(self.priors.residuals(values, targets.mean_count)).sum(0)
-        return criterion + penalty + _OUT_OF_RANGE_PENALTY * excess, excess == 0
+        penalty = factor * (penalty + _OUT_OF_RANGE_PENALTY * excess)
+        return criterion(fishery, weighted, smoothing) + penalty, excess == 0
+
+    def with_gradient(
+        self, coordinates: Coordinates, smoothing: Lanes, targets: Targets
+    ) -> tuple[Coordinates, tuple[Lanes, Bool[Array, " lanes"]]]:
+        """A value is the derivative of factor · value by the factor. Taken so, it comes from the
+        backward pass, which scores each step anyway, and the forward pass need not score at all."""
+
+        def total(coordinates: Coordinates, factor: Lanes) -> tuple[Array, Array]:
+            value, valid = self(coordinates, smoothing, targets, factor)
+            return value.sum(), valid
+
+        differentiate = jax.grad(total, argnums=(0, 1), has_aux=True)
+        (gradient, value), valid = differentiate(coordinates, jnp.ones_like(smoothing))
+        return gradient, (value, valid)
 
     def run(self, values: Array, offset: Array | None, places: Array) -> tuple[Array, Outcome]:
         """The model's value of each point of the data, by lane and on the criterion's scale, and

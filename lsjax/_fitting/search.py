@@ -19,7 +19,8 @@ _USUAL_EVALUATIONS = 300
 
 Function = Callable[[Array, Array, Any], tuple[Array, Array]]
 """A pytree (an equinox module) that takes coordinates by lane and parameter, a smoothing width
-by lane, and data. It gives each lane's value and whether that value is valid."""
+by lane, and data. It gives each lane's value and whether that value is valid. It may also have a
+quicker `with_gradient`, as `Objective` does."""
 
 
 class Found(NamedTuple):
@@ -119,22 +120,24 @@ def advance(
     def renewed(state: Descent, fresh: Array, start: Array, free: Array) -> Descent:
         return jax.tree.map(partial(jnp.where, fresh), descent.begin(start, free), state)
 
-    def total(trial: Array, smoothing: Array) -> tuple[Array, tuple[Array, Array]]:
+    def total(trial: Array, smoothing: Array, data: Any) -> tuple[Array, tuple[Array, Array]]:
         value, valid = function(trial, smoothing, data)
         return value.sum(), (value, valid)  # lanes are independent, so one pass serves them all
 
-    def iterate(loop: tuple[Array, Descent]) -> tuple[Array, Descent]:
-        count, state = loop
+    with_gradient = getattr(function, "with_gradient", jax.grad(total, has_aux=True))
+
+    def iterate(state: Descent) -> Descent:
         width = descent.smoothing(state, settings)
-        gradient, (value, valid) = jax.grad(total, has_aux=True)(state.trial, width)
-        update = jax.vmap(partial(descent.update, settings=settings))
-        return count + 1, update(state, value, gradient, valid)
+        gradient, (value, valid) = with_gradient(state.trial, width, data)
+        return jax.vmap(partial(descent.update, settings=settings))(state, value, gradient, valid)
 
-    def going(loop: tuple[Array, Descent]) -> Array:
-        return (loop[0] < descent.CHECK_EVERY) & (loop[1].status == descent.RUNNING).any()
+    def unless_all_ended(_: Array, state: Descent) -> Descent:
+        going = (state.status == descent.RUNNING).any()
+        return jax.lax.cond(going, iterate, lambda state: state, state)
 
+    # Not a `while_loop`, inside which JAX keeps work whose result is never used.
     state = jax.vmap(renewed)(state, fresh, starts, free)
-    return jax.lax.while_loop(going, iterate, (jnp.int32(0), state))[1]
+    return jax.lax.fori_loop(0, descent.CHECK_EVERY, unless_all_ended, state)
 
 
 def idle(lanes: int, size: int, dtype: Any = np.float64) -> Descent:

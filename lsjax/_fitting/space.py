@@ -114,7 +114,7 @@ class Space(eqx.Module):
         """ "min", "max" or "" for each value. Without a bound, a millionfold change counts."""
         has_low, has_high, low, high, _ = self._folds(np)
         scaled = self.scaled(values)
-        near = _NEAR_BOUND * np.where(has_low & has_high, (high - low) / 2, 1)
+        near = _NEAR_BOUND * np.where(has_low & has_high, 2 * (high - low), 1)
         moved = np.where(self.is_log, scaled - self.centre, 0)
         at_min = np.where(has_low, scaled - low <= near, moved < -_RAN_AWAY)
         at_max = np.where(has_high, high - scaled <= near, moved > _RAN_AWAY)

@@ -3,10 +3,12 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import jax
 import numpy as np
 
+from lsjax._engine.curves import Term
 from lsjax._engine.fishery import Curve
 from lsjax._engine.simulator import Group, Recipe, Simulator
 from lsjax._model.events import OPERATIONS, compact
@@ -92,7 +94,9 @@ def _recipe(nodes: list[Node], within: Range, free: set[str], index: Mapping[str
             varying[row] = node
     base, scale, shift = map(_stacked, zip(*parts, strict=True))
     known = Curve(base, None if (scale == 1).all() else scale, shift if shift.any() else None)  # type: ignore[arg-type]
-    return Recipe(known, _groups(periodic, within, index), _groups(varying, within, index))
+    return Recipe(
+        known, _groups(periodic, within, free, index), _groups(varying, within, free, index)
+    )
 
 
 def _peeled(node: Node, within: Range, free: set[str]) -> tuple[Node, np.ndarray, np.ndarray]:
@@ -114,7 +118,9 @@ def _peeled(node: Node, within: Range, free: set[str]) -> tuple[Node, np.ndarray
     return node, scale, shift
 
 
-def _groups(nodes: dict[int, Node], within: Range, index: Mapping[str, int]) -> tuple[Group, ...]:
+def _groups(
+    nodes: dict[int, Node], within: Range, free: set[str], index: Mapping[str, int]
+) -> tuple[Group, ...]:
     """Curves of one shape are worked out together, which keeps the program small."""
     terms = {row: node.term(index) for row, node in nodes.items()}
     by_shape = defaultdict(list)
@@ -123,7 +129,7 @@ def _groups(nodes: dict[int, Node], within: Range, index: Mapping[str, int]) -> 
         by_shape[structure, tuple(leaf.shape for leaf in leaves)].append(row)
     groups = []
     for rows in by_shape.values():
-        term = jax.tree.map(_side_by_side, *(terms[row] for row in rows))
+        term = _marked(jax.tree.map(_side_by_side, *(terms[row] for row in rows)), len(free))
         limits = None
         if not all(_stays_within(nodes[row], within) for row in rows):
             sizes = np.array([[nodes[row].size() or 1.0] for row in rows])
@@ -131,6 +137,11 @@ def _groups(nodes: dict[int, Node], within: Range, index: Mapping[str, int]) -> 
             limits = np.stack([low, np.full_like(sizes, within.high), sizes])
         groups.append(Group(term, tuple(rows), limits))  # type: ignore[arg-type]
     return tuple(groups)
+
+
+def _marked(term: Term, free_count: int) -> Term:
+    fixed = tuple((np.asarray(term.numbers) >= free_count).all(axis=1).tolist())
+    return replace(term, fixed=fixed, terms=tuple(_marked(x, free_count) for x in term.terms))
 
 
 def _side_by_side(*leaves: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from lsjax._engine.run import trajectory
 from lsjax._engine.simulator import Simulator
 from lsjax._engine.step import landing_cpue
 from lsjax._errors import input_error, require_choice
-from lsjax._fitting.criterion import Targets, series_scores
+from lsjax._fitting.criterion import Targets, criterion
 from lsjax._fitting.data import Data, observations_for
 from lsjax._fitting.search import cast
 from lsjax._model.arrays import build_simulator
@@ -99,5 +99,5 @@ def _outputs(
         "revenue": named(outcome.strategy_revenue, names.strategies),
     }
     if targets is not None:
-        outputs["criterion"] = (targets.weights * series_scores(fishery, targets)).sum() * validity
+        outputs["criterion"] = criterion(fishery, targets)[0] * validity
     return outputs

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from lsjax._engine.arrays import logarithm
 from lsjax._engine.biomass import end_and_mean
 from lsjax._engine.runtime import computing
 
@@ -12,8 +13,8 @@ LIMITS = {
     "growth near 0": (0.6, 1e-12, 0.3, 0.06),
     "nothing at all": (0.6, 0.0, 0.0, 0.0),
     "growth equals fishing": (0.6, 0.2, 0.2, 0.0),
-    "just inside the series": (0.6, 0.21999, 0.2, 0.0),
-    "just outside the series": (0.6, 0.22001, 0.2, 0.0),
+    "just inside the tangent": (0.6, 0.201999, 0.2, 0.0),
+    "just outside the tangent": (0.6, 0.202001, 0.2, 0.0),
     "fast growth from almost nothing": (1e-5, 4.0, 0.1, 0.0),
     "far above capacity": (50.0, 0.5, 0.1, 0.01),
     "crushing effort": (0.9, 0.1, 40.0, 8.0),
@@ -57,3 +58,13 @@ def test_biomass_never_turns_negative():
     fishing = 10 ** np.linspace(0, 12, 500)
     end, mean = end_and_mean(np.full(500, 0.7), np.full(500, 0.1), fishing, np.zeros(500))
     assert (np.asarray(end) >= 0).all() and (np.asarray(mean) >= 0).all()
+
+
+@computing()
+def test_the_searchs_logarithm_agrees_with_numpy():
+    random = np.random.default_rng(0)
+    values = np.r_[10 ** random.uniform(-300, 300, 5000), random.uniform(0.5, 2, 5000), 1.0]
+    value, slope = jax.jit(jax.vmap(jax.value_and_grad(logarithm)))(values)
+    np.testing.assert_allclose(value, np.log(values), rtol=1e-15)
+    np.testing.assert_allclose(slope, 1 / values, rtol=1e-15)
+    assert np.isnan(logarithm(np.array([np.inf, np.nan]))).all()

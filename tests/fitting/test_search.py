@@ -16,7 +16,8 @@ from lsjax._fitting.problem import Objective, Problem
 from lsjax._fitting.search import PerStart, minimise
 from lsjax._fitting.space import Parameter, Space
 from lsjax._workflow import runs
-from tests.models import EXAMPLES
+from tests.models import EXAMPLES, lagoon
+from tests.reference import criterion
 
 TRACES = []
 
@@ -95,6 +96,26 @@ def test_any_coordinates_are_within_bounds_and_come_back(coordinates):
     assert (values >= SPACE.bounds[0]).all() and (values <= SPACE.bounds[1]).all()
     again = SPACE.values(SPACE.coordinates(values, inside=False))
     np.testing.assert_allclose(again, values, rtol=1e-9, atol=1e-12)
+
+
+@computing()
+def test_the_searchs_gradient_and_value_are_those_of_the_plain_criterion():
+    raw = lagoon()
+    raw["fit"]["priors"] = {"stocks.*.growth": {"mean": 1.0, "sd": 0.5}}
+    data, spec = lsjax.simulate(raw, cpue_noise=0.1).observations, lsjax.load_model(raw)._spec
+    problem = Problem.build(spec, observations_for(spec, data))
+    values = problem.space.draw(0, range(2))
+    given = (problem.space.coordinates(values), np.zeros(2), problem.targets)
+    gradient, (value, _) = jax.jit(Objective.with_gradient)(problem.objective, *given)
+
+    def plain(logs):
+        moved = lsjax.load_model(raw).with_values(problem.by_path(np.exp(logs)))
+        return criterion(moved.to_dict(), data) + problem.penalty(np.exp(logs)[None])[0]
+
+    logs, way = np.log(values[1]), np.random.default_rng(0).normal(size=values.shape[1])
+    assert float(value[1]) == pytest.approx(plain(logs), rel=1e-10)
+    difference = (plain(logs + 1e-6 * way) - plain(logs - 1e-6 * way)) / 2e-6
+    assert float(gradient[1] @ way) == pytest.approx(difference, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", ["grande_cote", "two_tactic"])
