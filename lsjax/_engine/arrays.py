@@ -17,10 +17,13 @@ from jaxtyping import Array, Float
 Index = tuple[int, ...]
 Rows = Float[Array, "rows lanes"]
 
+_WORTH_A_BARRIER = 320
+
 
 def once(values: Array) -> Array:
     """The same values. XLA works them and their gradient out once, and not again for each use."""
-    return jax.lax.optimization_barrier(values)
+    # Small arrays gain nothing, and JAX 0.10 cannot compile a barrier in a loop of under 1 kB.
+    return jax.lax.optimization_barrier(values) if values.size >= _WORTH_A_BARRIER else values
 
 
 def take(values: Rows, index: Index) -> Rows:

@@ -67,4 +67,4 @@ def test_the_searchs_logarithm_agrees_with_numpy():
     value, slope = jax.jit(jax.vmap(jax.value_and_grad(logarithm)))(values)
     np.testing.assert_allclose(value, np.log(values), rtol=1e-15)
     np.testing.assert_allclose(slope, 1 / values, rtol=1e-15)
-    assert np.isnan(logarithm(np.array([np.inf, np.nan]))).all()
+    assert np.isnan(jax.jit(logarithm)(np.array([np.inf, np.nan]))).all()
