@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from numbers import Real
 
 _MOST_SHOWN = 100
 _MOST_CHOICES_LISTED = 12
@@ -57,6 +58,11 @@ class Problems:
     def extend(self, problems: Iterable[Problem]) -> None:
         self.found.extend(problems)
 
+    def check_share(self, name: str, value: object) -> None:
+        """For an argument that must lie strictly between 0 and 1."""
+        if not (isinstance(value, Real) and 0 < float(value) < 1):
+            self.add(f"must be between 0 and 1, not {value!r}", name, "Write 95% as 0.95.")
+
     def raise_if_any(self) -> None:
         if self.found:
             raise InputError(*dict.fromkeys(self.found))
@@ -88,6 +94,13 @@ def require_count(name: str, value: object, least: int = 1, most: int | None = N
     if not whole or value < least or (most is not None and value > most):  # type: ignore[operator]
         wanted = f"of at least {least}" if most is None else f"from {least} to {most:,}"
         raise input_error(f"must be a whole number {wanted}, not {value!r}", name)
+
+
+def require_level(level: object) -> None:
+    """Refuse a level that no interval can have."""
+    problems = Problems()
+    problems.check_share("level", level)
+    problems.raise_if_any()
 
 
 def require_choice(name: str, value: object, choices: Iterable[str]) -> None:

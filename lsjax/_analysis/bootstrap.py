@@ -9,12 +9,19 @@ import pandas as pd
 from scipy import stats
 
 from lsjax._analysis import refits
-from lsjax._analysis.identify import by_path, listed
+from lsjax._analysis.identify import by_path
 from lsjax._analysis.jacobian import derived_labels, derived_values
-from lsjax._analysis.linear import Linearised, Spread, linearised, require_level
+from lsjax._analysis.linear import Linearised, Spread, linearised
 from lsjax._analysis.resampling import Resampled
 from lsjax._campaign.batch import Execution
-from lsjax._errors import InputError, input_error, require_choice, require_count
+from lsjax._errors import (
+    InputError,
+    input_error,
+    listed,
+    require_choice,
+    require_count,
+    require_level,
+)
 from lsjax._files import PathLike
 from lsjax._report.result import Result, check_output
 from lsjax._tables.table import read_table

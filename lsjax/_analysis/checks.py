@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lsjax._analysis.identify import listed
 from lsjax._analysis.trade_offs import WIDE
+from lsjax._errors import listed
 from lsjax._fitting.optima import as_good_as
 from lsjax._report.result import Result
 from lsjax._workflow.fitted import Fitted

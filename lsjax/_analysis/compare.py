@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -95,9 +94,8 @@ def _check(count: int, names: Sequence[str] | None, threshold: float, level: flo
         problems.add(f"give from 2 to {_MOST_FITS} fits, each as its own argument", "fits")
     if names is not None and (isinstance(names, str) or not len({*names}) == len(names) == count):
         problems.add(f"must be {count} different names, one for each fit", "names")
-    for name, share in (("threshold", threshold), ("level", level)):
-        if not (isinstance(share, Real) and 0 < share < 1):
-            problems.add(f"must be between 0 and 1, not {share!r}", name)
+    problems.check_share("threshold", threshold)
+    problems.check_share("level", level)
     problems.raise_if_any()
 
 

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from lsjax._analysis.jacobian import derived_labels
-from lsjax._analysis.linear import Directions, Linearised, linearised, require_level
+from lsjax._analysis.linear import Directions, Linearised, linearised
 from lsjax._analysis.trade_offs import WIDE, TradeOff, groups, ridginess, trade_offs
+from lsjax._errors import listed, require_level
 from lsjax._files import PathLike
 from lsjax._fitting.problem import Problem
 from lsjax._report.result import Result, check_output
 from lsjax._workflow.fitted import FitSource, Fitted, as_fitted, keep
 
-_MOST_NAMED = 5
 _STRONG_CORRELATION = 0.95
 _MOST_PAIRS = 50
 _WORDS = {
@@ -92,11 +92,6 @@ def identified(fitted: Fitted, level: float = 0.95) -> Result:
         },
         notes=_notes(linear, verdicts),
     )
-
-
-def listed(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 def by_path(problem: Problem, **columns: np.ndarray) -> pd.DataFrame:

@@ -7,7 +7,6 @@ so that JᵀJ, whose condition is the square of J's, is never formed.
 
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -16,7 +15,7 @@ from scipy import linalg, stats
 
 from lsjax._analysis.jacobian import jacobian
 from lsjax._analysis.noise import ErrorModel, Runs, likelier_shape, proportions
-from lsjax._errors import input_error
+from lsjax._errors import input_error, listed
 from lsjax._fitting.problem import Problem
 from lsjax._workflow.fitted import Fitted
 
@@ -151,11 +150,6 @@ def linearised(fitted: Fitted) -> Linearised:
     return _known[fitted]
 
 
-def require_level(level: object) -> None:
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise input_error(f"must be between 0 and 1, not {level!r}", "level", "95% is 0.95.")
-
-
 def _linearise(fitted: Fitted) -> Linearised:
     problem, data = fitted.problem, fitted.problem.data
     outputs, slopes = jacobian(problem, fitted.values)
@@ -166,7 +160,7 @@ def _linearise(fitted: Fitted) -> Linearised:
     whole = np.vstack([weights[:, None] * slopes.points[runs.points], prior_rows])
     if not np.isfinite(whole).all():
         names = np.array(problem.names)[~np.isfinite(whole).all(0)]
-        cause = f"the model has no finite derivative at the best fit ({', '.join(names[:5])})"
+        cause = f"the model has no finite derivative at the best fit ({listed(names)})"
         advice = "A value has probably run away: give it a min and a max, and fit again."
         raise input_error(cause, "", advice, fitted.folder or "")
 

@@ -12,9 +12,9 @@ import pandas as pd
 from scipy import stats
 
 from lsjax._analysis import refits
-from lsjax._analysis.linear import FLAT, Linearised, linearised, require_level
+from lsjax._analysis.linear import FLAT, Linearised, linearised
 from lsjax._campaign.batch import Execution
-from lsjax._errors import input_error, require_count
+from lsjax._errors import input_error, require_count, require_level
 from lsjax._files import PathLike
 from lsjax._fitting.optima import as_good_as
 from lsjax._fitting.problem import Problem

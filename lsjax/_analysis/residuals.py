@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from lsjax._analysis.identify import listed
 from lsjax._analysis.noise import FEWEST_POINTS, Runs, likelier_shape, proportions
+from lsjax._errors import listed
 from lsjax._files import PathLike
 from lsjax._report.result import Result, check_output
 from lsjax._workflow.fitted import FitSource, Fitted, as_fitted, keep

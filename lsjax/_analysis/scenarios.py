@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping, Sequence
 from functools import partial
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from lsjax._analysis.whatif.points import require_size
 from lsjax._analysis.whatif.projection import ProjectionJob, Variant
 from lsjax._analysis.whatif.study import OK, Setting
 from lsjax._campaign.batch import Execution
-from lsjax._errors import Problems, input_error, require_count
+from lsjax._errors import Problems, input_error, require_count, require_level
 from lsjax._files import PathLike
 from lsjax._model import edit
 from lsjax._model.edit import ScenarioSource
@@ -89,8 +88,7 @@ def scenarios(
     require_count("seed", seed, least=0)
     if replicates is not None:
         require_count("replicates", replicates)
-    if not isinstance(level, Real) or not 0 < level < 1:
-        raise input_error(f"must be between 0 and 1, not {level!r}", "level")
+    require_level(level)
     baseline = Setting.build(campaign.spec, years=until).spec
     specs = _variants(baseline, scenarios)
     since = _first_change(specs, clock.end) if since is None else since

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ from lsjax._analysis.whatif.study import (
 )
 from lsjax._analysis.whatif.vary import SCALE, Request, VarySource, read_vary, require_ranges
 from lsjax._campaign.batch import Execution
-from lsjax._errors import Problems, input_error, require_choice, require_count
+from lsjax._errors import Problems, input_error, listed, require_choice, require_count
 from lsjax._files import PathLike
 from lsjax._fitting.lanes import default_lanes
 from lsjax._model.edit import ScenarioSource
@@ -113,9 +112,8 @@ def sensitivity(
         _refuse_global_options(requests, samples, execution, problems)
         return campaign.finish(_local(Study.build(setting, levers, names), batch_size))
 
-    for name, share in (("spread", spread), ("level", level)):
-        if not isinstance(share, Real) or not 0 < share < 1:
-            problems.add(f"must be between 0 and 1, not {share!r}", name)
+    problems.check_share("spread", spread)
+    problems.check_share("level", level)
     problems.raise_if_any()
     samples = _SAMPLES[method] if samples is None else samples
     require_count("samples", samples, FEWEST_SAMPLES)
@@ -203,8 +201,7 @@ def _with_ranges(levers: Sequence[Lever], spread: float) -> tuple[list[Lever], l
     if not ranged:
         cause = "every chosen number is 0 or a date, so a share of its value is no range"
         raise input_error(cause, "vary", "Give ranges: PATH=LOW:HIGH.")
-    listed = ", ".join(zero[:5]) + (", ..." if len(zero) > 5 else "")
-    note = f"Held fixed, since each is 0 or a date and has no range ({len(zero):,}): {listed}."
+    note = f"Held fixed, since each is 0 or a date and has no range: {listed(zero)}."
     return ranged, [note] if zero else []
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from lsjax._analysis.checks import Check
-from lsjax._analysis.identify import listed
+from lsjax._errors import listed
 
 Record = dict[str, Any]
 

@@ -88,8 +88,7 @@ def _check(drift: Any, level: Any) -> None:
     problems = Problems()
     if drift is not None and not (isinstance(drift, Real) and 0 <= float(drift) <= 10):
         problems.add(f"must be from 0 to 10, not {drift!r}", "drift")
-    if not (isinstance(level, Real) and 0 < float(level) < 1):
-        problems.add(f"must be between 0 and 1, not {level!r}", "level")
+    problems.check_share("level", level)
     problems.raise_if_any()
 
 

@@ -12,7 +12,6 @@ from lsjax._tables.table import Table, gathering
 
 _MOST_YEARS = 500
 _LARGEST = 1e100
-_MOST_LISTED = 20
 _NAMES = {
     "year": ("year", "année", "an", "año"),
     "catch": ("catch", "capture", "captures", "prise", "prises", "captura"),
@@ -107,18 +106,8 @@ def lagged(values: np.ndarray, lags: Any) -> np.ndarray:
     return np.where(place >= 0, values[np.maximum(place, 0)], np.nan)
 
 
-def listing(years: np.ndarray) -> str:
-    more = ", ..." if len(years) > _MOST_LISTED else ""
-    return ", ".join(str(year) for year in years[:_MOST_LISTED]) + more
-
-
 def is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < _LARGEST
-
-
-def require_level(level: float) -> None:
-    if not (is_number(level) and 0 < level < 1):
-        raise input_error(f"must be between 0 and 1, such as 0.95, not {level!r}", "level")
 
 
 def too_few_years(annual: Annual, usable: int, needed: int, advice: str) -> InputError:

@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 from cycler import cycler
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, LogLocator, MaxNLocator, NullFormatter
 
 Plot = Callable[[], Figure]
 
@@ -82,7 +84,26 @@ def times(table: pd.DataFrame, steps_per_year: int) -> np.ndarray:
 
 def draw(plot: Plot) -> Figure:
     with mpl.rc_context(_STYLE):  # type: ignore[arg-type]
-        return plot()
+        figure = plot()
+        for axes in figure.axes:
+            _label_plainly(axes.xaxis)
+            _label_plainly(axes.yaxis)
+    return figure
+
+
+def _label_plainly(axis: Axis) -> None:
+    """A log axis's own labels are mathematical text, which is switched off."""
+    if not isinstance(axis.get_major_formatter(), LogFormatter):
+        return
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+    if axis.get_scale() == "log":
+        low, high = sorted(axis.get_view_interval())
+        if high < 3 * low:
+            axis.set_major_locator(MaxNLocator(5))
+        elif high < 1e3 * low:
+            steps = (1, 2, 5) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)
+            axis.set_major_locator(LogLocator(subs=steps))
 
 
 def to_png(plot: Plot) -> bytes:
@@ -90,5 +111,5 @@ def to_png(plot: Plot) -> bytes:
     with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         # A name in a script that the font lacks, or too long for its panel, is no failure.
         warnings.filterwarnings("ignore", "Glyph|constrained_layout not applied|Matplotlib curr")
-        plot().savefig(stream, format="png", dpi=100, metadata={"Software": None})
+        draw(plot).savefig(stream, format="png", dpi=100, metadata={"Software": None})
     return stream.getvalue()

@@ -80,10 +80,10 @@ def pcaiv(
         return compare_fit(data, transform, scale, components, out)
     design, left_out = read_design(
         read_table(data),
-        _listed(factors),
-        _listed(variables),
-        _listed(supplementary),
-        _listed(spread),
+        _as_list(factors),
+        _as_list(variables),
+        _as_list(supplementary),
+        _as_list(spread),
         transform,
     )
     analysis = analyse(design, scale, components)
@@ -92,5 +92,5 @@ def pcaiv(
     return saved(exploration(analysis, ranking, tests, left_out, notes), out)
 
 
-def _listed(names: Names) -> list[str]:
+def _as_list(names: Names) -> list[str]:
     return [] if names is None else [names] if isinstance(names, str) else list(names)

@@ -163,8 +163,7 @@ def _check_options(
         problems.add(f"must be a positive number of nautical miles, not {distance!r}", "distance")
     if not (isinstance(offset, Real) and 0 <= offset < math.inf):
         problems.add(f"must be a number of at least 0, not {offset!r}", "offset")
-    if not (isinstance(level, Real) and 0 < level < 1):
-        problems.add(f"must be between 0 and 1, not {level!r}", "level", "Write 95% as 0.95.")
+    problems.check_share("level", level)
     problems.raise_if_any()
 
 

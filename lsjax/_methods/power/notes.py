@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from lsjax._errors import listed
 from lsjax._methods.power.logbook import AXES, Logbook
 from lsjax._methods.power.variogram import Curve
 
 _NOTABLE_CORRELATION = 0.1
-_MOST_NAMED = 12
 
 
 def record_notes(logbook: Logbook, offset: float) -> Iterable[str]:
@@ -33,7 +33,7 @@ def link_notes(vessels: pd.DataFrame, lost: list[str], offset: float) -> Iterabl
         apart = int((unlinked["linked_set"].value_counts() > 1).sum())
         yield (
             f"No chain of comparisons links {len(unlinked)} of {len(vessels)} vessels to the "
-            f"reference, so they have no local power: {_some(list(unlinked['vessel']))}."
+            f"reference, so they have no local power: {listed(unlinked['vessel'])}."
         )
         if apart:
             yield (
@@ -41,7 +41,7 @@ def link_notes(vessels: pd.DataFrame, lost: list[str], offset: float) -> Iterabl
                 "vessel of another as --reference to estimate that one, or raise --distance."
             )
     if lost:
-        yield f"Left out of the reference, as they are not linked to the rest: {_some(lost)}."
+        yield f"Left out of the reference, as they are not linked to the rest: {listed(lost)}."
     unknown = vessels[vessels["overall_power"].isna()]
     if len(unknown):
         yield (
@@ -66,7 +66,3 @@ def assumption_notes(curve: Curve, asked: str, correlation: float) -> Iterable[s
             "where the method assumes none, so the intervals are too narrow. Try a shorter "
             "--distance, or fewer years if powers have changed."
         )
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + (" and others" if len(names) > _MOST_NAMED else "")

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import input_error, require_choice, require_count
+from lsjax._errors import input_error, require_choice, require_count, require_level
 from lsjax._files import PathLike
-from lsjax._methods.annual import is_number, read_annual, require_level
+from lsjax._methods.annual import is_number, read_annual
 from lsjax._methods.production import checks, lags
 from lsjax._methods.production.design import TARGETS, Design
 from lsjax._methods.production.dynamic import Dynamic, fit_dynamic, write_model

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import Problems, input_error
-from lsjax._methods.annual import Annual, is_number, listing, too_few_years
+from lsjax._errors import Problems, input_error, listed
+from lsjax._methods.annual import Annual, is_number, too_few_years
 from lsjax._methods.production.design import Design, Variable
 from lsjax._methods.production.family import Form, needs_positive
 from lsjax._methods.regression import Regression
@@ -40,14 +40,14 @@ def check_design(form: Form, design: Design) -> None:
     roles = [(form.abundance, design.abundance), (form.catchability, design.catchability)]
     for response, own in roles:
         if needs_positive(response) and not own.positive:
-            years = listing(annual.years[own.values <= 0])
+            years = listed(annual.years[own.values <= 0])
             cause = f"a {response} response needs values above 0, unlike those of {years}"
             advice = "Use the linear response, or add a constant to the variable."
             problems.add(cause, f"column '{own.name}'", advice)
     if (negative := design.other_effort < 0).any():
-        problems.add(f"is negative in {listing(annual.years[negative])}", "other_effort")
+        problems.add(f"is negative in {listed(annual.years[negative])}", "other_effort")
     if design.target == "relative_catch" and (zero := used & (annual.catch == 0)).any():
-        cause = f"a relative error needs a catch above 0, unlike {listing(annual.years[zero])}"
+        cause = f"a relative error needs a catch above 0, unlike {listed(annual.years[zero])}"
         problems.add(cause, "target", "Exclude those years, or fit the catch.")
     problems.raise_if_any()
     if used.sum() < (needed := int(form.free.sum()) + 3):
@@ -74,7 +74,7 @@ def left_out(design: Design) -> pd.DataFrame:
 
 def data_notes(form: Form, design: Design) -> list[str]:
     notes = [
-        f"Left out ({reason}): {listing(rows['year'].to_numpy())}."
+        f"Left out ({reason}): {listed(rows['year'])}."
         for reason, rows in left_out(design).groupby("reason", sort=False)
     ]
     series = [("effort", design.annual.effort, design.effort_weights)]

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 import tomlkit
 
-from lsjax._errors import input_error
+from lsjax._errors import input_error, listed
 from lsjax._files import write_atomic
-from lsjax._methods.annual import listing
 from lsjax._methods.production.design import Design
 from lsjax._methods.production.family import Form
 from lsjax._model.model import load_model
@@ -89,9 +88,7 @@ def _series(design: Design) -> pd.DataFrame:
     first, last = np.flatnonzero(design.kept)[0], np.flatnonzero(design.used)[-1]
     table = pd.DataFrame(columns).iloc[first : last + 1]
     if (gaps := table.isna().any(axis=1)).any():
-        cause = (
-            f"the dynamic fit lacks effort or climate in {listing(table['year'][gaps].to_numpy())}"
-        )
+        cause = f"the dynamic fit lacks effort or climate in {listed(table['year'][gaps])}"
         raise input_error(cause, "", "Fill the gaps, or leave out 'dynamic'.", annual.file)
     return table.assign(cpue=np.where(design.used, cpue, np.nan)[first : last + 1])
 

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import input_error, require_choice, require_count
+from lsjax._errors import input_error, listed, require_choice, require_count, require_level
 from lsjax._files import PathLike
 from lsjax._methods.annual import (
     Annual,
     is_number,
-    listing,
     read_annual,
-    require_level,
     too_few_years,
 )
 from lsjax._methods.regression import Task, draw_starts, regress
@@ -171,7 +169,7 @@ def _design(
     if np.ptp(design.catch) == 0:
         raise input_error("the catch is the same in every year", file=annual.file)
     if "multiplicative" in errors and (zero := design.catch == 0).any():
-        cause = f"the catch is 0 in {listing(design.years[zero])}, and 0 has no logarithm"
+        cause = f"the catch is 0 in {listed(design.years[zero])}, and 0 has no logarithm"
         raise input_error(cause, "", "Use --error additive.", annual.file)
     return design, notes
 
@@ -209,7 +207,7 @@ def _tables(candidates: list[Candidate]) -> dict[str, pd.DataFrame]:
 
 def _notes(first: Candidate, tables: dict[str, pd.DataFrame]) -> list[str]:
     notes = [
-        f"Not fitted ({reason}): {listing(rows['year'].to_numpy())}."
+        f"Not fitted ({reason}): {listed(rows['year'])}."
         for reason, rows in tables["left_out"].groupby("reason", sort=False)
     ]
     notes.append("Forms are ranked by AICc, since Amar and Guennoun do not define their AIC_R².")

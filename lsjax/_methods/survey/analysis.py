@@ -153,8 +153,7 @@ def _check_arguments(
     for name, limit in limits.items():
         if limit is not None and not (isinstance(limit, Real) and float(limit) > 0):
             problems.add(f"must be a positive number, not {limit!r}", name)
-    if not (isinstance(level, Real) and 0 < level < 1):
-        problems.add(f"must lie between 0 and 1, not {level!r}", "level")
+    problems.check_share("level", level)
     with gathering(problems):
         require_count("steps_per_year", steps, most=365)
     with gathering(problems):

@@ -24,8 +24,6 @@ def inertia(table: pd.DataFrame) -> Figure:
     ratios.plot(table["inertia_per_degree"], table["term"], "o", color=FITTED)
     ratios.grid(axis="y", linewidth=0.4)
     ratios.set(title="Inertia per degree of freedom (equal if nothing acts)", xscale="log")
-    ratios.xaxis.set_major_formatter("{x:g}")
-    ratios.xaxis.set_minor_formatter("")
     ratios.tick_params(labelleft=False)
     for axes in (shares, ratios):
         axes.set_ylim(len(table) - 0.5, -0.5)

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from lsjax._report.figures import COLOURS, FITTED, MUTED, OBSERVED, panels
 
@@ -42,17 +41,7 @@ def powers(vessels: pd.DataFrame, level: float) -> Figure:
     compared.plot(ends, ends, color=MUTED, linewidth=0.8)
     compared.set(title="Above the line, a vessel finds richer grounds than the reference")
     compared.set(xscale="log", yscale="log", xlabel="local power", ylabel="overall power")
-    for axis in (ranked.yaxis, compared.xaxis, compared.yaxis):
-        _plain_numbers(axis)
     return figure
-
-
-def _plain_numbers(axis: Axis) -> None:
-    low, high = axis.get_view_interval()
-    steps = (1.0,) if high / low > 1e3 else (1, 2, 5) if high / low > 10 else (1, 1.5, 2, 3, 5, 7)
-    axis.set_major_locator(LogLocator(subs=steps))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(NullFormatter())
 
 
 def effort(observations: pd.DataFrame, steps_per_year: int) -> Figure:

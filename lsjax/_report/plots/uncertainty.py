@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator
 
 from lsjax._report.figures import ALERT, FITTED, MUTED, OBSERVED, panels, panels_for
 
@@ -39,15 +38,7 @@ def identifiability(singular: pd.DataFrame, widths: pd.DataFrame, wide: float) -
         known.set_ylim(0.5, max(len(shown), 1) + 0.5)
     else:
         known.set_ylabel("Parameters, from the best known")
-    _plain(spectrum.yaxis)
-    _plain(known.xaxis)
     return figure
-
-
-def _plain(axis: Axis) -> None:
-    """Labels for a log axis. Its own are mathematical text, which is switched off."""
-    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    axis.set_minor_formatter(NullFormatter())
 
 
 def bands(derived: pd.DataFrame, quantity: str, level: float) -> Figure:
@@ -109,9 +100,6 @@ def profile(
     for path, log, name in zip(paths, is_log, "xy", strict=False):
         if log and table[path].max() > 5 * table[path].min():
             axes.set(**{f"{name}scale": "log"})
-            axis = getattr(axes, f"{name}axis")
-            axis.set_major_locator(LogLocator(subs=(1, 3)))
-            _plain(axis)
     return figure
 
 
