@@ -34,6 +34,9 @@ MACHINES = Group("Machines", sort_key=5)
 Json = Annotated[bool, Parameter(help="Print one JSON object on standard output.")]
 Out = Annotated[Path | None, Parameter(help="Folder for the tables, plots and report.")]
 Seed = Annotated[int, Parameter(help="Seed of every random draw.")]
+SEVERAL = Parameter(consume_multiple=True, json_list=False)
+"""For a flag that takes a list: `--flag a b` and `--flag a --flag b` are the same."""
+Words = Annotated[list[str] | None, SEVERAL]
 
 
 @Parameter(name="*", group="Reading the table")

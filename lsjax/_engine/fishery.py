@@ -37,6 +37,11 @@ class Layout:
     tactic_stratum: Index
     landing_stratum: Index
 
+    @property
+    def rows(self) -> int:
+        """A measure of the work in one step."""
+        return self.stocks + len(self.pair_stock) + len(self.option_tactic)
+
 
 class Curve(eqx.Module):
     """One quantity of every stock, tactic, pair or strategy: `base * scale + shift`.

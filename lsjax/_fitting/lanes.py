@@ -5,6 +5,8 @@ import jax
 from lsjax._engine.fishery import Layout
 
 _CPU_BYTES = 2**30
+_CACHED_VALUES = 12_000
+_FEWEST_CPU_LANES = 8
 _MOST_GPU_LANES = 2048
 
 
@@ -18,6 +20,8 @@ def default_lanes(layout: Layout, parameters: int = 0) -> int:
     device = jax.devices()[0]
     if device.platform == "cpu":
         lanes, budget = (32 if jax.__version_info__ >= (0, 12) else 64), _CPU_BYTES
+        while lanes > _FEWEST_CPU_LANES and lanes * layout.rows > _CACHED_VALUES:
+            lanes //= 2
     else:
         lanes = _MOST_GPU_LANES
         budget = (device.memory_stats() or {}).get("bytes_limit", 8 * _CPU_BYTES) // 3

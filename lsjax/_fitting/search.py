@@ -14,7 +14,7 @@ from lsjax._engine.runtime import compiled, computing
 from lsjax._fitting import descent
 from lsjax._fitting.descent import Descent, Settings
 
-_TOLERANCE_PER_PARAMETER = 1e-6
+_TOLERANCE_PER_PARAMETER = 1.5e-6
 _USUAL_EVALUATIONS = 300
 
 Function = Callable[[Array, Array, Any], tuple[Array, Array]]

@@ -12,6 +12,7 @@ from lsjax._files import plain
 from lsjax._version import __version__
 
 _MOST_IN_A_FACT = 20
+_FOR_PROGRAMS = ("format",)
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,8 @@ class Section:
         return {
             name: value
             for name, value in self.summary.items()
-            if not isinstance(value, dict | list) or len(value) <= _MOST_IN_A_FACT
+            if name not in _FOR_PROGRAMS
+            and (not isinstance(value, dict | list) or len(value) <= _MOST_IN_A_FACT)
         }
 
 

@@ -64,5 +64,4 @@ def chunk_size(count: int, lanes: int, execution: Execution) -> int:
 
 def is_quick(layout: Layout, searches: int) -> bool:
     """Whether so many searches take less time than starting workers would."""
-    rows = layout.stocks + len(layout.pair_stock) + len(layout.option_tactic)
-    return layout.years * layout.periods * rows * max(searches, _USUAL_LANES) < _QUICK_CELLS
+    return layout.years * layout.periods * layout.rows * max(searches, _USUAL_LANES) < _QUICK_CELLS

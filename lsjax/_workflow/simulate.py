@@ -1,6 +1,5 @@
 """Run a model forward, with or without noise."""
 
-import math
 from functools import partial
 
 import numpy as np
@@ -86,8 +85,7 @@ def simulate(
 def _check_size(spec: Spec, replicates: int) -> None:
     require_count("replicates", replicates)
     layout = spec.layout
-    rows = layout.stocks + layout.tactics + len(layout.pair_stock) + len(layout.option_tactic)
-    cells = math.prod((layout.years, layout.periods, rows, replicates))
+    cells = layout.years * layout.periods * (layout.rows + layout.tactics) * int(replicates)
     if cells > limits.CELLS:
         cause = f"{replicates:,} would hold {cells:,} values, past the limit of {limits.CELLS:,}"
         raise input_error(cause, "replicates", "Ask for fewer, or use `scenarios` for bands.")

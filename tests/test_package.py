@@ -1,0 +1,141 @@
+"""The package as a whole: its layers, its promises, and how it installs."""
+
+import ast
+import importlib
+import inspect
+import json
+import os
+import pkgutil
+import shutil
+import subprocess
+import sys
+import tomllib
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import lsjax
+from lsjax._cli import commands
+from lsjax._cli.app import app
+
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
+LAYERS = "engine tables report model fitting campaign workflow analysis methods cli".split()  # noqa: SIM905
+
+
+def test_a_folder_imports_only_those_before_it():
+    upward = []
+    for place, layer in enumerate(LAYERS):
+        later = tuple(f"lsjax._{name}" for name in LAYERS[place + 1 :])
+        for path in (ROOT / "lsjax" / f"_{layer}").rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+                if isinstance(node, ast.ImportFrom) and (node.module or "").startswith(later):
+                    upward.append((path.name, node.module))
+    assert upward == []
+
+
+def test_nothing_is_public_by_accident():
+    assert [x.name for x in pkgutil.iter_modules(lsjax.__path__) if x.name[0] != "_"] == []
+    assert [name for name in vars(lsjax) if name[0] != "_" and name not in lsjax.__all__] == []
+    manual = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [x for x in lsjax.__all__ if x not in manual or not getattr(lsjax, x).__doc__] == []
+
+
+def interface():
+    """One line for each public name, argument, command and flag."""
+
+    def arguments(name, function):
+        yield name
+        for place, own in enumerate(inspect.signature(function).parameters.values()):
+            where = "" if own.kind is own.KEYWORD_ONLY else f" at {place}"
+            yield f"{name}({own.name}{where})"
+
+    for name in lsjax.__all__:
+        thing = getattr(lsjax, name)
+        made_by_users = inspect.isfunction(thing) or thing is lsjax.TableFile
+        yield from arguments(name, thing) if made_by_users else [name]
+        for key, member in vars(thing).items() if inspect.isclass(thing) else ():
+            if key[0] != "_":
+                method = inspect.isfunction(member)
+                yield from arguments(f"{name}.{key}", member) if method else [f"{name}.{key}"]
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}")
+    for command in (name for name in app if not name.startswith("-")):
+        for argument in app[command].assemble_argument_collection():
+            if argument.show:
+                yield f"lsjax {command} {argument.name}"
+
+
+def test_the_interface_is_the_one_on_record():
+    """Add lines to the record for what is new. Never take one away: programs rely on them."""
+    assert set(interface()) == set((FIXTURES / "interface.txt").read_text().splitlines())
+
+
+def test_a_model_and_a_campaign_of_format_1_open_whole_and_resume(tmp_path):
+    folder = Path(shutil.copytree(FIXTURES / "format_1", tmp_path / "copy"))
+    campaign, model = folder / "campaign", folder / "model.toml"
+    summary = json.loads((campaign / "summary.json").read_text())
+    stored = pd.read_csv(campaign / "starts.csv").drop(columns="optimum")
+    fit = lsjax.load_fit(campaign)
+    assert (fit.criterion, fit.parameters) == (summary["criterion"], summary["parameters"])
+    assert lsjax.score(campaign / "best.toml").criterion == pytest.approx(fit.criterion, rel=1e-9)
+    more = lsjax.fit(model, starts=6, out=campaign).starts.drop(columns="optimum")
+    assert len(more) == 6
+    pd.testing.assert_frame_equal(more.head(len(stored)), stored)
+    assert "Format 1: residuals" in (campaign / "report.html").read_text()
+
+
+def test_help_and_version_import_no_jax():
+    code = (
+        "import sys; from lsjax._cli.main import main\n"
+        "assert main(['--help']) == main(['--version']) == main(['fit', '--help']) == 0\n"
+        "assert not {'jax', 'pandas'} & set(sys.modules)"
+    )
+    assert lsjax.__version__ in subprocess.check_output([sys.executable, "-c", code], text=True)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["fitt"],
+        ["fit", "absent.toml", "--out", "x"],
+        ["status", "."],
+        ["example", "cod", "x"],
+        ["score"],
+    ],
+)
+def test_a_mistake_exits_with_2_and_json_stays_json(cli, tmp_path, monkeypatch, arguments):
+    monkeypatch.chdir(tmp_path)
+    run = cli(*arguments, "--json")
+    assert run.code == 2 and run.err.startswith("Error") and json.loads(run.out)["problems"]
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_the_doctor_passes_here_and_fails_on_other_stored_values(cli, tmp_path, monkeypatch):
+    from lsjax._workflow import doctor
+
+    assert cli("doctor", "--json").json["healthy"]
+    stored = pd.read_csv(doctor._STORED)
+    stored.assign(effort=stored["effort"] * 1.000001).to_csv(tmp_path / "stored.csv", index=False)
+    monkeypatch.setattr(doctor, "_STORED", tmp_path / "stored.csv")
+    assert cli("doctor").code == 1
+
+
+def test_a_plain_install_asks_for_no_dask_and_no_cuda():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert not any(x in line for line in project["dependencies"] for x in ("dask", "cuda", "distr"))
+
+
+def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path)
+    code = "import lsjax, os; assert lsjax.__file__.startswith(os.getcwd()); import lsjax.__main__"
+    command = [sys.executable, "-c", code, "demo", "--starts", "4", "--out", "demo", "--json"]
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    printed = json.loads(subprocess.check_output(command, cwd=tmp_path, env=environment))
+    assert printed["criterion"] < printed["true_criterion"] and len(printed["series"]) == 43
+    assert (tmp_path / "demo" / "report.html").exists()
