@@ -15,7 +15,7 @@ from lsjax._engine.run import trajectory
 from lsjax._engine.runtime import compiled, computing
 from lsjax._engine.simulator import Simulator
 from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks
-from lsjax._errors import Problems
+from lsjax._errors import Problems, input_error
 from lsjax._model.arrays import build_simulator
 from lsjax._model.spec import Spec
 
@@ -91,6 +91,12 @@ def run(simulator: Simulator, values: np.ndarray, shocks: Shocks = NO_SHOCKS) ->
 def run_replicates(spec: Spec, noise: Noise = Noise(), seed: int = 0, count: int = 1) -> Outcome:
     shocks = noise.shocks(spec, seed, range(count))
     return noise.observed(spec, run(build_simulator(spec), np.zeros((count, 0)), shocks), seed)
+
+
+def require_finite(spec: Spec, outcome: Outcome) -> None:
+    if not all(np.isfinite(part).all() for part in outcome):
+        advice = "Check the units of its largest numbers, such as a growth or a sensitivity."
+        raise input_error("the simulation overflowed", "", advice, spec.source.name)
 
 
 def outcome_tables(spec: Spec, outcome: Outcome) -> dict[str, pd.DataFrame]:

@@ -1,8 +1,6 @@
 """Check a model and its data, and score the model as it stands."""
 
-import numpy as np
-
-from lsjax._errors import InputError, Problems, input_error
+from lsjax._errors import InputError, Problems
 from lsjax._files import PathLike
 from lsjax._fitting.data import Data, observations_for
 from lsjax._fitting.parameters import free_parameters
@@ -15,6 +13,7 @@ from lsjax._model.spec import Spec
 from lsjax._report.result import Result, check_output, saved
 from lsjax._tables.source import TableSource
 from lsjax._tables.table import gathering
+from lsjax._workflow.runs import require_finite
 
 
 def validate(model: ModelSource, data: "TableSource | None" = None) -> Result:
@@ -65,10 +64,9 @@ def score(
     check_output(out, "score")
     spec = edit.with_nothing_free(checked(model, data))
     problem = Problem.build(spec, observations_for(spec, data))
-    comparison = problem.data.comparison(problem.run(problem.model_values)[0])
-    if not np.isfinite(comparison["fitted_scaled"]).all():
-        advice = "Check the units of its largest numbers."
-        raise input_error("the simulation overflowed", "", advice, spec.source.name)
+    fitted, outcome = problem.run(problem.model_values)
+    require_finite(spec, outcome)
+    comparison = problem.data.comparison(fitted)
     series = score_table(comparison, spec.plan.weights)
 
     from lsjax._report.plots import fit

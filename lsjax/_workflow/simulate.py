@@ -2,15 +2,13 @@
 
 from functools import partial
 
-import numpy as np
-
 from lsjax._errors import input_error, require_count
 from lsjax._files import PathLike
 from lsjax._model import edit, limits
 from lsjax._model.model import ModelSource, as_spec
 from lsjax._model.spec import Spec
 from lsjax._report.result import Result, check_output, saved
-from lsjax._workflow.runs import Noise, outcome_tables, run_replicates
+from lsjax._workflow.runs import Noise, outcome_tables, require_finite, run_replicates
 
 
 def simulate(
@@ -50,14 +48,11 @@ def simulate(
     noise = Noise(effort_noise, cpue_noise, biomass_noise, choice_noise)
     require_count("seed", seed, 0)
     _check_size(spec, replicates)
-    tables = outcome_tables(spec, run_replicates(spec, noise, seed, replicates))
+    outcome = run_replicates(spec, noise, seed, replicates)
+    require_finite(spec, outcome)
+    tables = outcome_tables(spec, outcome)
     if replicates == 1:
         tables = {name: table.drop(columns="replicate") for name, table in tables.items()}
-    if not all(
-        np.isfinite(table.select_dtypes("float")).all(axis=None) for table in tables.values()
-    ):
-        advice = "Check the units of its largest numbers."
-        raise input_error("the simulation overflowed", "", advice, spec.source.name)
 
     from lsjax._report.plots import fishery
 

@@ -77,3 +77,16 @@ def test_a_folder_that_holds_something_else_is_left_alone(tmp_path):
 def test_bad_options_are_refused(options):
     with pytest.raises(lsjax.InputError):
         lsjax.simulate(lagoon(), **options)
+
+
+def test_a_stratum_may_have_effort_alone(tmp_path):
+    raw = lagoon()
+    raw["tactics"]["farm"]["stratum"] = "land"
+    lsjax.simulate(raw, out=tmp_path)
+    scores = lsjax.score(raw, tmp_path / "observations.csv").series.set_index("series")["score"]
+    assert scores["land.effort"] < 1e-20
+
+
+def test_an_overflow_is_an_error_and_not_a_table_of_nan():
+    with pytest.raises(lsjax.InputError, match="overflowed"):
+        lsjax.simulate(lsjax.load_model(lagoon()).with_values({"stocks.mullet.growth": 1e5}))
