@@ -118,6 +118,22 @@ def bootstrap_values(fitted: Fitted) -> pd.DataFrame | None:
     return rows.dropna(subset="objective")[names].reset_index(drop=True)
 
 
+def widened(fitted: Fitted, values: np.ndarray, level: float) -> tuple[np.ndarray, float]:
+    """Replicates moved away from their median by t/z, as the intervals are, and that factor.
+
+    All parameters share the median factor: one for each would take them off their trade-offs.
+    """
+    spread, space = linearised(fitted).parameters, fitted.problem.space
+    stretches = _stretch(spread, level)
+    known = stretches[~spread.flat & np.isfinite(stretches)]
+    if not len(known):
+        return values, 1.0
+    factor, scaled = float(np.median(known)), np.maximum(space.scaled(values), -1e300)
+    middle = np.median(scaled, axis=0)
+    with np.errstate(over="ignore"):
+        return np.clip(space.unscaled(middle + factor * (scaled - middle)), *space.bounds), factor
+
+
 def _check(method: str, replicates: int, block_length: int | None, level: float, seed: int) -> None:
     require_choice("method", method, METHODS)
     require_level(level)
@@ -183,8 +199,12 @@ def _limits(scaled: np.ndarray, spread: Spread, level: float) -> np.ndarray:
         return np.full((2, scaled.shape[1]), np.nan)
     shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
     low, middle, high = np.quantile(np.maximum(scaled, -1e300), shares, axis=0, method="weibull")
-    stretch = spread.multiplier(level) / stats.norm.ppf(shares[2])
+    stretch = _stretch(spread, level)
     return np.where(spread.flat, np.nan, middle + stretch * (np.stack([low, high]) - middle))
+
+
+def _stretch(spread: Spread, level: float) -> np.ndarray:
+    return spread.multiplier(level) / stats.norm.ppf((1 + level) / 2)
 
 
 def _fewest(level: float) -> int:

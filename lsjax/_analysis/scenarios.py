@@ -95,7 +95,7 @@ def scenarios(
     require_count("since", since, clock.start, until)
 
     ensemble = ensemble or ("best" if campaign.fitted is None else "optima")
-    chosen = Ensemble.build(campaign.fitted, ensemble, replicates)
+    chosen = Ensemble.build(campaign.fitted, ensemble, replicates, level)
     noisy = bool(noise.biomass or noise.choice)
     count = (replicates or max(chosen.size, _NOISY_REPLICATES)) if noisy else chosen.size
     patterns = [*TOTALS, *(f"{kind}.*" for kind, _, _ in TABLES.values())]
@@ -107,6 +107,7 @@ def scenarios(
         identity = {
             "scenarios": [[name, model_identity(spec)] for name, spec in specs.items()],
             "ensemble": chosen.identity,
+            **({"level": float(level)} if ensemble == "bootstrap" else {}),
             "noise": {"biomass": noise.biomass, "choice": noise.choice, "from": first_noisy_year},
             "seed": seed,
         }

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -61,10 +63,17 @@ def test_bands_from_the_bootstrap():
     fit = ridge_fit()
     with pytest.raises(lsjax.InputError, match="lsjax bootstrap"):
         lsjax.scenarios(fit, ensemble="bootstrap")
-    growth = lsjax.bootstrap(fit, replicates=20).tables["replicates"]["stocks.fish.growth"]
-    result = lsjax.scenarios(fit, ensemble="bootstrap", level=0.5)
-    expected = np.quantile(1e6 * (1 - 0.2 / growth), [0.25, 0.75])
-    np.testing.assert_allclose(result.biomass[["low", "high"]].iloc[-1], expected, rtol=1e-4)
+    bootstrap = lsjax.bootstrap(fit, replicates=43, level=0.9)
+    growth = bootstrap.estimates.set_index("path").loc["stocks.fish.growth", ["low", "high"]]
+    result = lsjax.scenarios(fit, ensemble="bootstrap", level=0.9)
+    factor = float(re.search(r"spread ([\d.]+) times", " ".join(result.notes))[1])
+    assert factor > 1.05
+    logs = np.log(bootstrap.tables["replicates"]["stocks.fish.growth"])
+    spread = np.exp(logs.median() + factor * (logs - logs.median()))
+    expected = np.quantile(1e6 * (1 - 0.2 / spread), [0.05, 0.95])
+    band = result.biomass[["low", "high"]].iloc[-1].to_numpy(float)
+    assert np.ptp(band) == pytest.approx(np.ptp(expected), rel=0.01)
+    assert np.ptp(band) == pytest.approx(np.ptp(1e6 * (1 - 0.2 / growth.to_numpy(float))), rel=0.2)
 
 
 def test_every_bad_scenario_is_reported(tmp_path):

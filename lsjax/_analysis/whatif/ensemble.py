@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsjax._analysis.bootstrap import bootstrap_values
+from lsjax._analysis.bootstrap import bootstrap_values, widened
 from lsjax._errors import input_error, require_choice
 from lsjax._model.spec import Spec
 from lsjax._workflow.fitted import Fitted
 from lsjax._workflow.inputs import digest
 
 ENSEMBLES = ("best", "optima", "bootstrap")
+
+_NOTABLE_STRETCH = 1.005
 
 
 @dataclass(frozen=True)
@@ -22,15 +24,17 @@ class Ensemble:
     notes: list[str]
 
     @classmethod
-    def build(cls, fitted: Fitted | None, kind: str, most: int | None) -> "Ensemble":
+    def build(
+        cls, fitted: Fitted | None, kind: str, most: int | None, level: float = 0.95
+    ) -> "Ensemble":
         require_choice("ensemble", kind, ENSEMBLES)
         if kind == "best":
             return cls(1, {}, {}, [])
         if fitted is None:
             advice = "Give a fit's folder in place of the model, or leave `ensemble` out."
             raise input_error(f"'{kind}' needs a fit", "ensemble", advice)
-        values = fitted.equally_good if kind == "optima" else _bootstrap(fitted)
-        notes, found = [], len(values)
+        values, notes = (fitted.equally_good, []) if kind == "optima" else _bootstrap(fitted, level)
+        found = len(values)
         if most is not None and found > most:
             values = values[np.linspace(0, found - 1, most).round().astype(int)]
             notes.append(f"{most:,} of the ensemble's {found:,} members are used, evenly spread.")
@@ -50,9 +54,14 @@ class Ensemble:
         return digest(np.array(list(self.members.values())).tobytes())
 
 
-def _bootstrap(fitted: Fitted) -> np.ndarray:
+def _bootstrap(fitted: Fitted, level: float) -> tuple[np.ndarray, list[str]]:
     values = bootstrap_values(fitted)
     if values is None or values.empty:
         cause = "this fit has no bootstrap, or one from before its best values changed"
         raise input_error(cause, "ensemble", "Run `lsjax bootstrap` on it first.")
-    return values.to_numpy(float)
+    members, factor = widened(fitted, values.to_numpy(float), level)
+    note = (
+        f"The bootstrap's replicates are spread {factor:.2f} times as wide, for a level of"
+        f" {level:g}, since the size of the errors is itself an estimate."
+    )
+    return members, [note] if factor > _NOTABLE_STRETCH else []
