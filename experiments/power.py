@@ -60,10 +60,10 @@ def recovery(method: str, field: str, replicates: int) -> dict[str, Any]:
         result = lsjax.power(logbook, method=method)
         vessels, contrast = result.vessels.set_index("vessel"), result.contrasts.iloc[0]
         errors.append(np.log(vessels["local_power"]) - truth)
-        covered.append(np.exp(truth).between(vessels["lower"], vessels["upper"]))
+        covered.append(np.exp(truth).between(vessels["low"], vessels["high"]))
         means = truth.groupby(vessels["group"]).mean()
         ratio = np.exp(means[contrast["group"]] - means[contrast["other"]])
-        contrasts.append(contrast["lower"] <= ratio <= contrast["upper"])
+        contrasts.append(contrast["low"] <= ratio <= contrast["high"])
         nuggets.append(result.nugget)
     return {
         "method": method,
@@ -83,7 +83,7 @@ def strategic_index(out: Path, days: int) -> dict[str, float]:
     known = np.exp(truth - truth[vessels["reference"]].mean())
     figure = Figure(figsize=(5, 4.5), layout="constrained")
     axes = figure.add_subplot(xlabel="true local power", ylabel="estimate, with 95% interval")
-    axes.vlines(known, vessels["lower"], vessels["upper"], alpha=0.5)
+    axes.vlines(known, vessels["low"], vessels["high"], alpha=0.5)
     axes.plot(known, vessels["local_power"], "o", markersize=4)
     axes.axline((1, 1), slope=1, color="grey", linewidth=0.8)
     figure.savefig(out / "recovery.png")

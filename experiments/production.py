@@ -24,7 +24,7 @@ SENEGAL = {
     "abundance_response": "linear",
     "fix": {"decline": 1e-4},
     "target": "catch",
-    "block": 3,
+    "block_length": 3,
 }
 CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "ivory_coast": ("ivory_coast_ghana_sardinella", {**IVORY_COAST, "catchability": "upwelling"}),

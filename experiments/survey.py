@@ -112,7 +112,7 @@ def _scores(rows: pd.DataFrame, truth: Any) -> dict[str, float]:
     true = {**truth, "cpue": truth["catch"] / truth["effort"]}
     scores = {
         "bias": (rows["catch"] / true["catch"]).mean() - 1,
-        "coverage": rows["lower"].le(true["catch"]).mul(rows["upper"].ge(true["catch"])).mean(),
+        "coverage": rows["low"].le(true["catch"]).mul(rows["high"].ge(true["catch"])).mean(),
     }
     for name in ("catch", "effort", "cpue"):
         actual = ((rows[name] - true[name]) ** 2).mean()

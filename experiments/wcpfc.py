@@ -35,7 +35,7 @@ def main() -> None:
     model = load_model(arguments.data)
     search = {"starts": 8, "batch_size": 8, "max_evaluations": 100} if arguments.quick else SEARCH
     fit = lsjax.fit(model, arguments.data / TABLE, out=arguments.out / "fit", **search)
-    hindcast = lsjax.hindcast(fit, years=5, peels=0, out=arguments.out / "hindcast", **search)
+    hindcast = lsjax.hindcast(fit, horizon=5, peels=0, out=arguments.out / "hindcast", **search)
     scores = fit.series.set_index("series")["score"]
     result = {
         "series": len(scores),

@@ -28,7 +28,7 @@ _LEAST_YEARS_KEPT = 2
 def hindcast(
     fit: FitSource,
     *,
-    years: int = 5,
+    horizon: int = 5,
     peels: int | None = None,
     starts: int | None = None,
     seed: int = 0,
@@ -44,9 +44,9 @@ def hindcast(
 
     Args:
         fit: a fit or its folder, in which the refits are kept and resume.
-        years: how many of the last years to hold out and forecast.
+        horizon: how many of the last years to hold out and forecast.
         peels: the retrospective refits without the last 1, 2, ... `peels` years. By default as
-            many as `years`; 0 leaves it out.
+            many as `horizon`; 0 leaves it out.
         starts: for each refit. By default as many as the fit had, up to 64.
         seed: of the starts.
         tolerance: as for `fit`.
@@ -67,10 +67,10 @@ def hindcast(
     fitted, execution = as_fitted(fit), Execution(workers, scheduler, shard)
     settings = search_settings(tolerance, max_evaluations)
     starts = min(fitted.requested, _USUAL_STARTS) if starts is None else starts
-    peels = years if peels is None else peels
+    peels = horizon if peels is None else peels
     require_count("starts", starts, most=_MOST_STARTS)
     require_count("seed", seed, least=0)
-    ends = _last_years(fitted, years, peels)
+    ends = _last_years(fitted, horizon, peels)
     fitted.best  # noqa: B018 - refuses a fit without a result before any work is done
 
     layout, count = fitted.spec.layout, len(ends) * starts
@@ -95,28 +95,28 @@ def hindcast(
         end: (search, rows[rows["item"] // starts == place])
         for place, (end, search) in enumerate(zip(ends, searches, strict=True))
     }
-    return keep(fitted, _result(fitted, refits, int(years), int(peels)), out)
+    return keep(fitted, _result(fitted, refits, int(horizon), int(peels)), out)
 
 
-def _last_years(fitted: Fitted, years: int, peels: int) -> list[int]:
+def _last_years(fitted: Fitted, horizon: int, peels: int) -> list[int]:
     """The last year that each refit sees, latest first."""
     observed = fitted.problem.data.points["year"]
     last, most = int(observed.max()), int(observed.max() - observed.min()) + 1 - _LEAST_YEARS_KEPT
-    for name, count, least in (("years", years, 1), ("peels", peels, 0)):
+    for name, count, least in (("horizon", horizon, 1), ("peels", peels, 0)):
         require_count(name, count, least)
         if count > most:
             cause = f"{count} would leave fewer than {_LEAST_YEARS_KEPT} years to fit"
             raise input_error(cause, name, f"The data run from {observed.min()} to {last}.")
-    return [last - int(count) for count in sorted({years, *range(1, peels + 1)})]
+    return [last - int(count) for count in sorted({horizon, *range(1, peels + 1)})]
 
 
 def _result(
-    fitted: Fitted, refits: dict[int, tuple[Starts, pd.DataFrame]], years: int, peels: int
+    fitted: Fitted, refits: dict[int, tuple[Starts, pd.DataFrame]], horizon: int, peels: int
 ) -> Result:
     from lsjax._report.plots import hindcast as draw
 
     problem, last = fitted.problem, int(fitted.problem.data.points["year"].max())
-    cut, steps = last - years, problem.spec.clock.steps_per_year
+    cut, steps = last - horizon, problem.spec.clock.steps_per_year
     table, best, notes = _best(refits)
     if cut not in best:
         advice = "Try more starts, or bounds in [fit.free]."
@@ -128,7 +128,7 @@ def _result(
     tables = {"series": series, "refits": table, "forecast": forecast}
     tables["estimates"] = pd.DataFrame(estimates)
     summary: dict[str, Any] = {
-        "years": years,
+        "horizon": horizon,
         "fitted_until": cut,
         "series_compared": len(series),
         "series_beating_seasonal_naive": int(series["beats_naive"].sum()),

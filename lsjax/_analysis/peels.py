@@ -24,7 +24,7 @@ def peeled(fitted: Fitted, last_year: int) -> Problem:
         return replace(fitted.problem, data=Data.build(fitted.problem.spec, kept))
     except InputError:
         cause = f"no series with a weight varies up to {last_year}"
-        raise input_error(cause, "years", "Hold out fewer years.") from None
+        raise input_error(cause, "horizon", "Hold out fewer years.") from None
 
 
 @dataclass(frozen=True)

@@ -37,9 +37,9 @@ def yields(
     *,
     fleets: Sequence[str] | str | None = None,
     highest: float = 5.0,
-    count: int = 101,
+    points: int = 101,
     scenario: ScenarioSource | None = None,
-    until: int | None = None,
+    year: int | None = None,
     settling_years: int = 200,
     batch_size: int | None = None,
     workers: int | None = None,
@@ -53,9 +53,9 @@ def yields(
         model: a model, a fit, or the file or folder of either.
         fleets: the strategies, and the tactics with imposed effort, to multiply. By default all.
         highest: the largest factor. The curves begin at 0, and 1 is the model's own size.
-        count: of factors on the curves. Peaks are then found between them.
+        points: how many factors the curves have. Peaks are then found between them.
         scenario: events to lay over the model first.
-        until: the year whose conditions are held. By default the model's last.
+        year: the year whose conditions are held. By default the model's last.
         settling_years: how long to hold them.
         batch_size: points that a worker runs at once. By default it suits the device.
         workers: processes on this machine. By default one for each usable core or GPU.
@@ -70,20 +70,20 @@ def yields(
     """
     execution = Execution(workers, scheduler, shard)
     campaign = Campaign.about("yields", model, out, execution, batch_size)
-    require_count("count", count, 3, _MOST_POINTS)
+    require_count("points", points, 3, _MOST_POINTS)
     if not isinstance(highest, Real) or not 0 < highest <= 1e9:
         raise input_error(f"must be above 0 and at most 1e9, not {highest!r}", "highest")
-    if until is not None:
-        require_count("until", until, least=campaign.spec.clock.start)
-    setting = Setting.build(campaign.spec, scenario, until, settling_years)
+    if year is not None:
+        require_count("year", year, least=campaign.spec.clock.start)
+    setting = Setting.build(campaign.spec, scenario, year, settling_years)
     names = named.present(setting.spec.structure, (*_OUTPUTS, *_MORE_OUTPUTS))
     chosen, lever = _fleets(setting.spec, fleets)
     study = Study.build(setting, [lever], names)
-    design = designs.Grid([np.linspace(0, highest, count)])
-    identity = {"fleets": chosen, "highest": highest, "count": count}
-    curves, status = designs.run_points(campaign, study, design, count, identity)
+    design = designs.Grid([np.linspace(0, highest, points)])
+    identity = {"fleets": chosen, "highest": highest, "points": points}
+    curves, status = designs.run_points(campaign, study, design, points, identity)
     if curves is None:
-        return campaign.unfinished(len(status), count)
+        return campaign.unfinished(len(status), points)
 
     curves = curves.rename(columns={lever.name: _FACTOR}).assign(settled=status == OK)
     ended = designs.account(curves[[_FACTOR]], status, equilibrium=True)

@@ -202,7 +202,7 @@ class Regression:
         student = stats.t(self.degrees_of_freedom)
         margin = student.ppf((1 + level) / 2) * error
         table = {"parameter": list(named), "estimate": estimate, "standard_error": error}
-        table |= {"lower": estimate - margin, "upper": estimate + margin}
+        table |= {"low": estimate - margin, "high": estimate + margin}
         return pd.DataFrame({**table, "p_value": 2 * student.sf(np.abs(estimate / error))})
 
 

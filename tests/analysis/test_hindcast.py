@@ -15,7 +15,7 @@ from tests.analysis.fisheries import (
 
 @pytest.fixture(scope="module")
 def steady():
-    return lsjax.hindcast(steady_fit(), years=3, starts=2)
+    return lsjax.hindcast(steady_fit(), horizon=3, starts=2)
 
 
 def elaborate():
@@ -37,7 +37,7 @@ def test_held_out_data_change_nothing_in_the_refit():
     assert fits[0].parameters != pytest.approx(fits[1].parameters, rel=0.05)
     # A short search ends far from any optimum, so it would betray another start.
     for search in ({"max_evaluations": 4}, {}):
-        first, second = (lsjax.hindcast(fit, years=3, peels=0, **search) for fit in fits)
+        first, second = (lsjax.hindcast(fit, horizon=3, peels=0, **search) for fit in fits)
         pd.testing.assert_frame_equal(first.refits, second.refits, check_exact=True)
         assert first.estimates["until_2012"].tolist() == second.estimates["until_2012"].tolist()
         alone = lsjax.fit(model, data[~late], starts=2, **search, **SEARCH)
@@ -64,7 +64,7 @@ def test_errors_against_a_simulation_of_the_refit(steady):
 
 def test_mohns_rho_is_small_for_the_true_model_and_large_after_an_unseen_change(steady):
     assert max(map(abs, steady.mohns_rho.values())) < 0.02
-    result = lsjax.hindcast(dropped_fit(), years=7, peels=7, starts=2)
+    result = lsjax.hindcast(dropped_fit(), horizon=7, peels=7, starts=2)
     estimates = result.estimates.set_index("path")
 
     def sole(column):
@@ -79,13 +79,13 @@ def test_mohns_rho_is_small_for_the_true_model_and_large_after_an_unseen_change(
 
 def test_a_parameter_of_the_held_out_years_keeps_the_models_value():
     fit = lsjax.fit(elaborate(), steady_data(), starts=3, **SEARCH)
-    result = lsjax.hindcast(fit, years=3, peels=0)
+    result = lsjax.hindcast(fit, horizon=3, peels=0)
     assert result.estimates.set_index("path").loc["events.late.multiply", "until_2012"] == 1
     assert "say nothing of events.late.multiply" in " ".join(result.notes)
     assert result.mohns_rho is None
 
 
-@pytest.mark.parametrize("options", [{"years": 15}, {"peels": 15}, {"years": 0}, {"starts": 0}])
+@pytest.mark.parametrize("options", [{"horizon": 15}, {"peels": 15}, {"horizon": 0}, {"starts": 0}])
 def test_refusals(options):
     with pytest.raises(lsjax.InputError, match=next(iter(options))):
         lsjax.hindcast(steady_fit(), **options)
@@ -93,7 +93,7 @@ def test_refusals(options):
 
 def test_shards_of_the_command_add_up_to_one_run(cli, tmp_path, steady):
     folder = steady_folder(tmp_path / "fit")
-    command = ("hindcast", folder, "--years", 3, "--starts", 2, "--json")
+    command = ("hindcast", folder, "--horizon", 3, "--starts", 2, "--json")
     assert cli(*command, "--shard", "1/2").json["complete"] is False
     printed = cli(*command, "--shard", "2/2").json
     assert printed["mohns_rho"] == pytest.approx(steady.mohns_rho, abs=1e-6)

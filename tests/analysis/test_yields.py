@@ -8,7 +8,7 @@ from tests.analysis.whatif import CAPACITY, CATCHABILITY, COST, GROWTH, PRICE, T
 
 def test_peaks_are_schaefers(cli, tmp_path):
     whatif.schaefer().save(tmp_path / "model.toml")
-    flags = ["--highest", 3.7, "--count", 8, "--json"]
+    flags = ["--highest", 3.7, "--points", 8, "--json"]
     result = cli("yields", tmp_path / "model.toml", *flags).json
     margin = 1 - COST / (PRICE * CATCHABILITY * CAPACITY)
     msy, at_msy = GROWTH * CAPACITY / 4, GROWTH / (2 * CATCHABILITY) / TRIPS
@@ -20,14 +20,14 @@ def test_peaks_are_schaefers(cli, tmp_path):
 
 
 def test_a_curve_without_a_peak_gives_no_msy():
-    result = lsjax.yields(whatif.schaefer().with_values({"*.*.price": 0.0}), highest=1, count=5)
+    result = lsjax.yields(whatif.schaefer().with_values({"*.*.price": 0.0}), highest=1, points=5)
     assert result.msy is None and result.mey is None
     assert result.peaks["status"].tolist() == ["rising", "falling", "rising"]
     assert "larger `highest`" in result.notes[0] and len(result.figures()) == 3
 
 
 def test_fishers_adapt_as_in_a_long_run():
-    curves = lsjax.yields(whatif.coast(), fleets="canoes", highest=4, count=3).curves
+    curves = lsjax.yields(whatif.coast(), fleets="canoes", highest=4, points=3).curves
     last_size = 10 + 20 / (1 + np.exp(2003 - np.array([2007.25, 2007.75])))
     held = whatif.coast().with_values({"strategies.canoes.units": 4 * last_size})
     expected = whatif.simulated(held, first=2200, until=2200)

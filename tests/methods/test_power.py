@@ -56,7 +56,7 @@ def test_equals_a_regression_on_every_comparison(logbook, method):
     assert_allclose(result.covariance["covariance"], spread.ravel(), atol=1e-7)
     contrast, north = result.contrasts.iloc[0], np.repeat([-0.25, 0.25], 4)
     assert np.log(contrast["ratio"]) == pytest.approx(north @ expected, abs=1e-7)
-    half = np.log(contrast["upper"] / contrast["ratio"])
+    half = np.log(contrast["high"] / contrast["ratio"])
     assert half == pytest.approx(1.96 * np.sqrt(north @ spread @ north), rel=0.02)
 
 

@@ -246,7 +246,7 @@ def test_mistakes_are_explained(change, options, message):
 
 def test_command(cli, tmp_path):
     flags = "--model additive --abundance upwelling --abundance-response linear --target catch"
-    flags += " --fix decline=1e-4 --rank --replicates 2 --block 3 --json"
+    flags += " --fix decline=1e-4 --rank --replicates 2 --block-length 3 --json"
     found = cli("production", SENEGAL, *flags.split(), "--out", tmp_path).json
     assert found["estimates"][0]["estimate"] == pytest.approx(18.726, abs=1e-3)
     assert {"chance.png", "optima.csv", "report.html"} <= {path.name for path in tmp_path.iterdir()}

@@ -35,7 +35,7 @@ def test_the_linear_form_equals_statsmodels(stock):
     assert row["aicc"] == pytest.approx(-2 * ols.llf + 6 + 24 / (29 - 4))
     assert result.forecast["catch"][0] == pytest.approx(ols.predict([catch[-1], 1])[0])
     interval = ols.get_prediction([catch[-1], 1]).conf_int(obs=True)[0]
-    assert result.forecast["upper"][0] == pytest.approx(interval[1], rel=0.02)
+    assert result.forecast["high"][0] == pytest.approx(interval[1], rel=0.02)
 
 
 def test_multiplicative_aicc_is_a_likelihood_of_the_catches(stock):

@@ -74,7 +74,7 @@ def test_one_shuffled_table_gives_the_same_and_parts_add_up(seed, steps, pooled)
     total = result.observations["catch"].sum()
     for table in (result.estimates, result.annual, result.totals, result.annual_totals):
         assert table.loc[table["stock"] == "*", "catch"].sum() == approx(total)
-        assert (table["lower"] < table["catch"]).all()
+        assert (table["low"] < table["catch"]).all()
 
 
 def test_species_are_grouped_before_their_variance_is_taken():

@@ -1,9 +1,10 @@
 """Drifting parameters, and the stability of an equilibrium."""
 
 from pathlib import Path
+from typing import Annotated
 
 import lsjax
-from lsjax._cli.app import READING, TRUST, Json, Out, Reading, app, show
+from lsjax._cli.app import READING, SEVERAL, TRUST, Json, Out, Reading, app, show
 
 
 @app.command(group=TRUST)
@@ -12,7 +13,7 @@ def track(
     data: Path | None = None,
     /,
     *,
-    parameters: tuple[str, ...] = ("tactics.*.catches.*.catchability",),
+    parameters: Annotated[tuple[str, ...], SEVERAL] = ("tactics.*.catches.*.catchability",),
     drift: float | None = None,
     biomass_noise: float = 0.0,
     level: float = 0.95,
@@ -25,7 +26,7 @@ def track(
     Args:
         model: A model file, or a fit's folder.
         data: The observations. Default: the fit's, or the file that the model names.
-        parameters: A path or pattern to follow. Repeat it for more.
+        parameters: Paths or patterns to follow.
         drift: The size of a year's change, such as 0.1. Default: the one that predicts best.
         biomass_noise: Relative shock to biomass at each step.
         level: Of the bands.

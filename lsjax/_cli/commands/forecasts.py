@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 import lsjax
-from lsjax._cli.app import RUNNING, TRUST, Json, Out, Running, Seed, app, show
+from lsjax._cli.app import RUNNING, TRUST, Json, Out, Running, Seed, Words, app, show
 
 
 @app.command(group=TRUST)
@@ -12,7 +12,7 @@ def hindcast(
     fit: Path,
     /,
     *,
-    years: int = 5,
+    horizon: int = 5,
     peels: int | None = None,
     starts: int | None = None,
     seed: Seed = 0,
@@ -27,8 +27,8 @@ def hindcast(
 
     Args:
         fit: A fit's folder.
-        years: How many of the last years to hold out and forecast.
-        peels: Retrospective refits, each a year shorter. Default: as many as the years.
+        horizon: How many of the last years to hold out and forecast.
+        peels: Retrospective refits, each a year shorter. Default: as many as --horizon.
         starts: For each refit. Default: as many as the fit had, up to 64.
         tolerance: A start ends when 40 evaluations gain less than this share of the criterion.
         max_evaluations: The most for each start and stage.
@@ -36,7 +36,7 @@ def hindcast(
     """
     result = lsjax.hindcast(
         fit,
-        years=years,
+        horizon=horizon,
         peels=peels,
         starts=starts,
         seed=seed,
@@ -52,7 +52,7 @@ def hindcast(
 @app.command(group=TRUST)
 def compare(
     *fits: Path,
-    names: list[str] | None = None,
+    names: Words = None,
     scenario: Path | None = None,
     until: int | None = None,
     threshold: float = 0.2,
@@ -64,7 +64,7 @@ def compare(
 
     Args:
         fits: The folders of two to eight fits.
-        names: Repeat it for each fit. Default: the models' names, or else the folders'.
+        names: One for each fit. Default: the models' names, or else the folders'.
         scenario: A file of events to lay over every model.
         until: The last year of the forecasts. Default: ten years after the data.
         threshold: Forecasts part when the lowest falls short of the highest by this share.

@@ -2,14 +2,10 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated, Literal
-
-from cyclopts import Parameter
+from typing import Literal
 
 import lsjax
-from lsjax._cli.app import FITTING, READING, Json, Reading, app, show
-
-Names = Annotated[list[str] | None, Parameter(consume_multiple=True, json_list=False)]
+from lsjax._cli.app import FITTING, READING, Json, Reading, Words, app, show
 
 
 @app.command(group=FITTING, sort_key=3)
@@ -21,14 +17,14 @@ def init(
     year: str | None = None,
     period: str | None = None,
     date: str | None = None,
-    stratum: Names = None,
+    stratum: Words = None,
     stock: str | None = None,
     effort: str | None = None,
     catch: str | None = None,
     cpue: str | None = None,
-    stocks: Names = None,
+    stocks: Words = None,
     values: Literal["catch", "cpue"] | None = None,
-    ignore: Names = None,
+    ignore: Words = None,
     steps_per_year: int | None = None,
     json: Json = False,
     reading: Reading = READING,

@@ -6,9 +6,7 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 import lsjax
-from lsjax._cli.app import METHODS, READING, Json, Out, Reading, Seed, app, show
-
-Columns = Annotated[list[str] | None, Parameter(consume_multiple=True)]
+from lsjax._cli.app import METHODS, READING, Json, Out, Reading, Seed, Words, app, show
 
 
 @app.command(group=METHODS)
@@ -16,10 +14,10 @@ def pcaiv(
     data: Path,
     /,
     *,
-    factors: Columns = None,
-    variables: Columns = None,
-    supplementary: Columns = None,
-    spread: Columns = None,
+    factors: Words = None,
+    variables: Words = None,
+    supplementary: Words = None,
+    spread: Words = None,
     transform: Literal["none", "log", "log1p"] = "none",
     scale: Annotated[bool, Parameter(negative="--no-scale")] = True,
     components: int = 3,

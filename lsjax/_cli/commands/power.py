@@ -1,12 +1,10 @@
 """`lsjax power`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
-
-from cyclopts import Parameter
+from typing import Literal
 
 import lsjax
-from lsjax._cli.app import METHODS, READING, Json, Out, Reading, app, show
+from lsjax._cli.app import METHODS, READING, Json, Out, Reading, Words, app, show
 
 
 @app.command(group=METHODS)
@@ -21,7 +19,7 @@ def power(
     catch: str | None = None,
     effort: str | None = None,
     group: str | None = None,
-    reference: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    reference: Words = None,
     method: Literal["complete", "simplified", "gls"] = "complete",
     distance: float = 40.0,
     curve: Literal["best", "gaussian", "exponential", "spherical", "flat"] = "best",

@@ -3,10 +3,8 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from cyclopts import Parameter
-
 import lsjax
-from lsjax._cli.app import METHODS, READING, Json, Out, Reading, Seed, app, show
+from lsjax._cli.app import METHODS, READING, SEVERAL, Json, Out, Reading, Seed, Words, app, show
 from lsjax._errors import input_error
 
 Response = Literal["power", "linear", "proportional", "parabola", "ricker"]
@@ -33,11 +31,11 @@ def production(
     other_power: float = 1.0,
     other_lags: tuple[int, int] = (0, 0),
     target: Literal["cpue", "catch", "relative_catch"] = "cpue",
-    exclude: Annotated[list[int] | None, Parameter(consume_multiple=True)] = None,
-    fix: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    exclude: Annotated[list[int] | None, SEVERAL] = None,
+    fix: Words = None,
     rank: bool = False,
     replicates: int = 199,
-    block: int = 1,
+    block_length: int = 1,
     dynamic: bool = False,
     level: float = 0.95,
     starts: int = 32,
@@ -71,7 +69,7 @@ def production(
         fix: NAME=VALUE: parameters that are not estimated.
         rank: Also rank all forms, against the same ranking with a shuffled climate.
         replicates: Shuffles of the climate.
-        block: Successive years that a shuffle keeps together.
+        block_length: Successive years that a shuffle keeps together.
         dynamic: Also fit the main model, which does not assume equilibrium.
         level: Coverage of the intervals.
         starts: Starts of the search.
@@ -98,7 +96,7 @@ def production(
         fix=dict(map(_fixed, fix or ())),
         rank=rank,
         replicates=replicates,
-        block=block,
+        block_length=block_length,
         dynamic=dynamic,
         level=level,
         starts=starts,

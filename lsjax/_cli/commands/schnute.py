@@ -3,10 +3,8 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from cyclopts import Parameter
-
 import lsjax
-from lsjax._cli.app import METHODS, READING, Json, Out, Reading, Seed, app, show
+from lsjax._cli.app import METHODS, READING, SEVERAL, Json, Out, Reading, Seed, Words, app, show
 from lsjax._errors import input_error
 
 
@@ -19,12 +17,12 @@ def schnute(
     catch: str | None = None,
     effort: str | None = None,
     cpue: str | None = None,
-    forms: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    forms: Words = None,
     error: Literal["additive", "multiplicative", "both"] = "both",
     recruitment_age: int = 2,
-    ranges: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    ranges: Words = None,
     horizon: int = 3,
-    future_effort: Annotated[list[float] | None, Parameter(consume_multiple=True)] = None,
+    future_effort: Annotated[list[float] | None, SEVERAL] = None,
     level: float = 0.95,
     replicates: int = 2000,
     starts: int = 32,

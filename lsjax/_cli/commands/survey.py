@@ -1,9 +1,10 @@
 """`lsjax survey`."""
 
 from pathlib import Path
+from typing import Annotated
 
 import lsjax
-from lsjax._cli.app import METHODS, READING, Json, Out, Reading, app, show
+from lsjax._cli.app import METHODS, READING, SEVERAL, Json, Out, Reading, Words, app, show
 
 
 @app.command(group=METHODS)
@@ -26,14 +27,14 @@ def survey(
     catch: str | None = None,
     method: str | None = None,
     flag: str | None = None,
-    keep_flags: str = "0",
+    keep_flags: Annotated[tuple[str, ...], SEVERAL] = ("0",),
     max_effort: float | None = None,
     max_catch: float | None = None,
     steps_per_year: int = 12,
     pooled_effort: bool = False,
     by_eye: bool = False,
     enumerators: int = 1,
-    gear_groups: list[str] | None = None,
+    gear_groups: Words = None,
     fish_variance: float = 0.0025,
     eye_variance: float = 0.06,
     enumerator_variance: float = 0.07,
@@ -94,7 +95,7 @@ def survey(
         catch=catch,
         method=method,
         flag=flag,
-        keep_flags=keep_flags.split(","),
+        keep_flags=",".join(keep_flags).split(","),
         max_effort=max_effort,
         max_catch=max_catch,
         steps_per_year=steps_per_year,

@@ -7,7 +7,20 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 import lsjax
-from lsjax._cli.app import READING, RUNNING, WHAT_IF, Json, Out, Reading, Running, Seed, app, show
+from lsjax._cli.app import (
+    READING,
+    RUNNING,
+    SEVERAL,
+    WHAT_IF,
+    Json,
+    Out,
+    Reading,
+    Running,
+    Seed,
+    Words,
+    app,
+    show,
+)
 from lsjax._errors import input_error
 
 Ensemble = Literal["best", "optima", "bootstrap"]
@@ -93,9 +106,9 @@ def sweep(
     points: Path | None = None,
     /,
     *,
-    vary: list[str] | None = None,
+    vary: Words = None,
     samples: int | None = None,
-    outputs: list[str] | None = None,
+    outputs: Words = None,
     seed: Seed = 0,
     batch_size: BatchSize = None,
     out: Out = None,
@@ -111,7 +124,7 @@ def sweep(
         points: A table with a column for each path, in place of --vary.
         vary: PATH=LOW:HIGH:COUNT or PATH=A,B,C. Repeat it for a grid. scale.PATH is a factor.
         samples: So many space-filling points, with each --vary as PATH=LOW:HIGH.
-        outputs: A name or pattern; repeat it. Default: final biomass, catch, effort and revenue.
+        outputs: Names or patterns. Default: final biomass, catch, effort and revenue.
     """
     result = lsjax.sweep(
         model,
@@ -133,11 +146,11 @@ def yields(
     model: Path,
     /,
     *,
-    fleets: list[str] | None = None,
+    fleets: Words = None,
     highest: float = 5.0,
-    count: int = 101,
+    points: int = 101,
     scenario: Path | None = None,
-    until: int | None = None,
+    year: int | None = None,
     settling_years: int = 200,
     batch_size: BatchSize = None,
     out: Out = None,
@@ -148,20 +161,20 @@ def yields(
 
     Args:
         model: A model file, or a fit's folder.
-        fleets: A strategy, or a tactic with imposed effort, to multiply; repeat it. Default: all.
+        fleets: Strategies, or tactics with imposed effort, to multiply. Default: all.
         highest: The largest factor on the fleets.
-        count: Of factors on the curves.
+        points: How many factors the curves have.
         scenario: A file of events to apply first.
-        until: The year whose conditions are held. Default: the model's last.
+        year: The year whose conditions are held. Default: the model's last.
         settling_years: How long to hold them.
     """
     result = lsjax.yields(
         model,
         fleets=fleets,
         highest=highest,
-        count=count,
+        points=points,
         scenario=scenario,
-        until=until,
+        year=year,
         settling_years=settling_years,
         batch_size=batch_size,
         **running.keywords(),
@@ -176,9 +189,9 @@ def sensitivity(
     /,
     *,
     method: Literal["local", "derivative", "morris", "sobol"] = "local",
-    vary: list[str] | None = None,
+    vary: Words = None,
     together: Together = False,
-    outputs: list[str] | None = None,
+    outputs: Words = None,
     spread: float = 0.2,
     samples: int | None = None,
     level: Level = 0.95,
@@ -195,8 +208,8 @@ def sensitivity(
     Args:
         model: A model file, or a fit's folder.
         method: local gives elasticities. The others explore ranges.
-        vary: PATH or PATH=LOW:HIGH; repeat it. scale.PATH is a factor. Default: every number.
-        outputs: A name or pattern; repeat it. Default: catch and revenue.
+        vary: PATH or PATH=LOW:HIGH, one or more. scale.PATH is a factor. Default: every number.
+        outputs: Names or patterns. Default: catch and revenue.
         spread: A path without a range varies by this share of its value, either way.
         samples: Default: 256 for derivative, 32 for morris, 1024 for sobol.
         replicates: Resamples for the intervals.
@@ -225,10 +238,10 @@ def optimise(
     model: Path,
     /,
     *,
-    vary: list[str],
+    vary: Annotated[list[str], SEVERAL],
     together: Together = False,
     maximise: str = "revenue",
-    floor: list[str] | None = None,
+    floor: Words = None,
     ensemble: Ensemble = "best",
     members: int = 16,
     starts: int = 8,
@@ -243,9 +256,9 @@ def optimise(
 
     Args:
         model: A model file, or a fit's folder.
-        vary: PATH=LOW:HIGH; repeat it. scale.PATH is a factor.
+        vary: PATH=LOW:HIGH, one or more. scale.PATH is a factor.
         maximise: One output, such as revenue or catch.
-        floor: SHARE of capacity that every stock must keep, or STOCK=SHARE; repeat it.
+        floor: SHARE of capacity that every stock must keep, or STOCK=SHARE, one or more.
         ensemble: Maximise the mean over a fit's optima or bootstrap, with the floors kept in all.
         members: The most members of the ensemble to use.
         starts: Of the search.

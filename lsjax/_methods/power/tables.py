@@ -28,7 +28,7 @@ class Powers:
 
     def interval(self, estimate: np.ndarray, error: np.ndarray) -> dict[str, np.ndarray]:
         half = stats.t.ppf((1 + self.level) / 2, self.freedom) * error
-        return {"lower": np.exp(estimate - half), "upper": np.exp(estimate + half)}
+        return {"low": np.exp(estimate - half), "high": np.exp(estimate + half)}
 
 
 def vessel_table(logbook: Logbook, powers: Powers) -> pd.DataFrame:

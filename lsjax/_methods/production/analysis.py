@@ -48,7 +48,7 @@ def production(
     fix: Mapping[str, float] | None = None,
     rank: bool = False,
     replicates: int = 199,
-    block: int = 1,
+    block_length: int = 1,
     dynamic: bool = False,
     level: float = 0.95,
     starts: int = 32,
@@ -81,7 +81,7 @@ def production(
         fix: values of parameters that are not to be estimated, by name.
         rank: also rank all of Fréon's forms, against the same ranking with a shuffled climate.
         replicates: how many shuffles.
-        block: how many successive years a shuffle keeps together.
+        block_length: how many successive years a shuffle keeps together.
         dynamic: also fit the main model, which does not assume equilibrium.
         level: the coverage of the intervals.
         starts: of the search.
@@ -120,11 +120,11 @@ def production(
         checks.excluded_years(annual, exclude),
     )
     checks.check_design(form, design)
-    require_count("block", block, most=max(1, int(design.kept.sum()) // 3))
+    require_count("block_length", block_length, most=max(1, int(design.kept.sum()) // 3))
 
     parts = _fit(form, design, fix or {}, level, starts, seed)
     if rank:
-        _add_ranking(parts, form, design, replicates, block, seed)
+        _add_ranking(parts, form, design, replicates, block_length, seed)
     engine = _add_dynamic(parts, form, design, starts, seed) if dynamic else None
     tables = parts["tables"]
     parts["plots"] = {
@@ -258,12 +258,12 @@ def _r_squared(table: pd.DataFrame, observed: str, fitted: str) -> float:
 
 
 def _add_ranking(
-    parts: dict[str, Any], form: Form, design: Design, replicates: int, block: int, seed: int
+    parts: dict[str, Any], form: Form, design: Design, replicates: int, block_length: int, seed: int
 ) -> None:
-    ranking, shuffles = rank_forms(candidates(form, design), design, replicates, block, seed)
+    ranking, shuffles = rank_forms(candidates(form, design), design, replicates, block_length, seed)
     parts["tables"] |= {"ranking": ranking, "shuffles": shuffles}
     parts["summary"] |= {"chance": ranking["chance"].min(), "replicates": replicates}
-    parts["notes"] += checks.ranking_notes(design, ranking, block)
+    parts["notes"] += checks.ranking_notes(design, ranking, block_length)
 
 
 def _add_dynamic(

@@ -103,7 +103,7 @@ def fit_notes(form: Form, fit: Regression, optima: pd.DataFrame) -> list[str]:
         "The equilibrium catch has no peak at some or all values of the climate, so MSY is "
         "empty there.": fit.root is not None and not peaked.all(),
         "Where MSY has no interval, leaving out one year is enough to remove the peak.": (
-            optima["msy_lower"][peaked].isna().any()
+            optima["msy_low"][peaked].isna().any()
         ),
         "Where beyond_data is true, the optimal effort exceeds any that was fitted: MSY is then "
         "an extrapolation.": optima["beyond_data"].any(),
@@ -115,7 +115,7 @@ def fit_notes(form: Form, fit: Regression, optima: pd.DataFrame) -> list[str]:
     return [note for note, applies in notes.items() if applies]
 
 
-def ranking_notes(design: Design, ranking: pd.DataFrame, block: int) -> list[str]:
+def ranking_notes(design: Design, ranking: pd.DataFrame, block_length: int) -> list[str]:
     notes = [
         f"The best of the {ranking['chance'].count()} climate forms is matched by chance, with the "
         f"climate's years shuffled, with probability {ranking['chance'].min():.3g}. Choose a form "
@@ -123,10 +123,10 @@ def ranking_notes(design: Design, ranking: pd.DataFrame, block: int) -> list[str
     ]
     for own in {own.name: own for own in (design.abundance, design.catchability)}.values():
         anomaly = own.climate(own.values).anomaly
-        if block == 1 and (r := np.nanmean(anomaly[1:] * anomaly[:-1])) > _PERSISTENT:
+        if block_length == 1 and (r := np.nanmean(anomaly[1:] * anomaly[:-1])) > _PERSISTENT:
             notes.append(
                 f"Successive years of {own.name} are alike (correlation {r:.2f}), so shuffling "
-                "single years understates chance. Set 'block' to the length of a spell."
+                "single years understates chance. Set 'block_length' to the length of a spell."
             )
         if not own.positive:
             notes.append(f"Forms that need {own.name} to be above 0 are not ranked.")

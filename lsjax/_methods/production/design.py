@@ -150,11 +150,11 @@ class Design:
         switches = form.switches(len(observed))
         return Case(switches, self.rows, observed, self.weight[:, None], np.zeros(1))
 
-    def shuffled(self, generator: np.random.Generator, block: int) -> "Design":
+    def shuffled(self, generator: np.random.Generator, block_length: int) -> "Design":
         """With the climate's years in another order, in blocks. Two variables move together."""
         known = np.flatnonzero(np.isfinite(self.abundance.values + self.catchability.values))
         turned = np.roll(known, generator.integers(len(known)))
-        blocks = np.split(turned, range(block, len(known), block))
+        blocks = np.split(turned, range(block_length, len(known), block_length))
         order = np.arange(len(self.annual.years))
         order[known] = np.concatenate([blocks[i] for i in generator.permutation(len(blocks))])
         abundance, catchability = (

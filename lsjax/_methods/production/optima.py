@@ -69,8 +69,8 @@ class Equilibrium:
             with np.errstate(all="ignore"):
                 factor = np.exp(quantile * jackknife_error(np.log(lanes[:, 1:])))
             table[column] = lanes[:, 0]
-            table[f"{column}_lower"] = lanes[:, 0] / factor
-            table[f"{column}_upper"] = lanes[:, 0] * factor
+            table[f"{column}_low"] = lanes[:, 0] / factor
+            table[f"{column}_high"] = lanes[:, 0] * factor
         largest = self.design.annual.effort[self.design.used].max()
         return table.assign(optimal_cpue=cpue[:, 0], beyond_data=effort[:, 0] > largest)
 

@@ -25,7 +25,7 @@ def candidates(chosen: Form, design: Design) -> list[Form]:
 
 
 def rank_forms(
-    forms: list[Form], design: Design, replicates: int, block: int, seed: int
+    forms: list[Form], design: Design, replicates: int, block_length: int, seed: int
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The ranking, and the best form's scores under each shuffle.
 
@@ -38,7 +38,7 @@ def rank_forms(
     with Progress("Shuffles", replicates) as progress:
         for first in range(1, replicates + 1, _SHUFFLES_AT_ONCE):
             count = min(_SHUFFLES_AT_ONCE, replicates + 1 - first)
-            shuffles = [design.shuffled(generator, block) for _ in range(count)]
+            shuffles = [design.shuffled(generator, block_length) for _ in range(count)]
             squares[first : first + count, ~plain] = _squares(climatic, shuffles, seed)
             progress.advance(count)
     parameters = np.array([form.free.sum() for form in forms])

@@ -100,7 +100,7 @@ def schnute(
     candidates.sort(key=lambda own: (bool(own.rejections), own.statistics["aicc"]))
     first, tables = candidates[0], _tables(candidates)
     accepted = not first.rejections
-    future = pd.DataFrame(columns=["year", "effort", "catch", "lower", "upper"])
+    future = pd.DataFrame(columns=["year", "effort", "catch", "low", "high"])
     insisted = forms is not None and len(design.forms) == 1 and first.fit.root is not None
     if accepted or insisted:
         future = forecast(first, efforts, replicates, seed)
@@ -146,8 +146,8 @@ def _design(
     annual: Annual, asked: Any, age: int, errors: Sequence[str]
 ) -> tuple[Design, list[str]]:
     """The forms that can be fitted, and a note on those that cannot."""
-    listed = asked if np.iterable(asked) and not isinstance(asked, str) else [asked]
-    forms = list(FORMS if asked is None else dict.fromkeys(map(str, listed)))
+    given = asked if np.iterable(asked) and not isinstance(asked, str) else [asked]
+    forms = list(FORMS if asked is None else dict.fromkeys(map(str, given)))
     for form in forms or [""]:
         require_choice("forms", form, FORMS)
     notes = []

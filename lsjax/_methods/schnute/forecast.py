@@ -35,9 +35,7 @@ def forecast(chosen: Candidate, efforts: np.ndarray, replicates: int, seed: int)
         drawn = expected + error if chosen.error == "additive" else expected * np.exp(error)
         catch[year] = np.maximum(drawn, 0)
     future = catch[past:] * catch_unit
-    lower, upper = np.quantile(
-        future[:, 1:], [0.5 - chosen.level / 2, 0.5 + chosen.level / 2], axis=1
-    )
+    low, high = np.quantile(future[:, 1:], [0.5 - chosen.level / 2, 0.5 + chosen.level / 2], axis=1)
     years = design.annual.years[-1] + 1 + np.arange(len(efforts))
     table = {"year": years, "effort": efforts if by_effort else np.nan, "catch": future[:, 0]}
-    return pd.DataFrame({**table, "lower": lower, "upper": upper})
+    return pd.DataFrame({**table, "low": low, "high": high})

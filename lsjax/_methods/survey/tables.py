@@ -11,7 +11,7 @@ from lsjax._methods.survey.periods import WHEN
 from lsjax._methods.survey.sample import Sample
 from lsjax._methods.survey.stages import Errors
 
-_CATCH = ["catch", "catch_se", "cv", "lower", "upper"]
+_CATCH = ["catch", "catch_se", "cv", "low", "high"]
 _EFFORT = ["effort", "effort_se"]
 _CPUE = ["cpue", "cpue_se"]
 _SAMPLE = ["days", "trips"]

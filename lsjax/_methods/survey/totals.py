@@ -55,7 +55,7 @@ def with_intervals(rows: pd.DataFrame, level: float) -> pd.DataFrame:
     """Log-normal limits of the catch, with Satterthwaite's degrees of freedom."""
     freedom = (rows["catch_se"] ** 4 / rows["unsteadiness"]).fillna(np.inf).clip(1, 1e6)
     factor = np.exp(stats.t.ppf((1 + level) / 2, freedom) * np.sqrt(np.log1p(rows["cv"] ** 2)))
-    return rows.assign(lower=rows["catch"] / factor, upper=rows["catch"] * factor)
+    return rows.assign(low=rows["catch"] / factor, high=rows["catch"] * factor)
 
 
 def with_sources(rows: pd.DataFrame, errors: Errors) -> pd.DataFrame:

@@ -27,7 +27,7 @@ def powers(vessels: pd.DataFrame, level: float) -> Figure:
     vessels = vessels.dropna(subset="local_power").sort_values("local_power", ignore_index=True)
     for index, (name, members) in enumerate(vessels.groupby("group")):
         colour = COLOURS[index % len(COLOURS)]
-        ranked.vlines(members.index + 1, members["lower"], members["upper"], colour, alpha=0.4)
+        ranked.vlines(members.index + 1, members["low"], members["high"], colour, alpha=0.4)
         ranked.scatter(members.index + 1, members["local_power"], 10, colour, label=name)
         compared.scatter(members["local_power"], members["overall_power"], 14, colour, alpha=0.7)
     if len(vessels) <= _MOST_NAMED:

@@ -48,7 +48,7 @@ def optima(table: pd.DataFrame, level: float) -> Figure:
     for name, rows in variables:
         for column, title in (("msy", "MSY"), ("optimal_effort", "Optimal effort")):
             axes, top = next(places), 2 * rows[column].max()
-            band = rows[f"{column}_lower"], rows[f"{column}_upper"].clip(upper=top)
+            band = rows[f"{column}_low"], rows[f"{column}_high"].clip(upper=top)
             axes.fill_between(rows["value"], *band, color=FITTED, alpha=0.15, linewidth=0)
             axes.plot(rows["value"], rows[column], ":", color=FITTED, label="beyond the data")
             axes.plot(rows["value"], rows[column].mask(rows["beyond_data"]), "-", color=FITTED)

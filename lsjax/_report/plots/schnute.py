@@ -47,7 +47,7 @@ def residuals(table: pd.DataFrame, form: str, error: str, accepted: bool) -> Fig
 def forecast(history: pd.Series, future: pd.DataFrame, form: str, level: float) -> Figure:
     figure, (axes,) = panels(height=3.2, width=7)
     axes.plot(history, ".-", color=OBSERVED, label="observed")
-    axes.vlines(future["year"], future["lower"], future["upper"], FITTED, alpha=0.4, linewidth=3)
+    axes.vlines(future["year"], future["low"], future["high"], FITTED, alpha=0.4, linewidth=3)
     axes.plot(future["year"], future["catch"], "o", color=FITTED, label="forecast")
     axes.set(title=f"Catch under form {form}, with {100 * level:g}% intervals", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

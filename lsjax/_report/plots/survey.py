@@ -28,7 +28,7 @@ def catches(estimates: pd.DataFrame, strata: list[str], steps_per_year: int) -> 
     for axis, stratum in zip(axes, strata, strict=True):
         rows = estimates[estimates["stratum"] == stratum]
         time = rows["year"] + (rows["period"] - 0.5) / steps_per_year
-        axis.vlines(time, rows["lower"], rows["upper"], color=FITTED, alpha=0.35)
+        axis.vlines(time, rows["low"], rows["high"], color=FITTED, alpha=0.35)
         axis.plot(time, rows["catch"], ".", color=FITTED, markersize=4)
         axis.set(title=stratum, xlim=(rows["year"].min(), rows["year"].max() + 1))
         axis.xaxis.set_major_locator(MaxNLocator(5, integer=True))
