@@ -65,7 +65,9 @@ class DatedObjective(Objective):
     flags_without: dict[str, Array]
     """The simulator's flags without the event, if it opens or closes a tactic."""
 
-    def __call__(self, coordinates: Array, smoothing: Array, targets: Any) -> Any:
+    def __call__(
+        self, coordinates: Array, smoothing: Array, targets: Any, factor: Any = 1.0
+    ) -> Any:
         applies = self.signed_steps >= targets.date
         leaves, structure = jax.tree.flatten(self.simulator)
         for place in self.marked:
@@ -77,7 +79,7 @@ class DatedObjective(Objective):
         }
         simulator = replace(simulator, flags=simulator.flags | flags)
         objective = Objective(simulator, self.space, self.source, self.priors)
-        return objective(coordinates, smoothing, targets)
+        return objective(coordinates, smoothing, targets, factor)
 
 
 def dated_problem(spec: Spec, observations: Observations, event: Moving) -> Problem:
