@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from lsjax._errors import input_error
+from lsjax._errors import input_error, listed
 
 PathLike = str | os.PathLike[str]
 
@@ -43,9 +43,10 @@ def contents(folder: Path) -> list[str]:
 def require_empty(folder: Path) -> None:
     """Refuse an output folder that holds anything."""
     if names := contents(folder):
-        shown = ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
         advice = "Choose a new or empty output folder. Nothing was changed."
-        raise input_error(f"the folder holds something else ({shown})", "", advice, folder)
+        raise input_error(
+            f"the folder holds something else ({listed(names, 3)})", "", advice, folder
+        )
 
 
 def plain(value: Any) -> Any:

@@ -140,7 +140,7 @@ def _groups(
 
 
 def _marked(term: Term, free_count: int) -> Term:
-    fixed = tuple((np.asarray(term.numbers) >= free_count).all(axis=1).tolist())
+    fixed = tuple(bool((rows >= free_count).all()) for rows in np.asarray(term.numbers))
     return replace(term, fixed=fixed, terms=tuple(_marked(x, free_count) for x in term.terms))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import Problems, input_error, suggest
+from lsjax._errors import Problems, input_error, listed, suggest
 from lsjax._tables.layout import Frame as Frame
 from lsjax._tables.layout import Layout, find_layout, is_ignored, model_name
 from lsjax._tables.mapping import DataMapping
@@ -265,8 +265,8 @@ def _usable(long: pd.DataFrame, frame: Frame, notes: list[str]) -> pd.DataFrame:
     caught = pd.MultiIndex.from_frame(long[["stratum", "stock"]]).isin(pairs)
     stray = ~caught & ((long["catch"] > 0) | (long["cpue"] > 0))
     examples = (long["stock"] + " in " + long["stratum"])[stray].unique()
-    listed = ", ".join(examples[:5]) + (", ..." if len(examples) > 5 else "")
-    what = f"of a stock that the stratum does not catch in the model, left out ({listed})"
+    examples = listed(examples, 5)
+    what = f"of a stock that the stratum does not catch in the model, left out ({examples})"
     _count(notes, stray, what, "value")
     effort_alone = long[~caught & long["effort"].notna()].assign(stock="", catch=np.nan)
     kept = pd.concat([long[caught & informative], effort_alone.assign(cpue=np.nan)])

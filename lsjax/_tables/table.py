@@ -11,7 +11,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import InputError, Problem, Problems, input_error, require_choice, suggest
+from lsjax._errors import (
+    InputError,
+    Problem,
+    Problems,
+    input_error,
+    listed,
+    require_choice,
+    suggest,
+)
 from lsjax._tables.cells import BadCells, Distinct, distinct
 from lsjax._tables.dates import Order, parse_dates
 from lsjax._tables.delimited import read_delimited
@@ -93,8 +101,7 @@ class Table:
 
     def listing(self) -> str:
         """The first columns, for a message."""
-        more = ", ..." if len(self.columns) > _MOST_COLUMNS_LISTED else ""
-        return ", ".join(self.columns[:_MOST_COLUMNS_LISTED]) + more
+        return listed(self.columns, _MOST_COLUMNS_LISTED)
 
     def place(self, position: int, column: str | None = None) -> str:
         return f"row {self.rows[position]}" + (f", column '{column}'" if column else "")

@@ -85,7 +85,7 @@ def draft(observations: Observations, frame: Frame) -> Draft:
     trips = float(_SPARE_TRIPS * effort.sum(1).max())
     mean_revenue = float((revenue * effort).sum() / effort.sum())
     response, appeals = _choices(grid, seen, trips - effort.sum(1), revenue / mean_revenue - 1)
-    tactics = map(Tactic, closures, catchability, appeals, has_effort.tolist())
+    tactics = map(Tactic, closures, catchability, appeals, map(bool, np.ravel(has_effort)))
     named = dict(zip(frame.caught, tactics, strict=True))
     return Draft(frame, stocks, named, trips, mean_revenue, response / mean_revenue)
 

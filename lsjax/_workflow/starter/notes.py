@@ -1,15 +1,15 @@
 """What a starter model guessed, and what only its user can know."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import pandas as pd
 
+from lsjax._errors import listed
 from lsjax._tables.mapping import DataMapping
 from lsjax._workflow.starter.draft import BURN_IN_YEARS, Draft
 from lsjax._workflow.starter.shapes import Shape
 
 _ROLES = ("year", "period", "date", "stratum", "stock", "effort", "catch", "cpue")
-_MOST_LISTED = 6
 
 ONLY_YOU_KNOW = (
     "Only you know the prices and costs. Every price is 1, and costs are set to give the observed "
@@ -49,7 +49,7 @@ def guesses(
         steps = draft.frame.steps_per_year
         yield f"Guessed: steps_per_year = {steps}. --steps-per-year corrects this."
     if mapping.rename:
-        renamed = _listed(f"{old!r} is {new}" for old, new in mapping.rename.items())
+        renamed = listed(f"{old!r} is {new}" for old, new in mapping.rename.items())
         yield f"Some names cannot stand in a model, so [data] renames them: {renamed}."
     yield from _findings(draft)
 
@@ -76,13 +76,7 @@ def _findings(draft: Draft) -> Iterator[str]:
             if stock not in x.catchability and not x.closures.always
         ],
     }
-    yield from (f"{what}: {_listed(names)}." for what, names in found.items() if names)
-
-
-def _listed(names: Iterable[str]) -> str:
-    names = list(names)
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more
+    yield from (f"{what}: {listed(names)}." for what, names in found.items() if names)
 
 
 def terms_table(draft: Draft) -> pd.DataFrame:
