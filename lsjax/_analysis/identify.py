@@ -15,6 +15,8 @@ from lsjax._report.result import Result, check_output
 from lsjax._workflow.fitted import FitSource, Fitted, as_fitted, keep
 
 _STRONG_CORRELATION = 0.95
+_CARRIED = 0.5
+"""A parameter that follows this share of a move along a ridge is on the ridge too."""
 _MOST_PAIRS = 50
 _WORDS = {
     "flat": ("almost exactly", "next to no effect on the fit"),
@@ -51,7 +53,7 @@ def identified(fitted: Fitted, level: float = 0.95) -> Result:
 
     problem, linear = fitted.problem, linearised(fitted)
     found, names = trade_offs(linear), problem.names
-    verdicts = _verdicts(fitted, linear)
+    verdicts = _verdicts(fitted, linear, found)
     singular = np.zeros(len(names))
     singular[: len(linear.design)] = np.linalg.svd(linear.design, compute_uv=False)
     tables = {
@@ -100,13 +102,15 @@ def by_path(problem: Problem, **columns: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"path": problem.paths} | {name: x[own] for name, x in columns.items()})
 
 
-def _verdicts(fitted: Fitted, linear: Linearised) -> np.ndarray:
+def _verdicts(fitted: Fitted, linear: Linearised, found: list[TradeOff]) -> np.ndarray:
     spread, count = linear.parameters, len(fitted.values)
+    ridges = [trade_off.moves for trade_off in found if trade_off.verdict == "ridge"]
+    carried = [place for moves in ridges for place, move in moves.items() if abs(move) > _CARRIED]
     conditions = {
         "flat": spread.flat,
         "at_bound": fitted.problem.space.at_bound(fitted.values) != "",
         "loose": spread.half_width(0.95) > WIDE,
-        "ridge": ridginess(linear, linear.directions.duals) > 1,
+        "ridge": (ridginess(linear, linear.directions.duals) > 1) | np.isin(range(count), carried),
         "by_prior": Directions.of(linear.data_design).flat(np.eye(count)),
     }
     return np.select(list(conditions.values()), list(conditions), "identified")

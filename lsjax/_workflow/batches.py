@@ -62,6 +62,9 @@ def chunk_size(count: int, lanes: int, execution: Execution) -> int:
     return lanes * min(max(count // (lanes * workers), 1), _MOST_ROUNDS_IN_A_CHUNK)
 
 
-def is_quick(layout: Layout, searches: int) -> bool:
-    """Whether so many searches take less time than starting workers would."""
-    return layout.years * layout.periods * layout.rows * max(searches, _USUAL_LANES) < _QUICK_CELLS
+def is_quick(layout: Layout, searches: float, least: int = _USUAL_LANES) -> bool:
+    """Whether so many searches take less time than starting workers would.
+
+    Fewer than `least` take no less time, as idle lanes are computed too.
+    """
+    return layout.years * layout.periods * layout.rows * max(searches, least) < _QUICK_CELLS

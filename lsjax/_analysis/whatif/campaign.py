@@ -92,7 +92,7 @@ class Campaign:
             store=self.store,
             execution=self.execution,
             label=label,
-            quick=batches.is_quick(layout, int(count * runs / _RUNS_IN_A_SEARCH)),
+            quick=batches.is_quick(layout, count * runs / _RUNS_IN_A_SEARCH, least=0),
             columns=columns,
         )
         return rows.iloc[: rows["item"].searchsorted(count)]

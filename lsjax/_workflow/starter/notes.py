@@ -36,9 +36,9 @@ def guesses(
     if parts:
         yield f"Guessed: {', '.join(parts)}. The flag of the same name corrects each."
     if mapping.stocks and not given.stocks:
-        listed = ", ".join(f"'{column}'" for column in mapping.stocks.values())
+        shown = ", ".join(f"'{column}'" for column in mapping.stocks.values())
         yield (
-            f"Guessed: the {mapping.values} of one stock in each of {listed}. "
+            f"Guessed: the {mapping.values} of one stock in each of {shown}. "
             "--stocks and --values correct this."
         )
     if not mapping.stratum:
