@@ -13,6 +13,8 @@ import tomlkit
 from lsjax._files import write_atomic
 from lsjax._model.spec import Spec
 
+_ORDERED = ("free", "weights", "priors")
+
 
 def portable(spec: Spec, folder: str = "") -> tuple[dict[str, Any], dict[str, bytes]]:
     """The contents with every series file moved into one folder, and those files by name."""
@@ -37,11 +39,23 @@ def series_curves(raw: dict[str, Any]) -> Iterator[dict[str, Any]]:
     return inside([raw.get(section) for section in ("stocks", "tactics", "strategies")])
 
 
+def orders(raw: dict[str, Any]) -> dict[str, list[str]]:
+    """The keys of the tables in which order matters, since later entries act on earlier ones."""
+    fit = raw.get("fit", {})
+    ordered = {"events": raw.get("events"), **{key: fit.get(key) for key in _ORDERED}}
+    for place, stage in enumerate(fit.get("stages", [])):
+        ordered |= {f"stage {place} {key}": stage.get(key) for key in _ORDERED}
+    return {name: list(part) for name, part in ordered.items() if part}
+
+
 def to_toml(raw: dict[str, Any], original: str = "") -> str:
     """The contents as TOML, written into the original text so that its comments stay."""
     if original:
-        document = tomlkit.parse(original)
-        _patch(document, tomllib.loads(original), raw, 0)
+        document, old = tomlkit.parse(original), tomllib.loads(original)
+        if orders({"fit": old.get("fit", {})}) != orders({"fit": raw.get("fit", {})}):
+            document.pop("fit", None)  # a patch would keep its old order
+            old.pop("fit", None)
+        _patch(document, old, raw, 0)
         text = document.as_string()
         if _reads_as(text, raw):
             return text
@@ -98,4 +112,4 @@ def _reads_as(text: str, raw: dict[str, Any]) -> bool:
         read = tomllib.loads(text)
     except tomllib.TOMLDecodeError:
         return False
-    return read == raw and list(read.get("events", {})) == list(raw.get("events", {}))
+    return read == raw and orders(read) == orders(raw)

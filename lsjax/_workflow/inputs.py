@@ -21,8 +21,6 @@ from lsjax._tables.write import to_csv
 MODEL = "model.toml"
 OBSERVATIONS = "observations.csv"
 
-_ORDERED = ("free", "weights", "priors")
-
 
 def digest(content: bytes | str) -> str:
     return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()[
@@ -36,12 +34,7 @@ def model_identity(spec: Spec) -> dict[str, Any]:
     for curve in write.series_curves(raw):
         curve["series"] = digest(files[curve["series"]])
     contents = {key: part for key, part in raw.items() if key not in ("name", "format", "data")}
-    # Later entries of these tables override earlier ones, so their order matters too.
-    fit = raw.get("fit", {})
-    ordered = {"events": raw.get("events"), **{key: fit.get(key) for key in _ORDERED}}
-    for place, stage in enumerate(fit.get("stages", [])):
-        ordered |= {f"stage {place} {key}": stage.get(key) for key in _ORDERED}
-    return {**contents, "order of": {name: list(part) for name, part in ordered.items() if part}}
+    return {**contents, "order of": write.orders(raw)}
 
 
 def data_identity(observations: Observations) -> str:

@@ -64,3 +64,11 @@ def test_past_the_end_a_series_repeats_its_last_year(tmp_path):
     nets = lsjax.simulate(raw, until=2010).tactics.query("tactic == 'net'").set_index("year")
     assert nets.loc[2001, "effort"].tolist() == [2004] * 4
     assert nets.loc[2010, "effort"].tolist() == [2009, 2010, 2011, 2012]
+
+
+def test_saving_keeps_the_order_of_free_patterns(tmp_path):
+    free = {"stocks.species_1.growth": {"max": 3.0}, "stocks.*.growth": {}}
+    model = lsjax.load_model(EXAMPLES / "two_tactic" / "model.toml")
+    model.with_sections(fit={"free": free}).save(tmp_path / "model.toml")
+    assert list(lsjax.load_model(tmp_path / "model.toml").to_dict()["fit"]["free"]) == list(free)
+    assert "# Units: kg and trips." in (tmp_path / "model.toml").read_text()
