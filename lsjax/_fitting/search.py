@@ -99,10 +99,18 @@ def minimise(
     return found
 
 
+@computing()
 def evaluate(function: Function, data: Any, points: np.ndarray, *, lanes: int) -> np.ndarray:
-    """The exact value at each row of coordinates, from the program that `minimise` compiles."""
-    once = Settings(smoothed_steps=0, max_evaluations=1)
-    return minimise(function, data, points, lanes=lanes, settings=once).value
+    """The exact value at each row of coordinates, or NaN where it is not valid."""
+    given = jax.device_put((function, data))
+    batches = np.resize(points, (-(-len(points) // lanes), lanes, points.shape[1]))
+    return np.concatenate([_values(*given, batch) for batch in batches])[: len(points)]
+
+
+@compiled
+def _values(function: Function, data: Any, points: Array) -> Array:
+    value, valid = function(points, jnp.zeros(len(points)), data)
+    return jnp.where(valid & jnp.isfinite(value), value, jnp.nan)
 
 
 @compiled

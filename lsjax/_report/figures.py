@@ -33,6 +33,8 @@ _STYLE = {
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
     "axes.formatter.useoffset": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 9,
     "legend.fontsize": 8,
     "legend.frameon": False,
@@ -62,7 +64,10 @@ def panels_for(
     if len(groups) > len(shown):
         figure.suptitle(f"The first {len(shown)} of {len(groups)}. The CSV file has them all.")
     for own, (name, _) in zip(axes, shown, strict=True):
-        own.set_title(str(name))
+        # Drawing takes time with each tick, and with placing a title clear of a power of ten.
+        own.set_title(str(name), y=1)
+        own.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]))
+        own.yaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("e+0", "e"))
     return figure, [(own, rows) for own, (_, rows) in zip(axes, shown, strict=True)]
 
 
@@ -111,5 +116,11 @@ def to_png(plot: Plot) -> bytes:
     with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         # A name in a script that the font lacks, or too long for its panel, is no failure.
         warnings.filterwarnings("ignore", "Glyph|constrained_layout not applied|Matplotlib curr")
-        draw(plot).savefig(stream, format="png", dpi=100, metadata={"Software": None})
+        figure = draw(plot)
+        if (
+            layout := figure.get_layout_engine()
+        ):  # or `savefig` draws it all once more to lay it out
+            layout.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(stream, format="png", dpi=100, metadata={"Software": None})
     return stream.getvalue()

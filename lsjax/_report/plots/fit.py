@@ -48,7 +48,7 @@ def _stratum(rows: pd.DataFrame, scores: pd.DataFrame, steps_per_year: int, cave
         axes.plot(time, own["observed"], ".", color=OBSERVED, markersize=size)
         axes.plot(time, own["fitted"], color=FITTED, linestyle="-", linewidth=0.9)
         what = f"{stock}, catch per trip" if stock else "effort"
-        axes.set_title(f"{what} (score {score[own['series'].iloc[0]]:.2f})", size=9)
+        axes.set_title(f"{what} (score {score[own['series'].iloc[0]]:.2f})", size=9, y=1)
         # One outlier would flatten all the rest.
         top = max(own["fitted"].max(), 1.5 * own["observed"].quantile(0.99))
         axes.set_ylim(0, 1.05 * min(top, max(own["fitted"].max(), own["observed"].max())) or 1)
@@ -56,7 +56,7 @@ def _stratum(rows: pd.DataFrame, scores: pd.DataFrame, steps_per_year: int, cave
             axes.plot(
                 beyond, [axes.get_ylim()[1]] * len(beyond), "^", color=OBSERVED, ms=3, clip_on=False
             )
-        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     heading = f"{rows['stratum'].iloc[0]}: observed (points) and fitted (line)"
     figure.suptitle(f"{caveat}\n{heading}".strip(), x=0.005, ha="left", size=11, weight="bold")
     return figure
