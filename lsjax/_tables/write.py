@@ -19,6 +19,8 @@ Text that already has apostrophes there gets one more, so that reading can alway
 """
 _FORMULA = re.compile(FORMULA_START)
 _BLOCK_ROWS = 4096
+_LONG_WITH_TEXT = 50_000
+"""Arrow puts all text in quotes, which only the longest tables are worth."""
 
 
 def to_csv(frame: pd.DataFrame) -> str:
@@ -33,21 +35,19 @@ def to_csv(frame: pd.DataFrame) -> str:
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    long = len(frame) > _BLOCK_ROWS and frame.shape[1] > 1
-    numeric = all(kind in (float, int, bool) for kind in frame.dtypes)
-    write_atomic(path, _blocks(frame) if long and numeric else to_csv(frame))
+    numeric = all(kind.kind in "fiub" for kind in frame.dtypes)
+    long = len(frame) > (_BLOCK_ROWS if numeric else _LONG_WITH_TEXT) and frame.shape[1] > 1
+    write_atomic(path, _blocks(frame) if long else to_csv(frame))
 
 
 def _blocks(frame: pd.DataFrame) -> Iterator[bytes]:
-    """A long table of numbers, without its whole text in memory. Arrow writes it much faster."""
+    """A long table, without its whole text in memory. Arrow writes it much faster."""
     yield to_csv(frame.iloc[:0]).encode()
-    columns = [column.to_numpy() for _, column in frame.items()]
-    options = arrow_csv.WriteOptions(include_header=False, quoting_style="none")
+    columns = [_column(column) for _, column in frame.items()]
+    columns = [x if x.dtype.kind in "fiu" else x.astype("str") for x in columns]
+    options = arrow_csv.WriteOptions(include_header=False)
     for first in range(0, len(frame), _BLOCK_ROWS):
-        parts = [column[first : first + _BLOCK_ROWS] for column in columns]
-        arrays = [
-            pa.array(x.astype(str) if x.dtype == bool else x, from_pandas=True) for x in parts
-        ]
+        arrays = [pa.array(column.iloc[first : first + _BLOCK_ROWS]) for column in columns]
         sink = pa.BufferOutputStream()
         arrow_csv.write_csv(pa.table(arrays, names=[""] * len(arrays)), sink, options)
         yield sink.getvalue().to_pybytes()

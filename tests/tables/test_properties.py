@@ -93,3 +93,14 @@ def test_only_text_is_guarded():
     assert to_csv(frame) == "a,b,c\n-1.5,'@c,-1\n'-b,d,2\n"
     assert to_csv(frame.iloc[:0]) == "a,b,c\n"
     assert to_csv(pd.DataFrame()).strip() == ""
+
+
+def test_a_long_table_with_text_reads_back_the_same(tmp_path):
+    names = np.resize(["=1+1", 'a "b", c;', "plain", ""], 60_000)
+    values = np.where(names == "plain", np.nan, np.random.default_rng(0).lognormal(size=60_000))
+    days = pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(60_000) % 400, "D")
+    write_csv(pd.DataFrame({"name": names, "value": values, "date": days}), tmp_path / "long.csv")
+    table = read_table(tmp_path / "long.csv")
+    assert table.text("name").tolist() == names.tolist() and (table.dates("date") == days).all()
+    np.testing.assert_array_equal(table.numbers("value"), values)
+    assert '"=1+1"' not in (tmp_path / "long.csv").read_text()
