@@ -1,7 +1,7 @@
 """Turns a workbook on standard input into JSON on standard output. Run as a script.
 
 calamine lays out the whole rectangle of a sheet, and aborts the process if that cannot be done.
-So it runs apart from the user's session, with a memory allowance where the system has them.
+So it runs apart from the user's process, with a memory allowance where the system has them.
 """
 
 import contextlib

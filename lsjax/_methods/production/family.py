@@ -131,7 +131,7 @@ def optimal_effort(values: Any, switches: Switches, g: Any, y: Any, other: Any) 
     with np.errstate(all="ignore"):
         if switches.additive[0]:
             argument = -g * np.exp(1 + slope * other) / scale
-            effort = np.where(argument > -1 / np.e, 1 - lambertw(argument).real, np.nan) / slope
+            effort = np.where(argument > -np.exp(-1), 1 - lambertw(argument).real, np.nan) / slope
         else:
             own = np.where(g > 0, slope * g**-bend, np.nan)
             effort = (1 - bend * own * other) / ((1 + bend) * own * y)
