@@ -7,6 +7,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from lsjax._cli.main import main
+from lsjax._garbage import collect_seldom
+
+collect_seldom()
 
 # Tests spend most of their time compiling. One in test_package.py runs fully optimised programs.
 os.environ.setdefault(

@@ -11,6 +11,7 @@ from lsjax._cards import hide_cards
 from lsjax._cli.commands import application
 from lsjax._errors import InputError, input_error
 from lsjax._files import to_json
+from lsjax._garbage import collect_seldom
 from lsjax._spelling import spell_what_cannot_be_encoded
 
 USER_MISTAKE = 2
@@ -23,6 +24,7 @@ def run() -> None:
     # this process computes exactly what a worker would.
     os.environ.setdefault("PJRT_NPROC", "1")
     hide_cards()
+    collect_seldom()
     sys.exit(main())
 
 

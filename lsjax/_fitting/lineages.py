@@ -72,6 +72,10 @@ class Lineage:
     history: list[float] = field(default_factory=list)
     """The best objective before each round."""
     is_polished: bool = False
+    laplace: float = np.nan
+    """What ranks its last polish, if that estimated the errors."""
+    has_met: bool = False
+    """Whether it and another lineage were polished to one best fit before any round."""
 
     @classmethod
     def of(cls, problem: FitProblem, starts: range, seed: int, rows: pd.DataFrame) -> "Lineage":
@@ -105,7 +109,7 @@ class Lineage:
         if not len(self.history):
             return False
         best = self.objective[0]
-        if self.agreed and (self.is_polished or _agree(self.history[-1], best)):
+        if (self.agreed or self.has_met) and (self.is_polished or _agree(self.history[-1], best)):
             return True
         gain = self.history[-_PATIENCE:][0] - best
         return len(self.history) >= _PATIENCE and gain <= resolution(self.problem, best)
@@ -146,6 +150,7 @@ class Lineage:
         self.problem, self.is_polished = with_sizes_of(self.problem, rows.iloc[0]), True
         if self.problem.sizes is not None:
             self.objective = np.full(len(self.objective), np.inf)
+            self.laplace = rows["laplace"].iloc[0]
         self._add(rows.dropna(subset="objective"))
 
     def _add(self, rows: pd.DataFrame) -> None:
@@ -153,6 +158,13 @@ class Lineage:
         order = np.argsort(objective, kind="stable")
         self.values = np.vstack([self.values, rows[self.problem.names].to_numpy(float)])[order]
         self.objective = objective[order]
+
+
+def mark_met(polished: list[Lineage]) -> None:
+    best = min((own.laplace for own in polished if np.isfinite(own.laplace)), default=np.nan)
+    at_best = [own for own in polished if own.laplace - best <= resolution(own.problem, best)]
+    for own in at_best:
+        own.has_met = len(at_best) > 1
 
 
 def _agree(objective: Any, best: float) -> Any:

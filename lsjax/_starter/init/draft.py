@@ -10,8 +10,8 @@ from lsjax._starter.init.closures import Closures, find_closures
 from lsjax._starter.init.shapes import Axis, Shape, find_shape
 from lsjax._tables.observations import Frame, Observations
 
-PRIORS = {"capacity": (10.0, 2.0), "growth": (0.4, 0.8), "initial_depletion": (0.6, 0.7)}
-"""Medians, and standard deviations of the logarithms. A capacity is in largest yearly catches."""
+PRIORS = {"capacity": (10.0, 2.0), "growth": (0.4, 0.8), "initial_depletion": (0.7, 0.5)}
+"""Medians, and standard deviations of the logarithms, in the units of `StockDraft.units`."""
 RESPONSE = 0.3
 """The sensitivity, times the mean revenue of a trip."""
 
@@ -20,6 +20,7 @@ _TRIED = (np.geomspace(60, 1.5, 60), [0.1, 0.2, 0.4, 0.8], [0.2, 0.4, 0.7, 1.0])
 """The values tried for each of the `PRIORS`."""
 _LOWEST_BIOMASS = 0.08
 _LEAST_YEARLY_ERROR = 0.125
+_SMOOTHED_YEARS, _LEAST_FIRST_LEVEL = 5, 0.1
 _ONE_IN_A_HUNDRED, _LARGE_GAP = 2.33, 0.3
 
 
@@ -32,6 +33,13 @@ class StockDraft:
     """In one year. 0 if the stock is never caught."""
     strata_differ: bool = False
     """Whether the gaps between its strata's yearly rates are large or lasting."""
+    first_level: float = 1.0
+    """Its first catch per trip, as a share of its highest."""
+
+    @property
+    def units(self) -> dict[str, float]:
+        """Of the `PRIORS`. That of the first depletion so becomes one on the highest."""
+        return dict(zip(PRIORS, (self.largest_catch, 1.0, self.first_level), strict=True))
 
 
 @dataclass(frozen=True)
@@ -186,10 +194,11 @@ def _stock(
 
     if (largest := float(yearly(catch).max())) == 0:
         return StockDraft(1.0, PRIORS["growth"][0], 1.0, 0.0), np.ones(len(catch))
-    tried = [x.ravel() for x in np.meshgrid(*_TRIED)]
+    rates = yearly(cpue * weights) / np.maximum(yearly(~np.isnan(cpue) * weights), 1e-300)
+    tried, first_level = [x.ravel() for x in np.meshgrid(*_TRIED)], _first_level(rates)
     misfit = sum(
-        np.square(np.log(x / median) / sd)
-        for x, (median, sd) in zip(tried, PRIORS.values(), strict=True)
+        np.square(np.log(x / median / unit) / sd)
+        for x, unit, (median, sd) in zip(tried, (1, 1, first_level), PRIORS.values(), strict=True)
     )
     capacity, growth = largest * tried[0], tried[1]
     share = np.tile(tried[2], (len(catch) + 1, 1))
@@ -197,7 +206,6 @@ def _stock(
         grown = share[step] * (1 + growth / steps * (1 - share[step]))
         share[step + 1] = np.maximum(grown - taken / capacity, _LOWEST_BIOMASS)
     mean = (share[1:] + share[:-1]) / 2
-    rates = yearly(cpue * weights) / np.maximum(yearly(~np.isnan(cpue) * weights), 1e-300)
     logarithm = np.log(yearly(mean))
     for series in rates.T[(rates > 0).any(0)]:
         gaps = logarithm[series > 0] - np.log(series[series > 0, None])
@@ -209,8 +217,21 @@ def _stock(
         float(tried[2][best]),
         largest,
         _gaps_matter(rates),
+        first_level,
     )
     return stock, stock.capacity * mean[:, best]
+
+
+def _first_level(rates: np.ndarray) -> float:
+    """From rates by year and stratum, in running means. 1 if the first years have none."""
+    logs = pd.DataFrame(rates).where(rates > 0).pipe(np.log)
+    by_year = pd.Series(0.0, logs.index)
+    for _ in range(10):  # Tukey's median polish, since strata come and go
+        by_year = (logs - logs.sub(by_year, axis=0).median()).median(axis=1)
+    years = min(_SMOOTHED_YEARS, len(logs) // 3 + 1)
+    means = by_year.rolling(years, min_periods=years // 2 + 1).mean().iloc[years - 1 :]
+    gap = np.nan_to_num(means.iloc[0] - means.max())
+    return round(max(float(np.exp(gap)), _LEAST_FIRST_LEVEL), 2)
 
 
 def _gaps_matter(rates: np.ndarray) -> bool:

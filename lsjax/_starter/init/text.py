@@ -50,7 +50,8 @@ starter = true  # a hindcast draws what you have not edited again, from the year
 [fit.free]"""
 _PRIORS = """
 # CHECK: these priors are wide and know nothing of your stocks. On the log scale, `mean` is the
-# median. Put in what you know, above all of the first depletion.
+# median. Put in what you know, above all of the first depletion. Its median is 0.7, times the
+# stock's first catch per trip over its highest.
 [fit.priors]"""
 
 
@@ -234,7 +235,7 @@ def _priors(draft: Draft) -> Iterator[tuple[str, dict[str, Any]]]:
 
     for name, stock in draft.stocks.items():
         for key, (median, sd) in PRIORS.items() if _is_assessed(draft, name) else ():
-            if unit := stock.largest_catch if key == "capacity" else 1:
+            if unit := stock.units[key]:
                 yield f"stocks.{name}.{key}", prior(median * unit, sd)
     if draft.fleets:
         yield "strategies.fleet.sensitivity", prior(draft.sensitivity, 1.5)

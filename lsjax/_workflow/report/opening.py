@@ -6,6 +6,7 @@ import pandas as pd
 from lsjax._errors import listed
 from lsjax._model.spec import EFFORT
 from lsjax._report.page import Opening, rounded
+from lsjax._workflow.solutions.fit_checks import erratic
 from lsjax._workflow.solutions.solution import Solution
 from lsjax._workflow.solutions.status_checks import Check
 from lsjax._workflow.solutions.stock_status import LEVEL
@@ -39,7 +40,8 @@ def _with_interval(row: pd.Series, name: str, digits: int) -> str:
 
 def _standing(solution: Solution, last: pd.DataFrame) -> str:
     year, seen = solution.spec.clock.end, solution.problem.data.weighted_points["year"].max()
-    states = [_sides(last, name) for name in ("b_over_bmsy", "f_over_fmsy")]
+    doubted = last["stock"].isin(erratic(solution))
+    states = [_sides(last, name, doubted) for name in ("b_over_bmsy", "f_over_fmsy")]
     groups = last["stock"].groupby(states, sort=False)
     clauses = [
         f"{listed(stocks, 4)} {'is' if len(stocks) == 1 else 'are'} {biomass} Bmsy and fished "
@@ -50,11 +52,12 @@ def _standing(solution: Solution, last: pd.DataFrame) -> str:
     return text + f" The fitted data end in {seen}: later years are projected." * bool(seen < year)
 
 
-def _sides(last: pd.DataFrame, name: str) -> pd.Series:
+def _sides(last: pd.DataFrame, name: str, doubted: pd.Series) -> pd.Series:
     """A side is only stated outright if the whole interval lies on it."""
     value, low, high = (last[name + end] for end in ("", "_low", "_high"))
     side = pd.Series(np.where(value < 1, "below", "above"), last.index)
-    return side.where((high < 1) | (low > 1), "perhaps " + side).where(value.notna(), "without")
+    sure = ((high < 1) | (low > 1)) & ~doubted
+    return side.where(sure, "perhaps " + side).where(value.notna(), "without")
 
 
 def _closeness(solution: Solution) -> str:

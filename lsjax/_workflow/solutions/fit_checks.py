@@ -19,6 +19,7 @@ STATUSES = ("pass", "warn", "fail")
 
 _EMPTIED, _COLLAPSED, _OVERFULL = 0.001, 0.02, 2.0
 _UNTOUCHED, _OVERTURNED = 0.001, 3.0
+_ERRATIC = 0.5
 
 
 def first_checks(solution: Solution, status: pd.DataFrame) -> list[Check]:
@@ -53,8 +54,7 @@ def plain_checks(solution: Solution) -> list[Check]:
         status_checks.repeated(solution),
         better_than_mean(solution),
         status_checks.total_catch(catch_account(solution)),
-        status_checks.catchability_trend(solution),
-        status_checks.conflicts(solution),
+        *status_checks.rate_checks(solution),
     ]
 
 
@@ -63,7 +63,7 @@ def interval_checks(solution: Solution, status: pd.DataFrame) -> list[Check]:
     linear = linearised(solution)
     derived = derived_labels(solution.problem).assign(value=linear.derived)
     return [
-        biomass(derived),
+        biomass(derived, erratic(solution)),
         status_checks.status_known(status),
         status_checks.priors(solution, linear),
     ]
@@ -121,7 +121,16 @@ def better_than_mean(solution: Solution) -> Check:
     return Check("better_than_mean", status, f"{finding}{listed(worse, 3)}.", advice)
 
 
-def biomass(derived: pd.DataFrame) -> Check:
+def erratic(solution: Solution) -> list[str]:
+    """The stocks whose deviations outweigh any growth or fishing, so that capacity means little."""
+    spec, sizes = solution.problem.spec, solution.problem.sizes
+    if sizes is None:
+        return []
+    size = dict(zip((own.path for own in spec.deviations), sizes.deviations, strict=True))
+    return [k for k in spec.structure.stocks if size.get(f"stocks.{k}.deviations", 0) > _ERRATIC]
+
+
+def biomass(derived: pd.DataFrame, jumping: list[str]) -> Check:
     by_stock = derived.pivot(index=["stock", "year"], columns="quantity")["value"].groupby("stock")
     lowest, highest = by_stock.min(), by_stock.max()
     harvest = highest["harvest_rate"]
@@ -132,6 +141,11 @@ def biomass(derived: pd.DataFrame) -> Check:
         f"A year's catch is over {_OVERTURNED:g} times the biomass": harvest > _OVERTURNED,
     }
     found = [f"{why}: {listed(own.index[own])}." for why, own in faults.items() if own.any()]
+    if jumping:
+        found.append(
+            "Catch per trip jumps by far more than growth and fishing explain, so it may not "
+            f"follow the stock: {listed(jumping)}."
+        )
     if not found:
         span = f"{lowest['depletion'].min():.0%} and {highest['depletion'].max():.0%}"
         return Check("plausible_biomass", "pass", f"Every stock stays between {span} of capacity.")

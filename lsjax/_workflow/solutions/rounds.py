@@ -136,11 +136,13 @@ class _Cohort:
             for name in self.names
         }
         alive, problem = {k: x for k, x in every.items() if len(x.values)}, self.searches[0].problem
-        rows = [self._step("polish", alive)] if problem.sizes is not None else []
-        rows += self._rounds(alive, self.most)
         each = [
             [x for (own, _), x in alive.items() if own == place] for place in range(len(starts))
         ]
+        rows = [self._step("polish", alive)] if problem.sizes is not None else []
+        for polished in each:
+            lineages.mark_met(polished)
+        rows += self._rounds(alive, self.most)
         crosses = {
             (place, lineages.name_of(cross.starts)): cross
             for place, ended in enumerate(each)

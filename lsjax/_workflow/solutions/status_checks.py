@@ -83,9 +83,15 @@ def total_catch(account: pd.DataFrame) -> Check:
     return Check("total_catch", "warn", " ".join(faults), advice)
 
 
-def catchability_trend(solution: Solution) -> Check:
+def rate_checks(solution: Solution) -> list[Check]:
+    """Whether catch per trip can be taken to follow the stock."""
+    rates = _yearly_rates(solution)
+    return [_catchability_trend(solution, rates), _conflicts(rates)]
+
+
+def _catchability_trend(solution: Solution, rates: pd.DataFrame) -> Check:
     """Compares the range of the catchability that the strata share with that of the biomass."""
-    spec, rates, found = solution.spec, _yearly_rates(solution), []
+    spec, found = solution.spec, []
     biomass = np.log(np.maximum(solution.outcome.mean_biomass.mean(1)[..., 0], 1e-300))
     for k, stock in enumerate(spec.structure.stocks):
         curves = {}
@@ -111,9 +117,9 @@ def catchability_trend(solution: Solution) -> Check:
     return Check("catchability_trend", "warn", finding, advice)
 
 
-def conflicts(solution: Solution) -> Check:
+def _conflicts(rates: pd.DataFrame) -> Check:
     """Two series conflict if their ratio has a trend or step, or they move oppositely."""
-    rates, found = np.log(_yearly_rates(solution).where(lambda x: x > 0)), []
+    rates, found = np.log(rates.where(rates > 0)), []
     pairs = [(a, b) for a, b in combinations(rates.columns, 2) if a[0] == b[0]]
     for one, other in pairs:
         both = rates[[one, other]].dropna()
