@@ -26,6 +26,8 @@ DERIVED = ("biomass", "depletion", "harvest_rate", "b_over_bmsy", "f_over_fmsy",
 
 _MOST_LANES = 32
 _FEWEST_LANES = 8
+_FEW_BLOCKS = 8
+"""For no more than these, the program takes NumPy's arrays faster than `device_put` does."""
 
 
 class Quantities(NamedTuple):
@@ -84,6 +86,9 @@ def _blocks(
     lanes = _FEWEST_LANES if values.shape[1] <= _FEWEST_LANES else _MOST_LANES
     burn_in = problem.spec.clock.burn_in_years
     given = (problem.objective, problem.targets.offset, problem.data.places())
+    if len(values) > _FEW_BLOCKS * lanes:
+        with computing():
+            given = jax.device_put(given)
     for first in range(0, len(values), lanes):
         rows = np.minimum(np.arange(first, first + lanes), len(values) - 1)
         with computing():

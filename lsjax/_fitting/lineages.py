@@ -28,8 +28,8 @@ _FIRST_LINEAGE, _SMALLEST_LINEAGE = 32, 8
 _FEWEST_CHILDREN, _CROSSED = 16, 3
 _FROM_SECOND_PARENT, _FRESH = 0.4, 0.08
 _AGREED = 0.001
-_PATIENCE = 5
-"""Rounds without a gain, after which a lineage ends."""
+_PATIENCE, _POLISHED_PATIENCE = 5, 3
+"""Rounds without a gain, after which a lineage ends. Under the deviance it has had a polish."""
 
 
 def split(starts: int) -> list[range]:
@@ -111,8 +111,9 @@ class Lineage:
         best = self.objective[0]
         if (self.agreed or self.has_met) and (self.is_polished or _agree(self.history[-1], best)):
             return True
-        gain = self.history[-_PATIENCE:][0] - best
-        return len(self.history) >= _PATIENCE and gain <= resolution(self.problem, best)
+        patience = _PATIENCE if self.problem.sizes is None else _POLISHED_PATIENCE
+        gain = self.history[-patience:][0] - best
+        return len(self.history) >= patience and gain <= resolution(self.problem, best)
 
     def children(self) -> np.ndarray:
         """The values from which the next round begins."""
