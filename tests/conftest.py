@@ -1,6 +1,7 @@
 import json
 import os
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -8,12 +9,15 @@ from hypothesis import HealthCheck, settings
 
 from lsjax._cli.main import main
 from lsjax._garbage import collect_seldom
+from lsjax._report import figures
 
 collect_seldom()
 
 # Tests spend most of their time compiling. One in test_package.py runs fully optimised programs.
 os.environ.setdefault(
-    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+    + " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10."),
 )
 
 settings.register_profile(
@@ -33,6 +37,21 @@ def _private_compilation_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     os.environ.setdefault("LSJAX_CACHE", str(shared / "compiled"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _to_png():
+    """Figures are built but not turned into pixels, which takes most of their time."""
+    real = figures.to_png
+    figures.to_png = lambda plot: figures.draw(plot) and b"no pixels"
+    return real
+
+
+@pytest.fixture(autouse=True)
+def _pixels(request, monkeypatch, _to_png):
+    """The docs' examples draw every command's figures in full, and so do the tests of the page."""
+    if request.path.name == "test_docs.py" or request.path.parent.name == "report":
+        monkeypatch.setattr(figures, "to_png", _to_png)
 
 
 @pytest.fixture(scope="session")

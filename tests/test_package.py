@@ -181,7 +181,11 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path)
-    code = "import lsjax, os; assert lsjax.__file__.startswith(os.getcwd()); import lsjax.__main__"
+    code = (
+        "import lsjax, os; assert lsjax.__file__.startswith(os.getcwd())\n"
+        "import lsjax._workflow.demo as demo; demo._ROUNDS = 0  # which would take a minute\n"
+        "import lsjax.__main__"
+    )
     command = [sys.executable, "-c", code, "demo", "--starts", "4", "--out", "demo", "--json"]
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
     printed = json.loads(subprocess.check_output(command, cwd=tmp_path, env=environment))

@@ -19,7 +19,7 @@ from lsjax._errors import input_error, require_count
 from lsjax._fitting.lanes import MOST_LANES, default_lanes, gpu_lanes, narrow, search_bytes
 from lsjax._fitting.problem import FitProblem
 
-_MOST_ROUNDS_IN_A_CHUNK = 4
+_MOST_TURNS_IN_A_CHUNK = 4
 _WORKERS_ASSUMED_IN_A_SHARD = 4
 _WORKERS_ASSUMED_IN_A_CLUSTER = 16
 _USUAL_LANES = 64
@@ -179,7 +179,7 @@ def chunk_size(count: int, lanes: int, execution: Execution) -> int:
         asked, workers = execution.workers or 1, execution.workers or machine.default_workers()
     if count < asked * lanes and asked > 1:
         return math.ceil(count / asked)
-    return lanes * min(max(count // (lanes * workers), 1), _MOST_ROUNDS_IN_A_CHUNK)
+    return lanes * min(max(count // (lanes * workers), 1), _MOST_TURNS_IN_A_CHUNK)
 
 
 def is_quick(layout: Layout, searches: float, least: int = _USUAL_LANES) -> bool:

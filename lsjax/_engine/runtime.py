@@ -20,7 +20,9 @@ OPTIONS: dict[str, dict[str, Any]] = {
     # Or XLA times rival kernels as it compiles, and each process may keep other ones.
     "gpu": {"xla_gpu_deterministic_ops": True},
 }
-_HASTY = {"xla_llvm_disable_expensive_passes": True, "xla_cpu_use_fusion_emitters": False}
+_HASTY = {"xla_llvm_disable_expensive_passes": True}
+if jax.__version_info__ < (0, 11):  # later ones have no other emitters, and refuse the option
+    _HASTY["xla_cpu_use_fusion_emitters"] = False
 
 
 def compiled(

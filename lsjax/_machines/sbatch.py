@@ -139,7 +139,7 @@ def _has_flag(words: list[str], flag: str) -> bool:
 
 
 def _check_command(words: list[str], problems: Problems) -> None:
-    if not words or not re.fullmatch("[a-z]+", words[0]):
+    if not words or not re.fullmatch("[a-z]+(-[a-z]+)*", words[0]):
         example = "For example: fit model.toml data.csv --starts 4096 --out runs"
         problems.add("must begin with the name of a command", "command", example)
     elif not _has_flag(words, "--out"):

@@ -21,7 +21,8 @@ from lsjax._report.figures import (
 
 
 def by_stratum(comparison: pd.DataFrame, scores: pd.DataFrame, steps: int) -> dict[str, Plot]:
-    """One plot for each stratum or, if they have too many series, for those with most effort."""
+    """One plot for each stratum or, if they have too many series, for those with most effort.
+    Those with a single series, such as indices, share one."""
     strata = comparison.groupby("stratum", sort=False)
     effort = (
         comparison["observed"].where(comparison["stock"] == "", 0).groupby(comparison["stratum"])
@@ -32,7 +33,10 @@ def by_stratum(comparison: pd.DataFrame, scores: pd.DataFrame, steps: int) -> di
     if len(shown) < len(sizes):
         caveat = f"Of {len(sizes)} strata, the {len(shown)} with most effort. fitted.csv has all."
     plots: dict[str, Plot] = {}
-    for rows in (rows for name, rows in strata if name in shown):
+    kept = comparison[comparison["stratum"].isin(shown)]
+    for _, rows in kept.groupby(
+        kept["stratum"].where(kept["stratum"].map(sizes) > 1, ""), sort=False
+    ):
         key = "observed_and_fitted" + (f"_{len(plots) + 1}" if plots else "")
         plots[key] = partial(_stratum, rows, scores, steps, "" if plots else caveat)
     return plots
@@ -48,12 +52,14 @@ def _stratum(rows: pd.DataFrame, scores: pd.DataFrame, steps_per_year: int, cave
     figure, parts = panels_for(
         rows, "series", columns=3 if rows["series"].nunique() > 4 else 2, height=1.7
     )
+    is_shared = rows["stratum"].nunique() > 1
     for axes, own in parts:
         time, stock = times(own, steps_per_year), own["stock"].iloc[0]
         size = 1.8 if len(own) > 100 else 4
         axes.plot(time, own["observed"], ".", color=OBSERVED, markersize=size)
         axes.plot(time, own["fitted"], color=FITTED, linestyle="-", linewidth=0.9)
         what = f"{stock}, catch per trip" if stock else "effort"
+        what = f"{own['stratum'].iloc[0]}, {stock or what}" if is_shared else what
         axes.set_title(f"{what} (score {score[own['series'].iloc[0]]:.2f})", size=9, y=1)
         # One outlier would flatten all the rest.
         top = max(own["fitted"].max(), 1.5 * own["observed"].quantile(0.99))
@@ -63,7 +69,8 @@ def _stratum(rows: pd.DataFrame, scores: pd.DataFrame, steps_per_year: int, cave
                 beyond, [axes.get_ylim()[1]] * len(beyond), "^", color=OBSERVED, ms=3, clip_on=False
             )
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
-    heading = f"{rows['stratum'].iloc[0]}: observed (points) and fitted (line)"
+    name = "Strata with one series" if is_shared else rows["stratum"].iloc[0]
+    heading = f"{name}: observed (points) and fitted (line)"
     figure.suptitle(f"{caveat}\n{heading}".strip(), x=0.005, ha="left", size=11, weight="bold")
     return figure
 

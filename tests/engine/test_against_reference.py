@@ -83,6 +83,7 @@ def test_gradients_agree_with_finite_differences_of_plain_python(case, tmp_path)
     values = {path: x.value for path, x in model._spec.numbers.items() if x.written and x.value}
     random, function = np.random.default_rng(0), lsjax.differentiable(model, data)
 
+    @jax.jit
     def ours(values):
         return function(values)["criterion"]
 

@@ -37,6 +37,12 @@ def test_resources_become_directives(tmp_path):
     assert "--workers 2 " in script
 
 
+def test_a_command_with_a_hyphen_can_be_sharded(cli, tmp_path):
+    own = ["--shards", "2", "--time", "1:00:00", "--out", tmp_path / "job.sh"]
+    run = cli("sbatch", *own, "--", "find-break", "fit", "--event", "ban", "--out", "dates")
+    assert run.code == 0 and "-m lsjax find-break" in (tmp_path / "job.sh").read_text()
+
+
 def test_every_mistake_is_listed_and_nothing_is_written(tmp_path):
     bad = {"time": "1:00\n", "memory": "4 G", "partition": "a\necho no", "account": "a --x"}
     with pytest.raises(lsjax.InputError) as caught:

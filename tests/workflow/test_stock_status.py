@@ -53,6 +53,16 @@ def test_a_rebuilding_is_the_stocks_and_not_its_catchabilitys(rebuilding):
     assert rebuilding.catches["ratio"].item() == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.parametrize(("levels", "median"), [((1, 4), 0.175), ((4, 1), 0.7), ((np.nan, 4), 0.7)])
+def test_a_stock_that_has_since_grown_has_a_low_prior(levels, median):
+    """A second gear, with ten times the rate, joins late and must not pass for growth."""
+    rate = np.repeat(levels, 10)
+    old = pd.DataFrame({"year": range(20), "gear": "old", "catch": 100.0, "effort": 100 / rate})
+    new = old.tail(7).assign(gear="new", catch=1000.0)
+    model = lsjax.init(pd.concat([old, new]).eval("year = year + 1990")).model
+    assert model.to_dict()["fit"]["priors"]["stocks.stock.initial_depletion"]["mean"] == median
+
+
 def test_the_status_follows_its_definitions_and_best_toml_gives_the_fit_again(late_index):
     status, folder = pd.read_csv(late_index.folder / "stock_status.csv"), late_index.folder
     capacity, growth = (late_index.parameters[f"stocks.stock.{x}"] for x in ("capacity", "growth"))
@@ -86,6 +96,22 @@ def test_a_sudden_fall_is_the_stocks_and_not_noise():
     table["effort"] = random.lognormal(7, 0.2, len(table))
     depletion = started(table.assign(catch=rate * table["effort"])).stock_status["depletion"]
     assert depletion.iloc[-1] / depletion.iloc[:10].mean() == pytest.approx(1 / 3, rel=0.3)
+
+
+def test_a_rate_that_jumps_is_not_taken_for_a_known_state():
+    """Each year's level is up to twenty times the last, as where a shoal comes and goes."""
+    times = pd.MultiIndex.from_product([range(2001, 2016), range(1, 5)], names=["year", "quarter"])
+    table, random = times.to_frame(index=False), np.random.default_rng(0)
+    rate = random.lognormal(3, 1.2, 15).repeat(4) * random.lognormal(0, 0.1, len(table))
+    table["effort"] = random.lognormal(7, 0.2, len(table))
+    fit = started(table.assign(catch=rate * table["effort"]))
+    assert any("jumps" in warning for warning in fit.warnings) and "is perhaps" in str(fit)
+
+
+def test_lineages_that_meet_at_their_first_polish_take_one_round(rebuilding):
+    fit = lsjax.fit(lsjax.init(CASES / "rebuilding_missed.csv").model, starts=2)
+    assert fit.summary["rounds"] == 1
+    assert fit.criterion == pytest.approx(rebuilding.criterion, rel=1e-3)
 
 
 def test_a_survey_without_effort_is_an_index():
@@ -190,6 +216,6 @@ def test_swordfish_keeps_every_catch_and_every_error(shared_data, tmp_path):
     fit = started(tmp_path / "t.csv")
     assert fit.catches["removed"].item() == pytest.approx(503_490.245)
     given = pd.read_csv(shared_data / "swordfish" / "seSWO_SA.csv").drop(columns="Year")
-    assert len(fit.series) == 8
+    assert len(fit.series) == 8 and sum("observed" in name for name in fit._plots) == 1
     assert fit._solution.problem.data.deviance.cv.sum() == pytest.approx(given.sum().sum())
     assert checks(fit)[["indices_agree", "status_known"]].tolist() == ["warn"] * 2

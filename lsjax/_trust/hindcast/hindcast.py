@@ -202,14 +202,8 @@ def _result(
     }
     plots = {"forecast": partial(draw.forecast, forecast, series, steps)}
     plots |= {"skill": partial(draw.skill, series)} if len(series) else {}
-    if (
-        len(
-            runs := [
-                _biomass(x.problem, x.values, end) for end, x in best.items() if last - end <= peels
-            ]
-        )
-        > 1
-    ):
+    runs = [_biomass(x.problem, x.values, end) for end, x in best.items() if last - end <= peels]
+    if len(runs) > 1:
         tables["retrospective"] = retrospective = pd.concat(runs, ignore_index=True)
         seen = problem.data.weighted_points.groupby("stock")["year"].max()
         tables["stocks"] = stocks = _mohns_rho(retrospective, last, seen)

@@ -13,7 +13,6 @@ from lsjax._report.figures import COLOURS, FITTED, MUTED, captioned, legend, pan
     "times. If the best stands alone, a better one may exist."
 )
 def waterfall(starts: pd.DataFrame) -> Figure:
-    """Every start in order of merit. A long first step is an optimum found many times."""
     ended = starts.dropna(subset="objective").sort_values("objective")
     objective, rank = ended["objective"].to_numpy(), np.arange(1, len(ended) + 1)
     optimum = ended["optimum"].fillna(0).to_numpy(int)
