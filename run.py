@@ -16,6 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = str(ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
+IN_PARALLEL = ["-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"]
 
 
 def set_up(extra: str) -> None:
@@ -42,7 +43,7 @@ def main(arguments: list[str]) -> None:
     command = [PYTHON, "-m", "lsjax", *arguments]
     if arguments[:1] == ["test"]:
         os.chdir(ROOT)
-        command = [PYTHON, "-m", "pytest", "-n", "auto", "--maxprocesses", "4", *arguments[1:]]
+        command = [PYTHON, "-m", "pytest", *IN_PARALLEL, *arguments[1:]]
     if os.name == "nt":
         sys.exit(subprocess.run(command).returncode)
     os.execv(PYTHON, command)

@@ -19,7 +19,6 @@ import pytest
 
 import lsjax
 from lsjax._cli.commands import application
-from tests.models import EXAMPLES
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -157,17 +156,6 @@ def test_a_plain_install_asks_for_no_dask_and_no_cuda():
     assert not any(x in line for line in project["dependencies"] for x in ("dask", "cuda", "distr"))
 
 
-def test_a_fully_optimised_program_gives_the_same_fit(tmp_path):
-    model = EXAMPLES / "two_tactic" / "model.toml"
-    options = ["--starts", "16", "--rounds", "0", "--out", tmp_path, "--json"]
-    environment = {key: value for key, value in os.environ.items() if key != "XLA_FLAGS"}
-    printed = subprocess.check_output(
-        [sys.executable, "-m", "lsjax", "fit", model, *options], env=environment
-    )
-    here = lsjax.fit(model, starts=16, rounds=0).criterion
-    assert json.loads(printed)["criterion"] == pytest.approx(here, rel=1e-6)
-
-
 def test_a_fit_with_known_catches_and_rounds_opens_whole(tmp_path):
     folder = Path(shutil.copytree(FIXTURES / "format_1_deviance", tmp_path / "copy"))
     summary, fit = json.loads((folder / "summary.json").read_text()), lsjax.load_fit(folder)
@@ -187,7 +175,10 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
         "import lsjax.__main__"
     )
     command = [sys.executable, "-c", code, "demo", "--starts", "4", "--out", "demo", "--json"]
-    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    unset = ("PYTHONPATH", "XLA_FLAGS")  # so that its programs are fully optimised
+    environment = {key: value for key, value in os.environ.items() if key not in unset}
     printed = json.loads(subprocess.check_output(command, cwd=tmp_path, env=environment))
     assert printed["criterion"] < printed["true_criterion"] and len(printed["series"]) == 43
     assert (tmp_path / "demo" / "report.html").exists()
+    scored = lsjax.score(tmp_path / "demo" / "best.toml").criterion
+    assert printed["criterion"] == pytest.approx(scored, rel=1e-9)

@@ -144,7 +144,10 @@ def _catches(
         known = np.where(np.isnan(catch).all(1), np.nan, np.nansum(catch, axis=1))
         stocks[name], biomass = _stock(grid.axis, _filled(known[:, None])[:, 0], cpue, weights)
         for e in np.flatnonzero((cpue > 0).any(0)).tolist():
-            shape = find_shape(grid.axis, grid.once(cpue, e), biomass, weights[:, e])
+            own = grid.once(cpue, e)
+            # A season that the rates do not show by themselves would only mend this rough biomass.
+            shown = find_shape(grid.axis, own, np.ones_like(biomass), weights[:, e]).season
+            shape = find_shape(grid.axis, own, biomass, weights[:, e], bool(shown))
             catchability[e][name] = shape
             revenue[:, e] += biomass * np.exp(grid.axis.values(shape))
     return stocks, catchability, revenue

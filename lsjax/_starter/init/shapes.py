@@ -48,7 +48,9 @@ class Axis:
         return shape.level + self.waves(len(shape.season)) @ np.array(shape.season)
 
 
-def find_shape(axis: Axis, observed: np.ndarray, base: np.ndarray, weights: np.ndarray) -> Shape:
+def find_shape(
+    axis: Axis, observed: np.ndarray, base: np.ndarray, weights: np.ndarray, seasonal: bool = True
+) -> Shape:
     """observed ≈ base · exp(shape). It is by step, and NaN where there is nothing to compare."""
     seen = ~np.isnan(observed) & (weights > 0)
     y, base, weights = observed[seen] / observed[seen].mean(), base[seen], weights[seen]
@@ -66,7 +68,7 @@ def find_shape(axis: Axis, observed: np.ndarray, base: np.ndarray, weights: np.n
 
     season, within = fitted(0)
     before, periods = within, len(np.unique(axis.periods[seen][y > 0]))
-    for count in range(2, 2 * _MOST_HARMONICS + 1, 2):
+    for count in range(2, 2 * _MOST_HARMONICS * seasonal + 1, 2):
         if count >= periods or (y > 0).sum() < _POINTS_PER_NUMBER * (count + 1) or not year.any():
             break
         tried, after = fitted(count)
