@@ -143,9 +143,9 @@ def search_width(
     usual: int | None = None,
     own_data: bool = False,
 ) -> Width:
-    """For `count` searches. A CPU takes the `usual` lanes of an earlier fit, whose program it has
-    compiled, unless they are more than would suit it. Searches that each have their `own_data`
-    are another program, whose memory is only estimated."""
+    """For `count` searches. A CPU takes the `usual` lanes, such as those of an earlier fit whose
+    program it has compiled, unless they are more than would suit it. Searches that each have their
+    `own_data` are another program, whose memory is only estimated."""
     layout, needs = problem.spec.layout, None if own_data else partial(search_bytes, problem)
     width = choose_width(layout, len(problem.names), execution, batch_size, count, needs=needs)
     if width.on_gpu or width.is_given:

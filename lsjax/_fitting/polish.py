@@ -13,7 +13,7 @@ from scipy import linalg
 
 from lsjax._fitting.errors import ErrorSizes
 from lsjax._fitting.jacobian import at_values
-from lsjax._fitting.normal import Normal, on_one_thread
+from lsjax._fitting.normal import Normal, cells, on_one_thread
 from lsjax._fitting.optima import resolution
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import evaluate
@@ -25,6 +25,8 @@ _NEGLIGIBLE = 0.05
 _QUIET_STEPS = 3
 _SETTLED = 4e-4
 """The root mean square of the changes of the sizes' logarithms."""
+_COSTLY_CELLS = 6e6
+"""Past this size a step takes seconds, and both of those limits grow with it."""
 _NEAR = 0.05
 """Sizes wait until a step gains less than this share, or they would excuse a poor fit."""
 
@@ -59,7 +61,7 @@ def polish(problem: FitProblem, values: np.ndarray, lanes: int, most_steps: int)
     space = problem.space
     unit = 1 / float(problem.targets.mean_count[0]) if problem.sizes is None else 1.0
     damping, quiet, evaluations, laplace = unit, 0, 0, np.nan
-    paced = _Pace()
+    paced, slack = _Pace(), max(1, cells(problem) / _COSTLY_CELLS)
     for _ in range(most_steps):
         normal = Normal.at(problem, values)
         if not normal.is_finite:
@@ -72,11 +74,11 @@ def polish(problem: FitProblem, values: np.ndarray, lanes: int, most_steps: int)
         values, gain = tried[best], objectives[0] - objectives[best]
         damping *= _DAMPINGS[(best - 1) // len(_LENGTHS)] if best else _DAMPINGS[-1] ** 2
         damping = min(max(damping, 1e-6 * unit), 1e12 * unit)
-        still = gain <= _NEGLIGIBLE * resolution(problem, objectives[best])
+        still = gain <= slack * _NEGLIGIBLE * resolution(problem, objectives[best])
         if problem.sizes is not None and gain <= _NEAR * objectives[best]:
             laplace, now = objectives[best] + _volume(normal), np.log(problem.sizes.vector)
             change = np.log(_sizes(normal, values).vector) - now
-            still &= np.sqrt(np.square(change).mean()) < _SETTLED
+            still &= np.sqrt(np.square(change).mean()) < slack * _SETTLED
             sizes = ErrorSizes.from_vector(problem.data, np.exp(now + paced(change)))
             problem, damping = problem.with_sizes(sizes), min(damping, 1e3)
         del normal  # two Jacobians at once would double the memory

@@ -26,6 +26,8 @@ EXAMPLES = {
 }
 _ROUNDS = 1
 """More would gain a tenth of a percent, and take minutes."""
+_LANES = 16
+"""So few searches leave wider batches half idle."""
 _BORROWED = {"sardinella": "senegal_sardinella.csv"}
 
 
@@ -91,4 +93,5 @@ def demo(
         execution,
         out,
         extras,
+        _LANES,
     )

@@ -99,6 +99,7 @@ def run_fit(
     execution: Execution,
     out: PathLike | None,
     extras: dict[str, Any] | None = None,
+    most_cpu_lanes: int | None = None,
 ) -> Fit:
     require_count("starts", count, most=_MOST_STARTS)
     require_count("rounds", rounds, least=0, most=10_000)
@@ -111,7 +112,7 @@ def run_fit(
     observations = observations_for(spec, data)
     problem = FitProblem.build(spec, observations)
     require_room(problem)
-    width = sizes.search_width(problem, execution, batch_size, count)
+    width = sizes.search_width(problem, execution, batch_size, count, most_cpu_lanes)
 
     store = None
     if out is not None:
