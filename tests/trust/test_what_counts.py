@@ -87,6 +87,22 @@ def test_a_profile_that_another_bound_closes_is_not_closed():
     assert lsjax.diagnose(fit).checks.set_index("check").loc["profile", "status"] == "warn"
 
 
+def test_an_interval_that_a_bound_cuts_says_so():
+    growth = trusted.well_posed().parameters[GROWTH]
+    narrow = trusted.fitted(trusted.model(free={GROWTH: {"min": 0.99 * growth, "max": 5.0}}))
+    for fit, cut in ((trusted.well_posed(), False), (narrow, True)):
+        drawn = lsjax.bootstrap(fit, replicates=40, batch_size=trusted.LANES)
+        for result in (lsjax.identify(fit), drawn):
+            assert any("bound" in note and GROWTH in note for note in result.notes) == cut
+
+
+def test_a_shard_that_extends_a_fit_removes_the_earlier_report(tmp_path):
+    trusted.fitted(out=tmp_path)
+    assert (tmp_path / "stock_status.csv").exists()
+    trusted.fitted(out=tmp_path, starts=24, shard="1/2")
+    assert not {"report.html", "stock_status.csv"} & {path.name for path in tmp_path.iterdir()}
+
+
 def test_a_profile_that_a_prior_closes_is_not_closed():
     prior = {CAPACITY: {"mean": 1e6, "sd": 0.2, "scale": "log"}}
     model, table = trusted.model(0.04, priors=prior), trusted.data(trusted.errors(), 0.04)
