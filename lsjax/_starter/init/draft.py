@@ -38,7 +38,7 @@ class StockDraft:
 
     @property
     def units(self) -> dict[str, float]:
-        """Of the `PRIORS`. That of the first depletion so becomes one on the highest."""
+        """Of the `PRIORS`. The prior of the first depletion is thus one on the highest biomass."""
         return dict(zip(PRIORS, (self.largest_catch, 1.0, self.first_level), strict=True))
 
 
