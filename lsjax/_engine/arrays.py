@@ -4,8 +4,8 @@ Every array has its rows (stocks, tactics, ...) on the next-to-last axis and its
 (starts, replicates, points of a sweep) on the last. A row is then a contiguous vector, which
 is what makes gathers and sums over rows cheap. An axis of length 1 broadcasts.
 
-This file alone differs by device. A CPU is quickest with scatters, barriers and a short loop. A
-GPU pays for each kernel that it launches, so its form has none of them: see `links`.
+A CPU is quickest with barriers and a short loop. A GPU pays for each kernel that it launches, so
+its form has neither.
 """
 
 import math
@@ -39,9 +39,7 @@ def take(values: Rows, index: Index) -> Rows:
     """Row `index[i]` of the values, for each i."""
     if index == tuple(range(len(values))):
         return values
-    if in_gpu_form():
-        return linked_sum(values, ((own, row) for row, own in enumerate(index)), len(index))
-    return jnp.asarray(values).at[np.array(index, np.int32)].get(mode="promise_in_bounds")
+    return linked_sum(values, ((own, row) for row, own in enumerate(index)), len(index))
 
 
 def pick(values: Any, index: Any, axis: int = 0) -> Any:
@@ -65,9 +63,7 @@ def total(values: Rows, index: Index, count: int) -> Rows:
     """The sum of the rows with each index below `count`. Other rows are left out."""
     if index == tuple(range(count)):
         return values
-    if in_gpu_form():
-        return linked_sum(values, _into(index, count), count)
-    return once(jax.ops.segment_sum(values, np.array(index, np.int32), count))
+    return once(linked_sum(values, _into(index, count), count))
 
 
 def largest(values: Rows, index: Index, count: int) -> Rows:
@@ -77,44 +73,12 @@ def largest(values: Rows, index: Index, count: int) -> Rows:
 
 
 def added(values: Rows, index: Index, more: Rows) -> Rows:
-    """The values, with row i of `more` added to row `index[i]`. No index repeats."""
-    if in_gpu_form():
-        return values + total(more, index, len(values))
-    return values.at[np.array(index)].add(more, unique_indices=True)
+    """The values, with row i of `more` added to row `index[i]`."""
+    return values + linked_sum(more, _into(index, len(values)), len(values))
 
 
 def _into(index: Index, count: int) -> Links:
     return tuple((row, own) for row, own in enumerate(index) if own < count)
-
-
-def reciprocal(values: Array) -> Array:
-    """1/x, and 0 where x is 0. Unlike -1/x², its gradient does not overflow for a tiny x."""
-    usable = values > jnp.finfo(values.dtype).tiny * 1e20
-    safe = jnp.where(usable, values, 1)
-    estimate = jax.lax.stop_gradient(1 / safe)
-    return jnp.where(usable, estimate / (safe * estimate), 0)
-
-
-def logarithm(values: Array) -> Array:
-    """log(x) for a positive x, in operations that XLA turns into vector instructions on a CPU.
-
-    Its own float64 logarithm takes one lane at a time, which is a sixth of a gradient's cost.
-    The value and first derivative are exact. Higher ones are not, so it only serves the search.
-    """
-    if values.dtype != jnp.float64:
-        return jnp.log(values)
-    held = jax.lax.stop_gradient(values)
-    # held = mantissa · 2^exponent, with the mantissa between √½ and √2.
-    bits = jax.lax.bitcast_convert_type(held, jnp.int64)
-    exponent = (bits - np.float64(math.sqrt(0.5)).view(np.int64)) >> 52
-    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    ratio = (mantissa - 1) / (mantissa + 1)
-    series: Any = 0.0
-    for odd in range(19, 0, -2):
-        series = series * (ratio * ratio) + 2 / odd
-    # log x = log held + log(1 + change). The change is 0, and only carries the derivatives.
-    change = (values - held) * (1 / held)
-    return exponent.astype(jnp.int32) * math.log(2) + ratio * series + change
 
 
 def at(tree: Any, index: Array | int) -> Any:

@@ -11,40 +11,55 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from lsjax._engine.arrays import once
+from lsjax._engine.elementary import log1p, quotient, with_own_slope
+
 
 def end_and_mean(x: Array, a: Array, fishing: Array, c: Array) -> tuple[Array, Array]:
     """x at the end of the step, and its mean over the step. `fishing` is Σ q f."""
     half = (a - fishing) / 2
-    squared = half * half + a * c
-    least = 1e-6 if squared.dtype == jnp.float64 else 1e-3
-    held = jnp.maximum(squared, least)
-    h, below = jnp.sqrt(held), squared - held
-    decay = jnp.exp(-2 * h)
-
-    tau = (1 - decay) / (h * (1 + decay)) - below / 3  # tanh(h)/h
+    squared = once(half * half + a * c)
+    tau = _tau(squared)
     # Under a crushing effort, rounding could leave a stock just below 0.
-    end = jnp.abs(x + tau * (half * x + c)) / (1 + tau * (a * x - half))
+    end = jnp.abs(once(quotient(x + tau * (half * x + c), 1 + tau * (a * x - half))))
 
     # x = w'/(1 + a w) where w'' = b w' + a c w + c, w(0) = 0 and w'(0) = x(0), so the mean is
     # log(1 + a w)/a. Both terms of w are positive: nothing cancels as a tends to 0.
-    w = (x * jnp.exp(half + h) * (1 - decay) + c * (_exprel(half + h) - _exprel(half - h))) / (
-        2 * h
-    )
-    w = w + below * (x * (1 + half) / 6 + c * (1 / 24 + half / 30))
-    return end, w * _logrel(a * w)
+    h, below = _root(squared)
+    up, down = once(half + h), once(half - h)
+    rise, fall = _exprel(up), _exprel(down)
+    w = quotient(x * (up * rise - down * fall) + c * (rise - fall), 2 * h)
+    w = once(w + below * (x * (1 + half) / 6 + c * (1 / 24 + half / 30)))
+    return end, once(w * _logrel(a * w))
 
 
+def _root(squared: Array) -> tuple[Array, Array]:
+    """h, held away from 0, and h² less the square of that."""
+    held = jnp.maximum(squared, 1e-6 if squared.dtype == jnp.float64 else 1e-3)
+    return jnp.sqrt(held), squared - held
+
+
+@with_own_slope
+def _tau(squared: Array) -> Array:
+    """tanh(h)/h."""
+    h, below = _root(squared)
+    decay = jnp.exp(-2 * h)
+    return quotient(1 - decay, h * (1 + decay)) - below / 3
+
+
+@with_own_slope
 def _exprel(z: Array) -> Array:
     """(exp(z) − 1)/z."""
     return _ratio(z, jnp.expm1, 1 / 2, 1 / 6)
 
 
+@with_own_slope
 def _logrel(z: Array) -> Array:
     """log(1 + z)/z."""
-    return _ratio(z, jnp.log1p, -1 / 2, 1 / 3)
+    return _ratio(z, log1p, -1 / 2, 1 / 3)
 
 
 def _ratio(z: Array, function: Callable[[Array], Array], linear: float, square: float) -> Array:
     small = jnp.abs(z) < 1e-5
     far, near = jnp.where(small, 1, z), jnp.where(small, z, 0)
-    return jnp.where(small, 1 + near * (linear + near * square), function(far) / far)
+    return jnp.where(small, 1 + near * (linear + near * square), quotient(function(far), far))

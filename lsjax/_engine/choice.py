@@ -8,16 +8,18 @@ multiplies its weight by exp(appeal), as a cost lower by appeal/ρ would, and is
 """
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
 
-from lsjax._engine.arrays import Rows, largest, reciprocal, take, total
+from lsjax._engine.arrays import Rows, largest, take, total
+from lsjax._engine.elementary import reciprocal
 from lsjax._engine.fishery import Conditions, Layout
 
 Rule = Callable[[Layout, Conditions, Rows, Rows, Rows], Rows]
-"""New shares from the old ones, and from each option's latest revenue and an older one."""
+"""New shares from the old ones, and from each tactic's latest revenue and an older one."""
 
 
 def logit(layout: Layout, now: Conditions, shares: Rows, latest: Rows, older: Rows) -> Rows:
@@ -30,8 +32,8 @@ def logit_of_weights(
     layout: Layout, now: Conditions, shares: Rows, latest: Rows, older: Rows
 ) -> Rows:
     """Weight (exp(ρ R₁) + exp(ρ R_M))/2."""
+    peak = _peak(layout, _utility(layout, now, jnp.maximum(latest, older)))
     latest, older = _utility(layout, now, latest), _utility(layout, now, older)
-    peak = _peak(layout, jnp.maximum(latest, older))
     return _with_inertia(layout, now, shares, jnp.exp(latest - peak) + jnp.exp(older - peak))
 
 
@@ -41,7 +43,7 @@ def linear(layout: Layout, now: Conditions, shares: Rows, latest: Rows, older: R
     The absolute value keeps fishers moving towards the better tactic when all lose money.
     """
     assert now.sensitivity is not None
-    expected = (latest + older) / 2
+    expected = take((latest + older) / 2, layout.option_tactic)
     mean = _sum(layout, expected * equal_shares(layout, now, shares))
     rate = now.sensitivity.now() * reciprocal(jnp.abs(mean))
     moved = shares + _spread(layout, rate) * (expected - _spread(layout, mean))
@@ -71,32 +73,49 @@ def drawn(layout: Layout, now: Conditions, shares: Rows, trips: Rows, normal: Ro
 
 
 def _utility(layout: Layout, now: Conditions, revenue: Rows) -> Rows:
+    """By option, from a revenue by tactic. It is −∞ for a tactic that is not usable."""
     assert now.sensitivity is not None
-    lowest = jnp.finfo(revenue.dtype).min
-    utility = _spread(layout, now.sensitivity.now()) * revenue
+    utility = _spread(layout, now.sensitivity.now()) * take(revenue, layout.option_tactic)
     if now.appeal is not None:
         utility = utility + take(now.appeal.now(), layout.option_tactic)
-    return jnp.where(now.usable, utility, lowest)
+    return utility + jnp.where(now.usable, 0, -jnp.inf).astype(utility.dtype)
 
 
 def _peak(layout: Layout, utility: Rows) -> Rows:
     """Taken off each utility so that nothing overflows. The shares do not depend on it."""
-    utility = jax.lax.stop_gradient(utility)
-    return _spread(layout, largest(utility, layout.option_strategy, layout.strategies))
+    peak = largest(jax.lax.stop_gradient(utility), layout.option_strategy, layout.strategies)
+    return _spread(layout, jnp.maximum(peak, jnp.finfo(peak.dtype).min))
 
 
 def _with_inertia(layout: Layout, now: Conditions, shares: Rows, weights: Rows) -> Rows:
     assert now.inertia is not None
     kept = shares * jnp.where(now.usable, _spread(layout, now.inertia.now()), 0)
-    movers = _not_negative(1 - _sum(layout, kept))
-    # The best tactic has a weight of 1 or more, so the sum is never 0.
-    moved = weights * _spread(layout, movers / _sum(layout, weights))
-    return jnp.where(now.usable, kept + moved, 0)
+    return _filled(layout, kept, weights)
 
 
-def _not_negative(value: Array) -> Array:
-    """Removes a rounding error below zero, and leaves the gradient as it is."""
-    return value - jax.lax.stop_gradient(jnp.minimum(value, 0))
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _filled(layout: Layout, kept: Rows, weights: Rows) -> Rows:
+    """The kept shares, and the rest of 1 in proportion to the weights."""
+    return kept + weights * _per_weight(layout, kept, weights)[1]
+
+
+@_filled.defjvp
+def _filled_rule(layout: Layout, given: Any, changes: Any) -> tuple[Rows, Rows]:
+    """Whatever the changes add to a strategy's sum is taken back by weight: one sum, not two."""
+    (kept, weights), (inverse, moved) = given, _per_weight(layout, *given)
+    change = changes[0] + moved * changes[1]
+    change = change - weights * _spread(layout, inverse * _sum(layout, change))
+    return kept + weights * moved, change
+
+
+def _per_weight(layout: Layout, kept: Rows, weights: Rows) -> tuple[Rows, Rows]:
+    """1/Σ weight by strategy, and (1 − Σ kept)/Σ weight by option."""
+    # The best tactic has a weight of 1 or more, so the sum is 0 only if none is usable.
+    whole, movers = _sum(layout, weights), 1 - _sum(layout, kept)
+    inverse = 1 / jnp.where(whole > 0, whole, 1)
+    # Removes a rounding error below zero, and leaves the derivatives as they are.
+    movers = movers - jax.lax.stop_gradient(jnp.minimum(movers, 0))
+    return inverse, _spread(layout, movers * inverse)
 
 
 def _sum(layout: Layout, options: Rows) -> Rows:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import equinox as eqx
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from lsjax._engine.arrays import Index, Rows, added
@@ -68,7 +67,6 @@ class Curve(eqx.Module):
         value = value if self.shift is None else value + self.shift
         if self.varying is None:
             return value
-        value = jnp.broadcast_to(value, (len(value), max(value.shape[-1], self.varying.shape[-1])))
         return added(value, self.varying_rows, self.varying)
 
 

@@ -17,8 +17,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lsjax._engine import choice
-from lsjax._engine.arrays import Rows, once, reciprocal, take, total
+from lsjax._engine.arrays import Rows, once, take, total
 from lsjax._engine.biomass import end_and_mean
+from lsjax._engine.elementary import quotient, reciprocal, rounded
 from lsjax._engine.fishery import Conditions, Layout
 from lsjax._engine.removals import with_removal
 
@@ -82,7 +83,7 @@ def step(
 
     capacity, inaccessible = now.capacity.now(), now.inaccessible.now()
     catchability, pair_effort = now.catchability.now(), take(effort, layout.pair_tactic)
-    start = state.biomass / capacity
+    start = first = quotient(state.biomass, capacity)
     if now.deviations is not None:
         drift = jnp.exp(now.deviations.now() / (2 * layout.periods))
         start = start * drift
@@ -100,9 +101,11 @@ def step(
 
     fished = take(mean if layout.catch_biomass == "mean" else end, layout.pair_stock)
     if now.moment is not None:
-        course = (take(x, layout.pair_stock) for x in (state.biomass / capacity, mean, end))
+        course = (take(x, layout.pair_stock) for x in (first, mean, end))
         fished = jnp.where(now.moment < 0, fished, _at_moment(now.moment, *course))
-    accessible = _positive_part(once(fished - inaccessible), smoothing)
+    above = once(fished - inaccessible)
+    # A stock below αK has no gradient to come back by, unless the corner is rounded.
+    accessible = jnp.maximum(above, 0) if smoothing is None else rounded(above, smoothing)
     catch_per_trip = once(catchability * (accessible * take(capacity, layout.pair_stock)))
     takings = total(now.price.now() * catch_per_trip, layout.pair_tactic, layout.tactics)
     revenue = takings - now.cost.now()
@@ -181,17 +184,8 @@ def _choose(
     older = state.earlier_revenue
     if older is None:
         older = jnp.where(now.is_first_year, state.revenue, revenue_a_year_ago)
-    latest, older = (take(revenue, layout.option_tactic) for revenue in (state.revenue, older))
-    shares = choice.RULES[layout.choice](layout, now, state.shares, latest, older)
-    shares = once(jnp.where(now.is_first_step, state.shares, shares))
+    shares = choice.RULES[layout.choice](layout, now, state.shares, state.revenue, older)
+    shares = jnp.where(now.is_first_step, state.shares, shares)
     trips = now.units.now() * (now.trips_per_year.now() / layout.periods)
     realised = shares if normal is None else choice.drawn(layout, now, shares, trips, normal)
     return shares, realised * take(trips, layout.option_strategy)
-
-
-def _positive_part(value: Rows, smoothing: Array | None) -> Rows:
-    """A stock below αK has no gradient to come back by, unless the corner is rounded."""
-    if smoothing is None:
-        return jnp.maximum(value, 0)
-    floor = smoothing * smoothing + jnp.finfo(value.dtype).tiny * 1e8
-    return (value + jnp.sqrt(value * value + floor)) / 2

@@ -10,10 +10,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from lsjax._engine.arrays import Rows, logarithm, once
+from lsjax._engine.arrays import Rows, once
+from lsjax._engine.elementary import logarithm
 from lsjax._engine.fishery import Fishery, Layout
 from lsjax._engine.run import fold
 from lsjax._engine.step import Outcome, landing_cpue
+from lsjax._engine.tape import taped_fold
 from lsjax._fitting.deviance import unit_deviance
 
 
@@ -47,9 +49,12 @@ class Targets(eqx.Module):
 
 
 def criterion(
-    fishery: Fishery, targets: Targets, smoothing: Array | None = None
+    fishery: Fishery, targets: Targets, smoothing: Array | None = None, taped: bool = False
 ) -> Float[Array, " lanes"]:
-    """The sum over series of weight · Σ (fitted − observed)² / Σ (observed − mean)²."""
+    """The sum over series of weight · Σ (fitted − observed)² / Σ (observed − mean)².
+
+    If `taped`, its gradient is quicker, and it has no forward mode.
+    """
     layout, like = fishery.layout, fishery.initial_biomass
     counts = (layout.strata, len(layout.landing_stratum))
     zeros = tuple(jnp.zeros((count, like.shape[-1]), like.dtype) for count in counts)
@@ -57,12 +62,12 @@ def criterion(
         jnp.broadcast_to(targets.weights, (sum(counts), like.shape[-1])), [layout.strata]
     )
 
-    def scored(scores: Any, effort: Rows, catch: Rows, observed: Observed) -> Any:
+    def scored(scores: Any, effort: Rows, catch: Rows, observed: Observed, weights: Any) -> Any:
         log = jnp.log if smoothing is None else logarithm  # only a search smooths, or hurries
         cpue = compared_cpue(layout, effort, catch, targets.offset, log)
         if targets.deviance is None:
             of_effort = jnp.square((effort - observed.effort) * observed.effort_scale)
-            of_cpue = jnp.square(once((cpue - observed.cpue) * observed.cpue_scale))
+            of_cpue = jnp.square((cpue - observed.cpue) * observed.cpue_scale)
         else:
             (least, floor), (_, is_gamma) = (
                 jnp.split(x, [layout.strata]) for x in targets.deviance
@@ -73,28 +78,27 @@ def criterion(
             of_cpue = once(of_cpue * jnp.square(observed.cpue_scale))
         return scores[0] + weights[0] * of_effort, scores[1] + weights[1] * of_cpue
 
-    def observe(carry: Any, outcome: Outcome, observed: Observed | None) -> Any:
+    def observe(carry: Any, outcome: Outcome, given: Any) -> Any:
         (scores, sums, short), effort, catch = carry, outcome.seen_effort, outcome.seen_catch
-        scores = scores if observed is None else scored(scores, effort, catch, observed)
+        scores = scores if given[0] is None else scored(scores, effort, catch, *given)
         short = None if short is None else short + outcome.shortfall
         return (scores, sums and (sums[0] + effort, sums[1] + catch), short), None
 
-    def observe_year(carry: Any, observed: Observed | None) -> Any:
+    def observe_year(carry: Any, given: Any) -> Any:
         scores, sums, short = carry
-        if observed is None:
+        if given[0] is None:
             return carry, None
-        return (scored(scores, sums[0], sums[1], observed), zeros, short), None
+        return (scored(scores, sums[0], sums[1], *given), zeros, short), None
 
     none_short = None if targets.shortfall is None else jnp.zeros_like(like)
-    _, (scores, _, short), _, _ = fold(
-        fishery,
-        observe,
-        (zeros, None if targets.years is None else zeros, none_short),
-        targets.steps,
-        observe_year=observe_year,
-        year_inputs=targets.years,
-        smoothing=smoothing,
-    )
+    first = (zeros, None if targets.years is None else zeros, none_short)
+    steps = (targets.steps, [x[None, None] for x in weights])
+    years = (targets.years, [x[None] for x in weights])
+    options: Any = {"observe_year": observe_year, "year_inputs": years, "smoothing": smoothing}
+    if taped:
+        scores, _, short = taped_fold(fishery, observe, first, steps, **options)
+    else:
+        scores, _, short = fold(fishery, observe, first, steps, **options)[1]
     unsupplied = [] if targets.shortfall is None else [targets.shortfall * jnp.square(short)]
     return jnp.concatenate([*scores, *unsupplied]).sum(0)
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from lsjax._engine.arrays import reciprocal
+from lsjax._engine.elementary import reciprocal
 from lsjax._engine.fishery import Curve
 from lsjax._engine.run import trajectory
 from lsjax._engine.runtime import compiled, computing

@@ -70,9 +70,11 @@ class Objective(eqx.Module):
     deviations: Deviations | None
 
     def __call__(
-        self, coordinates: Coordinates, smoothing: Lanes, targets: Targets, factor: Any = 1.0
+        self, coordinates: Coordinates, smoothing: Lanes, targets: Targets, factor: Any = None
     ) -> tuple[Lanes, Bool[Array, " lanes"]]:
-        """The criterion plus the penalties, and whether every curve is in its range."""
+        """The criterion plus the penalties, and whether every curve is in its range. Only
+        `with_gradient` gives a `factor` on them."""
+        taped, factor = factor is not None, 1.0 if factor is None else factor
         values = self.space.unscaled(self.space.folded(coordinates), jnp).T
         fishery, excess = self.simulator.checked_fishery(pick(values, self.source))
         weighted = replace(targets, weights=targets.weights * factor)
@@ -82,7 +84,7 @@ class Objective(eqx.Module):
         if self.deviations is not None:
             penalty = penalty + self.deviations.penalty(values, targets.deviations)
         penalty = factor * (penalty + _OUT_OF_RANGE_PENALTY * excess)
-        return criterion(fishery, weighted, smoothing) + penalty, excess == 0
+        return criterion(fishery, weighted, smoothing, taped) + penalty, excess == 0
 
     @property
     def is_small(self) -> bool:

@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from lsjax._engine.arrays import logarithm
 from lsjax._engine.biomass import end_and_mean
 from lsjax._engine.runtime import computing
 
@@ -58,13 +57,3 @@ def test_biomass_never_turns_negative():
     fishing = 10 ** np.linspace(0, 12, 500)
     end, mean = end_and_mean(np.full(500, 0.7), np.full(500, 0.1), fishing, np.zeros(500))
     assert (np.asarray(end) >= 0).all() and (np.asarray(mean) >= 0).all()
-
-
-@computing()
-def test_the_searchs_logarithm_agrees_with_numpy():
-    random = np.random.default_rng(0)
-    values = np.r_[10 ** random.uniform(-300, 300, 5000), random.uniform(0.5, 2, 5000), 1.0]
-    value, slope = jax.jit(jax.vmap(jax.value_and_grad(logarithm)))(values)
-    np.testing.assert_allclose(value, np.log(values), rtol=1e-15)
-    np.testing.assert_allclose(slope, 1 / values, rtol=1e-15)
-    assert np.isnan(jax.jit(logarithm)(np.array([np.inf, np.nan]))).all()

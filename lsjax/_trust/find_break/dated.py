@@ -66,7 +66,7 @@ class DatedObjective(Objective):
     """The simulator's flags without the event, if it opens or closes a tactic."""
 
     def __call__(
-        self, coordinates: Array, smoothing: Array, targets: Any, factor: Any = 1.0
+        self, coordinates: Array, smoothing: Array, targets: Any, factor: Any = None
     ) -> Any:
         applies = self.signed_steps >= targets.date
         leaves, structure = jax.tree.flatten(self.simulator)

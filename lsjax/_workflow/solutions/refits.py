@@ -52,8 +52,13 @@ class _WithPriorMeans(eqx.Module):
     objective: Objective
 
     def __call__(self, coordinates: Array, smoothing: Array, data: Any) -> tuple[Array, Array]:
-        objective = eqx.tree_at(lambda own: own.priors.mean, self.objective, data[1])
-        return objective(coordinates, smoothing, data[0])
+        return self._given(data[1])(coordinates, smoothing, data[0])
+
+    def with_gradient(self, coordinates: Array, smoothing: Array, data: Any) -> tuple[Array, Any]:
+        return self._given(data[1]).with_gradient(coordinates, smoothing, data[0])
+
+    def _given(self, means: Array) -> Objective:
+        return eqx.tree_at(lambda own: own.priors.mean, self.objective, means)
 
 
 @dataclass(frozen=True)
