@@ -40,11 +40,12 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - began, result
 
 
-def measured(arguments: list[Any], cache: Path) -> dict[str, float]:
-    """A whole command in a new process. The memory is that of its largest process."""
+def measured(arguments: list[Any], cache: Path, folder: Path | None = None) -> dict[str, float]:
+    """A whole command in a new process, which uses the `folder`'s lsjax if it has one. The
+    memory is that of its largest process."""
     began, environment = time.perf_counter(), os.environ | {"LSJAX_CACHE": str(cache)}
     command = [*LSJAX, *map(str, arguments)]
-    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment)
+    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment, cwd=folder)
     _, status, usage = os.wait4(child.pid, 0)
     child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:

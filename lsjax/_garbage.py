@@ -3,7 +3,7 @@
 import atexit
 import gc
 
-_NEW_OBJECTS = 50_000
+_NEW_OBJECTS = 250_000
 
 
 def collect_seldom() -> None:

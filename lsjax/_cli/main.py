@@ -12,6 +12,7 @@ from lsjax._cli.commands import application
 from lsjax._errors import InputError, input_error
 from lsjax._files import to_json
 from lsjax._garbage import collect_seldom
+from lsjax._report import painter
 from lsjax._spelling import spell_what_cannot_be_encoded
 
 USER_MISTAKE = 2
@@ -25,7 +26,17 @@ def run() -> None:
     os.environ.setdefault("PJRT_NPROC", "1")
     hide_cards()
     collect_seldom()
+    if _will_draw(sys.argv[1:]):
+        painter.start()
     sys.exit(main())
+
+
+def _will_draw(arguments: list[str]) -> bool:
+    """For the commands whose plots are a large part of their time."""
+    flags = {argument.partition("=")[0] for argument in arguments[1:]}
+    if not arguments or flags & {"--help", "-h", "--shard"}:
+        return False
+    return arguments[0] in ("demo", "diagnose") or (arguments[0] == "fit" and "--out" in flags)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -5,7 +5,8 @@ import hashlib
 import os
 import platform
 import threading
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -45,6 +46,21 @@ def cache_folder() -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
+def remembered(key: Any, make: Callable[[], bytes]) -> bytes:
+    """What `make` gives, which must follow from the key as it prints. It is kept in the folder,
+    with a checksum."""
+    if (folder := cache_folder()) is None:
+        return make()
+    path = folder / f"{hashlib.sha256(repr(key).encode()).hexdigest()}-kept"
+    with contextlib.suppress(OSError, zlib.error):
+        return zlib.decompress(path.read_bytes())
+    content = make()
+    with contextlib.suppress(OSError):
+        write_atomic(path, zlib.compress(content, 1))
+    return content
+
+
+@cache
 def _processor() -> str:
     features = platform.processor() if os.name != "posix" else ""
     if Path("/proc/cpuinfo").exists():
@@ -64,7 +80,7 @@ def caching() -> Iterator[None]:
             _restore.update(
                 _configure(
                     jax_compilation_cache_dir=str(folder),
-                    jax_persistent_cache_min_compile_time_secs=0.2,
+                    jax_persistent_cache_min_compile_time_secs=0.05,
                 )
             )
     try:

@@ -1,7 +1,9 @@
 """The JAX settings under which lsjax computes. They hold only inside `computing()`."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, wraps
 from typing import Any
 
@@ -23,6 +25,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
 _HASTY = {"xla_llvm_disable_expensive_passes": True}
 if jax.__version_info__ < (0, 11):  # later ones have no other emitters, and refuse the option
     _HASTY["xla_cpu_use_fusion_emitters"] = False
+_rehearsing = ContextVar("rehearsing", default=False)
 
 
 def compiled(
@@ -44,9 +47,34 @@ def compiled(
     def suited(first: Any) -> Any:
         return program(current_device().platform, level(first))
 
-    call: Any = wraps(function)(lambda first, *rest, **named: suited(first)(first, *rest, **named))
-    call.lower = lambda first, *rest: suited(first).lower(first, *rest)
+    @wraps(function)
+    def call(first: Any, *rest: Any, **named: Any) -> Any:
+        if _rehearsing.get():
+            raise _ReachedError(suited(first).lower(first, *rest, **named))
+        return suited(first)(first, *rest, **named)
+
+    vars(call)["lower"] = lambda first, *rest: suited(first).lower(first, *rest)
     return call
+
+
+class _ReachedError(Exception):
+    """Ends a rehearsal, with the program that it came to."""
+
+
+@contextmanager
+def compiling_ahead(*calls: Callable[[], Any]) -> Iterator[None]:
+    """Each call goes as far as its first program. XLA compiles that in a thread, while Python
+    traces the next and then runs the block. Made again afterwards, the calls find theirs ready."""
+    with ThreadPoolExecutor() as pool:
+        for call in calls:
+            token = _rehearsing.set(True)
+            try:
+                call()
+            except _ReachedError as reached:
+                pool.submit(computing()(reached.args[0].compile))
+            finally:
+                _rehearsing.reset(token)
+        yield
 
 
 @cache

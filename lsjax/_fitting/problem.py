@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from lsjax._engine.arrays import pick
+from lsjax._engine.exports import exported
 from lsjax._engine.run import trajectory
 from lsjax._engine.runtime import compiled, computing
 from lsjax._engine.simulator import Lanes, Simulator
@@ -68,6 +69,7 @@ class Objective(eqx.Module):
     """The parameter of each of the simulator's paths."""
     priors: Priors
     deviations: Deviations | None
+    is_plain: ClassVar = True
 
     def __call__(
         self, coordinates: Coordinates, smoothing: Lanes, targets: Targets, factor: Any = None
@@ -90,6 +92,10 @@ class Objective(eqx.Module):
     def is_small(self) -> bool:
         return self.simulator.layout.is_small
 
+    @property
+    def level(self) -> int | None:
+        return 1 if self.is_small else None
+
     def with_gradient(
         self, coordinates: Coordinates, smoothing: Lanes, targets: Targets
     ) -> tuple[Coordinates, tuple[Lanes, Bool[Array, " lanes"]]]:
@@ -111,7 +117,10 @@ class Objective(eqx.Module):
         return every_point(self.simulator.layout, outcome, offset)[places], outcome
 
 
-_run = compiled(Objective.run, lambda _: 0)
+@partial(compiled, level=lambda _: 0)
+@exported(lambda *_: (0, Outcome._make(Outcome._fields)))
+def _run(objective: Objective, *given: Any) -> tuple[Array, Outcome]:
+    return objective.run(*given)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from lsjax._engine.devices import current_device
+from lsjax._engine.exports import exported
 from lsjax._engine.runtime import compiled, computing
 from lsjax._fitting import descent
 from lsjax._fitting.descent import Descent, SearchSettings
@@ -109,12 +111,14 @@ def evaluate(function: Function, data: Any, points: np.ndarray, *, lanes: int) -
 
 
 @partial(compiled, level=lambda function: 0 if getattr(function, "is_small", False) else None)
+@exported(lambda *_: 0)
 def _values(function: Function, data: Any, points: Array) -> Array:
     value, valid = function(points, jnp.zeros(len(points)), data)
     return jnp.where(valid & jnp.isfinite(value), value, jnp.nan)
 
 
 @partial(compiled, level=lambda function: getattr(function, "level", None))
+@exported(lambda function, data, state, *_: state)
 def advance(
     function: Function,
     data: Any,
@@ -157,7 +161,8 @@ def idle(lanes: int, size: int, dtype: Any = np.float64) -> Descent:
     shapes = jax.eval_shape(
         jax.vmap(descent.begin), np.zeros((lanes, size), dtype), np.zeros((lanes, size), bool)
     )
-    return jax.device_put(jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes))
+    zeros = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
+    return jax.device_put(zeros, current_device())  # as `advance` returns it, or it compiles twice
 
 
 def cast(tree: Any, dtype: Any) -> Any:

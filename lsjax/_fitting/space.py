@@ -21,11 +21,14 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Bool, Float
 from scipy import special
-from scipy.stats import qmc
+
+from lsjax._engine.cache import remembered
 
 _NEAR_BOUND = 1e-3
+_FEW_DRAWS = 4096
 _RAN_AWAY = math.log(1e6)
 
 
@@ -116,12 +119,7 @@ class Space(eqx.Module):
 
     def draw(self, seed: int, starts: range) -> np.ndarray:
         """Space-filling values, by start. Start i depends on the seed and on i alone."""
-        sobol = qmc.Sobol(len(self.centre), rng=seed)
-        if starts.start:
-            sobol.fast_forward(starts.start)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The balance properties")
-            uniform = np.clip(sobol.random(len(starts)), 1e-9, 1 - 1e-9)
+        uniform = np.clip(_sobol(len(self.centre), seed, starts), 1e-9, 1 - 1e-9)
         has_low, has_high, low, high, _ = self._folds(np)
         width = np.where(has_low & has_high, high - low, 1)
         normal = self.centre + self.spread * special.ndtri(uniform)
@@ -154,3 +152,19 @@ class Space(eqx.Module):
 def _scaled(values: Any, is_log: Any, step: Any) -> np.ndarray:
     with np.errstate(divide="ignore"):
         return np.where(is_log, np.log(np.maximum(values, 0)), values / step)
+
+
+def _sobol(size: int, seed: int, points: range) -> np.ndarray:
+    """A few are kept in the cache, since importing `scipy.stats` is a sixth of a small fit."""
+
+    def drawn() -> bytes:
+        sobol = scipy.stats.qmc.Sobol(size, rng=seed)
+        if points.start:
+            sobol.fast_forward(points.start)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The balance properties")
+            return sobol.random(len(points)).tobytes()
+
+    key = ("sobol", scipy.__version__, np.__version__, size, seed, points)
+    content = remembered(key, drawn) if points.stop * size <= _FEW_DRAWS else drawn()
+    return np.frombuffer(content).reshape(len(points), size)

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsjax._engine.runtime import computing
+from lsjax._engine.runtime import compiling_ahead, computing
 from lsjax._fitting.criterion import Targets
 from lsjax._fitting.descent import SearchSettings
+from lsjax._fitting.jacobian import jacobian
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import Found, evaluate
 from lsjax._fitting.whitening import minimiser
@@ -40,6 +41,20 @@ class Starts:
         if items.start == 0 and self.problem.spec.plan.first_start == "model":
             values[0] = self.problem.model_values
         return values
+
+    def compile_ahead(self, items: range, polished: bool) -> None:
+        """A small fit is mostly compilation, of programs that can be compiled side by side."""
+        problem, values = self.problem, self.problem.model_values
+        _ = self._minimise  # which may itself need a program
+        points = problem.space.coordinates(values[None])
+        calls = [lambda: self.descend(values[None], lambda count: None)]
+        if polished:
+            calls.append(lambda: jacobian(problem, values))
+            calls.append(
+                lambda: evaluate(problem.objective, problem.targets, points, lanes=self.lanes)
+            )
+        with compiling_ahead(*calls, lambda: problem.run(values)):
+            self.initial_values(items)  # which imports much of SciPy
 
     def search(self, items: range, report: Callable[[float], None]) -> pd.DataFrame:
         return self.descend(self.initial_values(items), report)

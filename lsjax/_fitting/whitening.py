@@ -26,6 +26,10 @@ class Whitened(eqx.Module):
     basis: Float[Array, "parameters parameters"]
     level: int | None = eqx.field(static=True)
 
+    @property
+    def is_plain(self) -> bool:
+        return getattr(self.function, "is_plain", False)
+
     def __call__(self, whitened: Array, smoothing: Array, data: Any) -> tuple[Array, Array]:
         return self.function(whitened @ self.basis, smoothing, data)
 
@@ -51,7 +55,7 @@ def minimiser(problem: FitProblem, about: np.ndarray, free: Any = True) -> Calla
         scale = np.sqrt(1 + np.maximum(curvatures, 0) / _LEFT_ALONE)
         basis[own], inverse[own] = (directions * x @ directions.T for x in (1 / scale, scale))
 
-    level = 1 if problem.objective.is_small else None
+    level = problem.objective.level
 
     def whitened(function: Function, data: Any, starts: np.ndarray, **options: Any) -> Found:
         # Row by row, so that rounding does not depend on a start's neighbours.

@@ -1,25 +1,30 @@
-"""One look for every figure, without touching pyplot or the user's settings."""
+"""One look for every figure, without touching pyplot or the user's settings.
+
+matplotlib is imported only as a figure is drawn, which the `painter` may do in another process.
+"""
+
+from __future__ import annotations
 
 import io
 import math
 import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from cycler import cycler
-from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
 from lsjax._report.page import rounded
 
-Plot = Callable[[], Figure]
-Drawing = TypeVar("Drawing", bound=Callable[..., Figure])
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+
+Plot = Callable[[], "Figure"]
+Drawing = TypeVar("Drawing", bound=Callable[..., "Figure"])
 
 OBSERVED = "#444444"
 FITTED = "#0072b2"
@@ -66,6 +71,8 @@ def panels(
     count: int = 1, columns: int = 3, height: float = 2.4, width: float = 11.0
 ) -> tuple[Figure, list[Axes]]:
     """A figure with `count` axes in rows, each `height` inches tall."""
+    from matplotlib.figure import Figure
+
     columns = max(1, min(columns, count))
     rows = max(1, math.ceil(count / columns))
     figure = Figure(figsize=(width, height * rows + 0.2), layout="constrained")
@@ -76,6 +83,8 @@ def panels_for(
     table: pd.DataFrame, column: str, columns: int = 3, height: float = 2.4
 ) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
     """A titled panel for each value of a column, with its rows."""
+    from matplotlib.ticker import MaxNLocator
+
     groups = list(table.groupby(column, sort=False))
     shown = groups[:MOST_PANELS]
     figure, axes = panels(len(shown), columns, height if len(shown) > columns else 1.3 * height)
@@ -86,6 +95,12 @@ def panels_for(
         own.set_title(str(name), y=1)
         own.yaxis.set_major_locator(MaxNLocator(3, min_n_ticks=3, steps=[1, 2, 2.5, 5, 10]))
     return figure, [(own, rows) for own, (_, rows) in zip(axes, shown, strict=True)]
+
+
+def whole_ticks(axis: Axis, most: int, **options: Any) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator(most, integer=True, **options))
 
 
 def legend(axes: Axes, handles: Iterable[Any], names: Iterable[object], columns: int = 3) -> None:
@@ -105,6 +120,8 @@ def times(table: pd.DataFrame, steps_per_year: int) -> np.ndarray:
 
 
 def draw(plot: Plot) -> Figure:
+    import matplotlib as mpl
+
     with mpl.rc_context(_STYLE):  # type: ignore[arg-type]
         figure = plot()
         for axes in figure.axes:
@@ -116,19 +133,21 @@ def draw(plot: Plot) -> Figure:
 def _label_plainly(axis: Axis) -> None:
     """Each label reads alone, with no power of ten in a corner. A log axis's own
     labels are mathematical text, which is switched off."""
-    if isinstance(axis.get_major_formatter(), ScalarFormatter):
+    from matplotlib import ticker
+
+    if isinstance(axis.get_major_formatter(), ticker.ScalarFormatter):
         axis.set_major_formatter(lambda value, _: _tick(value, np.ptp(axis.get_view_interval())))
-    if not isinstance(axis.get_major_formatter(), LogFormatter):
+    if not isinstance(axis.get_major_formatter(), ticker.LogFormatter):
         return
     axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_formatter(ticker.NullFormatter())
     if axis.get_scale() == "log":
         low, high = sorted(axis.get_view_interval())
         if high < 3 * low:
-            axis.set_major_locator(MaxNLocator(5))
+            axis.set_major_locator(ticker.MaxNLocator(5))
         elif high < 1e3 * low:
             steps = (1, 2, 5) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)
-            axis.set_major_locator(LogLocator(subs=steps))
+            axis.set_major_locator(ticker.LogLocator(subs=steps))
 
 
 def _tick(value: float, span: float) -> str:
@@ -142,6 +161,8 @@ def _tick(value: float, span: float) -> str:
 
 
 def to_png(plot: Plot) -> bytes:
+    import matplotlib as mpl
+
     stream = io.BytesIO()
     with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         # A name in a script that the font lacks, or too long for its panel, is no failure.

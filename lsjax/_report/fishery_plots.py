@@ -1,12 +1,17 @@
 """A fishery through time: biomass, effort, catch and inaccessibility."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from lsjax._report.figures import COLOURS, FITTED, captioned, legend, panels_for, times
+from lsjax._report.figures import COLOURS, FITTED, captioned, legend, panels_for, times, whole_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_STRATA = 12
 
@@ -46,7 +51,7 @@ def tactics(table: pd.DataFrame, steps_per_year: int) -> Figure:
         layers = axes.stackplot(efforts.index, efforts.to_numpy().T, colors=COLOURS, linewidth=0)
         legend(axes, layers, efforts.columns)
         axes.set_ylim(0, 1.35 * efforts.sum(axis=1).max() or 1)
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        whole_ticks(axes.xaxis, 6)
     figure.supylabel("Effort in a step", size=9)
     return figure
 
@@ -81,7 +86,7 @@ def inaccessibility(table: pd.DataFrame) -> Figure:
         lines = [axes.plot(x["period"], x["inaccessible"], marker=marker)[0] for _, x in own]
         legend(axes, lines, [name for name, _ in own], columns=2)
         axes.set(ylim=(-0.03, 1.55), yticks=[0, 0.5, 1])
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        whole_ticks(axes.xaxis, 6, min_n_ticks=1)
     figure.supxlabel("Period of the year", size=9)
     figure.supylabel("Inaccessible share of capacity", size=9)
     return figure
@@ -93,5 +98,5 @@ def _line(axes: Axes, time: np.ndarray, values: pd.Series, colour: str | None = 
     (line,) = axes.plot(np.unique(time), median, color=colour)
     if (low < high).any():
         axes.fill_between(np.unique(time), low, high, color=line.get_color(), alpha=0.2, lw=0)
-    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    whole_ticks(axes.xaxis, 4)
     return line

@@ -1,11 +1,12 @@
 """A model against its data, series by series."""
 
+from __future__ import annotations
+
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from lsjax._report.figures import (
     ALERT,
@@ -17,7 +18,11 @@ from lsjax._report.figures import (
     panels,
     panels_for,
     times,
+    whole_ticks,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def by_stratum(comparison: pd.DataFrame, scores: pd.DataFrame, steps: int) -> dict[str, Plot]:
@@ -68,7 +73,7 @@ def _stratum(rows: pd.DataFrame, scores: pd.DataFrame, steps_per_year: int, cave
             axes.plot(
                 beyond, [axes.get_ylim()[1]] * len(beyond), "^", color=OBSERVED, ms=3, clip_on=False
             )
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+        whole_ticks(axes.xaxis, 5, steps=[1, 2, 5, 10])
     name = "Strata with one series" if is_shared else rows["stratum"].iloc[0]
     heading = f"{name}: observed (points) and fitted (line)"
     figure.suptitle(f"{caveat}\n{heading}".strip(), x=0.005, ha="left", size=11, weight="bold")

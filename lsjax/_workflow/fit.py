@@ -130,15 +130,22 @@ def run_fit(
     lanes = width.resumed(store)
 
     search, later = Starts(problem, int(seed), lanes, settings, precision), None
+    quick, chunk_size = (
+        sizes.is_quick(spec.layout, count),
+        sizes.chunk_size(count, lanes, execution),
+    )
+    is_here = quick and execution == Execution() and not width.on_gpu
+    if is_here and spec.layout.is_small and not (store and store.finished()):
+        search.compile_ahead(range(min(chunk_size, count)), rounds > 0 or problem.sizes is not None)
     with keeping_workers():
         rows = run_batch(
             FitJob(search),
             count,
-            chunk_size=sizes.chunk_size(count, lanes, execution),
+            chunk_size=chunk_size,
             store=store,
             execution=execution,
             label="Starts",
-            quick=sizes.is_quick(spec.layout, count),
+            quick=quick,
         )
         # Of a job array, the shard that ends last finds every start, and goes on alone.
         if len(rows) >= (count if store is None else store.requested):

@@ -1,11 +1,16 @@
 """How well each parameter of a fit is known."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from lsjax._report.figures import ALERT, FITTED, OBSERVED, captioned, panels
+from lsjax._report.figures import ALERT, FITTED, OBSERVED, captioned, panels, whole_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_NAMED = 30
 _WIDEST = 30.0
@@ -27,7 +32,7 @@ def identifiability(singular: pd.DataFrame, widths: pd.DataFrame, wide: float) -
     spectrum.axhline(0.01, color=OBSERVED, linestyle=":", linewidth=0.8)
     spectrum.set(title="Flat directions lie under the line", xlabel="Direction", yscale="log")
     spectrum.set_ylabel("Singular value of the Jacobian")
-    spectrum.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    whole_ticks(spectrum.xaxis, 6)
     place = np.arange(len(shown)) + 1
     colours = np.where(shown["verdict"] == "identified", FITTED, ALERT)
     known.scatter(shown["width"], place, s=24 if named else 8, c=colours)

@@ -1,14 +1,13 @@
 """The residuals of a fit, with a small panel for each series."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
-from scipy import stats
+import scipy
 
 from lsjax._report.figures import (
     ALERT,
@@ -19,7 +18,12 @@ from lsjax._report.figures import (
     panels,
     panels_for,
     times,
+    whole_ticks,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @captioned(
@@ -48,7 +52,7 @@ def overview(series: pd.DataFrame) -> Figure:
 def against_time(points: pd.DataFrame, steps_per_year: int) -> Figure:
     def draw(axes: Axes, own: pd.DataFrame) -> None:
         _dots(axes, times(own, steps_per_year), own["standardised"])
-        axes.xaxis.set_major_locator(MaxNLocator(3, integer=True))
+        whole_ticks(axes.xaxis, 3)
 
     return _grid(points, draw, "Year", "Standardised residual")
 
@@ -102,7 +106,7 @@ def autocorrelation(lags: pd.DataFrame) -> Figure:
         colours = np.where(own["autocorrelation"].abs() > chance, ALERT, FITTED)
         axes.vlines(own["lag"], 0, own["autocorrelation"], colors=colours.tolist())
         axes.set(xlim=(0, own["lag"].max() + 1), ylim=(-1, 1))
-        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        whole_ticks(axes.xaxis, 4)
 
     return _grid(lags, draw, "Lag. Independent errors mostly stay in the band", "Autocorrelation")
 
@@ -113,7 +117,7 @@ def autocorrelation(lags: pd.DataFrame) -> Figure:
 )
 def normality(points: pd.DataFrame) -> Figure:
     def draw(axes: Axes, own: pd.DataFrame) -> None:
-        normal = stats.norm.ppf((np.arange(len(own)) + 0.5) / len(own))
+        normal = scipy.special.ndtri((np.arange(len(own)) + 0.5) / len(own))
         _dots(axes, normal, np.sort(own["standardised"]))
         axes.axline((0, 0), slope=1, color=ALERT, linewidth=0.8)
 

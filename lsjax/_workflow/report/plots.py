@@ -1,11 +1,16 @@
 """The search that led to a fit."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from lsjax._report.figures import COLOURS, FITTED, MUTED, captioned, legend, panels
+from lsjax._report.figures import COLOURS, FITTED, MUTED, captioned, legend, panels, whole_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @captioned(
@@ -22,14 +27,13 @@ def waterfall(starts: pd.DataFrame) -> Figure:
     for axes, part in ((whole, slice(None)), (best, slice(half))):
         axes.scatter(rank[part], objective[part], c=colours[part], s=10)
         axes.set(xlabel="Rank of the start", ylabel="What the search minimises")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        whole_ticks(axes.xaxis, 10, min_n_ticks=1)
         low, high = objective[part].min(), objective[part].max()
         if low > 0 and high > 20 * low:
             axes.set_yscale("log")
         else:
             margin = max(0.05 * (high - low), 0.005 * low) or 1
             axes.set_ylim(low - margin, high + margin)
-            axes.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
     whole.set_title(f"{len(ended)} starts, coloured by optimum; {len(starts) - len(ended)} failed")
     best.set_title("The better half")
     return figure

@@ -1,12 +1,17 @@
 """How the stocks stand: through time, and on a Kobe plot."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from lsjax._report.figures import FITTED, MOST_PANELS, OBSERVED, captioned, panels
+from lsjax._report.figures import FITTED, MOST_PANELS, OBSERVED, captioned, panels, whole_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _GOOD, _MIXED, _BAD = "#cfe8d5", "#fbf0c4", "#f5cfc4"
 
@@ -43,7 +48,7 @@ def _through_time(axes: Axes, own: pd.DataFrame, quantity: str, mark: float) -> 
     axes.plot(own["year"], value, color=FITTED)
     axes.axhline(mark, color=OBSERVED, linestyle=":", linewidth=0.9)
     axes.set_ylim(0, _top(value, high, mark))
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    whole_ticks(axes.xaxis, 5, steps=[1, 2, 5, 10])
     axes.locator_params(axis="y", nbins=4)
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, special
 
 from lsjax._errors import input_error, listed
 from lsjax._fitting.jacobian import jacobian
@@ -42,7 +42,7 @@ class Spread(NamedTuple):
     flat: np.ndarray
 
     def multiplier(self, level: float) -> np.ndarray:
-        return stats.t.ppf((1 + level) / 2, self.freedom)
+        return special.stdtrit(self.freedom, (1 + level) / 2)
 
     def half_width(self, level: float) -> np.ndarray:
         return self.multiplier(level) * self.error

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -50,6 +50,7 @@ Items = Callable[[int], Refit]
 
 class _WithPriorMeans(eqx.Module):
     objective: Objective
+    is_plain: ClassVar = True
 
     def __call__(self, coordinates: Array, smoothing: Array, data: Any) -> tuple[Array, Array]:
         return self._given(data[1])(coordinates, smoothing, data[0])

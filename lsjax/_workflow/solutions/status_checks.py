@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from lsjax._errors import listed
 from lsjax._fitting.jacobian import derived_labels
@@ -125,9 +125,9 @@ def _conflicts(rates: pd.DataFrame) -> Check:
         both = rates[[one, other]].dropna()
         if len(both) < _FEWEST_SHARED_YEARS or not both.std().min() > 1e-9:
             continue
-        trend = stats.linregress(both.index, both[one] - both[other])
+        trend = scipy.stats.linregress(both.index, both[one] - both[other])
         change, level = abs(trend.slope) * np.ptp(both.index), _SIGNIFICANCE / len(pairs) ** 0.5
-        opposed = stats.pearsonr(both[one], both[other], alternative="less").pvalue < level
+        opposed = scipy.stats.pearsonr(both[one], both[other], alternative="less").pvalue < level
         trending = change > _NOTABLE_CONFLICT and trend.pvalue < level
         if opposed or trending or _has_step((both[one] - both[other]).to_numpy(), level):
             found.append((change, f"{one[1]} and {other[1]} on {one[0]}"))
@@ -145,7 +145,7 @@ def _has_step(gaps: np.ndarray, level: float) -> bool:
     splits = [np.split(gaps, [date]) for date in range(2, len(gaps) - 1)]
     return any(
         abs(before.mean() - after.mean()) > _NOTABLE_CONFLICT
-        and stats.ttest_ind(before, after).pvalue < level / len(splits)
+        and scipy.stats.ttest_ind(before, after).pvalue < level / len(splits)
         for before, after in splits
     )
 
