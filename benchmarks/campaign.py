@@ -1,14 +1,19 @@
 """Good starts per second: `lsjax.fit` without rounds against TMB and nlminb, on one core.
 
 A start is good when it ends no higher than the criterion of the true parameters. Both sides
-get the same starts, TMB the first of them. Compilation is timed apart.
+get the same starts, TMB the first of them. Compilation is timed apart. lsjax runs twice, between
+TMB's starts.
 TMB needs: apt-get install r-cran-tmb r-cran-rcppeigen r-cran-jsonlite r-base-dev
 """
 
+import itertools
 import os
+import statistics
 from typing import Any
 
 import harness
+
+_TURNS_APART = 13
 
 
 def peer_figures(answer: Any, truth: float, ours: dict[str, Any]) -> dict[str, Any]:
@@ -74,7 +79,18 @@ def main() -> None:
         )
 
     compiling = run(workload.NEAR, 1, max_evaluations=2)[0]
-    seconds, near = run(workload.NEAR, count)
+    runs, turns, answer = [], itertools.count(), None
+
+    def turn() -> None:
+        if next(turns) % _TURNS_APART == _TURNS_APART // 2:
+            runs.append(run(workload.NEAR, count))
+
+    if not arguments.quick and peer.installed():
+        problem = workload.problem(model, data)
+        starts = problem.space.scaled(problem.space.draw(0, range(arguments.tmb_starts)))
+        answer = peer.run(problem, starts[:4], 1, starts, turn)
+    runs = runs or [run(workload.NEAR, count)]
+    seconds, near = statistics.mean(seconds for seconds, _ in runs), runs[0][1]
     far = run(workload.FAR, far_count)[1]
     ends = near.starts["criterion"]
     figures = {
@@ -101,12 +117,10 @@ def main() -> None:
             "good_per_second": good / seconds,
             "best": mixed.criterion,
         }
-    if arguments.quick or not peer.installed():
+    if answer is None:
         figures |= {"speedup_vs_tmb": None, "tmb": f"not run. It needs: {peer.INSTALL}"}
     else:
-        problem = workload.problem(model, data)
-        starts = problem.space.scaled(problem.space.draw(0, range(arguments.tmb_starts)))
-        figures |= peer_figures(peer.run(problem, starts[:4], 1, starts), truth, figures)
+        figures |= peer_figures(answer, truth, figures)
     harness.show(figures, arguments.json)
 
 

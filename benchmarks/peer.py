@@ -4,7 +4,9 @@ import json
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from subprocess import PIPE, STDOUT
 from typing import Any
 
 import harness
@@ -32,8 +34,15 @@ def installed() -> bool:
     )
 
 
-def run(problem: FitProblem, points: np.ndarray, rounds: int, starts: np.ndarray) -> Any:
-    """Time the criterion and gradient at `points`, then fit from `starts`.
+def run(
+    problem: FitProblem,
+    points: np.ndarray,
+    rounds: int,
+    starts: np.ndarray,
+    turn: Callable[[], Any],
+) -> Any:
+    """Time the criterion and gradient at `points`, then fit from `starts`. TMB waits for
+    `turn` before each round and each fit.
 
     Both are scaled values: logs, logit coefficients, and costs in units of 10,000.
     """
@@ -48,9 +57,16 @@ def run(problem: FitProblem, points: np.ndarray, rounds: int, starts: np.ndarray
     with tempfile.TemporaryDirectory() as name:
         folder = Path(shutil.copytree(Path(__file__).parent / "tmb", Path(name) / "tmb"))
         (folder / "task.json").write_text(json.dumps(task, default=lambda x: x.tolist()))
-        ran = subprocess.run(["Rscript", "run.R"], cwd=folder, capture_output=True, text=True)
-        if ran.returncode:
-            raise SystemExit(f"TMB failed. It needs: {INSTALL}\n{ran.stderr[-3000:]}")
+        pipes: Any = {"stdin": PIPE, "stdout": PIPE, "stderr": STDOUT, "text": True}
+        with subprocess.Popen(["Rscript", "run.R"], cwd=folder, **pipes) as process:
+            said = ""
+            for line in process.stdout:
+                said += line
+                if line == "turn\n":
+                    turn()
+                    print(file=process.stdin, flush=True)
+        if process.returncode:
+            raise SystemExit(f"TMB failed. It needs: {INSTALL}\n{said[-3000:]}")
         answer = json.loads((folder / "answer.json").read_text())
     answer["criterion_difference"], answer["gradient_difference"] = _check(problem, points, answer)
     return answer

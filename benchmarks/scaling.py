@@ -32,6 +32,15 @@ def tenfold(raw: dict[str, Any], what: str) -> dict[str, Any]:
     return raw
 
 
+def without_noise(raw: Any) -> Any:
+    """Without known catches, and with a constant in place of each series of deviations."""
+    if not isinstance(raw, dict):
+        return raw
+    if "deviations" in raw and "capacity" not in raw:
+        return float("link" in raw)
+    return {k: without_noise(x) for k, x in raw.items() if k not in ("deviations", "known_catch")}
+
+
 def program_case(what: str, lanes: int) -> dict[str, Any]:
     import jax.monitoring
     import workload
@@ -60,21 +69,37 @@ def program_case(what: str, lanes: int) -> dict[str, Any]:
     }
 
 
-def fit_case(what: str, starts: int) -> dict[str, Any]:
+def fit_case(_: str, starts: int) -> dict[str, Any]:
     import workload
 
     import lsjax
-    from lsjax._workflow.demo import FOLDER
 
     with tempfile.TemporaryDirectory() as out:
-        if what == "small":
-            model = workload.small_model()
-            lsjax.fit(
-                model, FOLDER / "two_tactic" / "synthetic_observations.csv", starts=starts, out=out
-            )
-        else:
-            lsjax.fit(workload.model(), workload.observations(), starts=starts, rounds=0, out=out)
+        lsjax.fit(workload.model(), workload.observations(), starts=starts, rounds=0, out=out)
     return {"starts": starts}
+
+
+def assessed_case(kind: str, years: int) -> dict[str, Any]:
+    """The starter of a synthetic fishery, which has known catches and deviations, and the same
+    model with neither. A yearly one is also fitted whole, with nothing compiled and then again."""
+    sys.path.append(str(Path(__file__).parents[1] / "experiments"))
+    import _fisheries
+    import workload
+
+    import lsjax
+
+    table = getattr(_fisheries, kind)(1, years=years).table
+    model, figures = lsjax.init(table).model, dict[str, Any](years=years)
+    for run in ("cold", "again") if kind == "yearly" else ():
+        figures[f"fit_seconds_{run}"] = harness.timed(lambda: lsjax.fit(model, table))[0]
+    plain = lsjax.load_model(without_noise(model.to_dict()))
+    for name, own in {"assessed": model, "plain": plain}.items() if kind == "monthly" else ():
+        problem = workload.problem(own, table)
+        search_round = workload.search_round(problem, 16)
+        evaluations = search_round()
+        figures[f"{name}_parameters"] = len(problem.names)
+        figures[f"{name}_ms"] = 1e3 * harness.median_seconds(search_round, 9) / evaluations
+    return figures
 
 
 def measure(kind: str, what: str, size: int, cache: str) -> dict[str, Any]:
@@ -91,7 +116,9 @@ def main() -> None:
     harness.pin()
     if arguments.case:
         kind, what, size = arguments.case
-        figures = {"program": program_case, "fit": fit_case}[kind](what, int(size))
+        figures = {"program": program_case, "fit": fit_case, "assessed": assessed_case}[kind](
+            what, int(size)
+        )
         unit = 2**20 if sys.platform == "darwin" else 2**10
         figures["peak_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
         print(json.dumps(figures))
@@ -115,9 +142,8 @@ def main() -> None:
             figures |= {"few_starts": few, "many_starts": many}
             figures["memory_ratio_starts"] = many["peak_mb"] / few["peak_mb"]
             figures["worker_peak_mb"] = many["peak_mb"]
-            for state in ("cold", "cached"):
-                small = measure("fit", "small", 8, cache)
-                figures[f"small_fit_seconds_{state}"] = small["process_seconds"]
+            for kind, years in {"monthly": 10, "yearly": 30}.items():
+                figures[kind] = [measure("assessed", kind, x, "off") for x in (years, 10 * years)]
     harness.show(figures, arguments.json)
 
 

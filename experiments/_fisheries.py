@@ -25,12 +25,14 @@ class Fishery(NamedTuple):
     """By stock: its last `depletion` and its `msy`."""
 
 
-def yearly(seed: int, process_error: float = 0.08, observation_error: float = 0.15) -> Fishery:
-    """One stock and two gears for 30 to 45 years. The histories take turns, and so does whether
-    the error lies in the catches or in the efforts."""
+def yearly(
+    seed: int, process_error: float = 0.08, observation_error: float = 0.15, years: int = 0
+) -> Fishery:
+    """One stock and two gears for 30 to 45 years, unless `years` says. The histories take turns,
+    and so does whether the error lies in the catches or in the efforts."""
     random = np.random.default_rng([1, seed])
     share, times, pressures = list(HISTORIES.values())[seed % len(HISTORIES)]
-    years, growth = int(random.choice([30, 35, 40, 45])), random.uniform(0.2, 0.7)
+    years, growth = years or int(random.choice([30, 35, 40, 45])), random.uniform(0.2, 0.7)
     capacity, catchability = 10 ** random.uniform(3, 6), 10 ** random.uniform(-5, -3, 2)
     time = np.linspace(0, 1, years)
     mortality = growth / 2 * np.interp(time, times, pressures) * random.uniform(0.85, 1.15)

@@ -10,6 +10,15 @@ taping <- seconds(
   model <- MakeADFun(doubles(task$data), list(theta = task$truth), DLL = "fishery", silent = TRUE)
 )
 
+# lsjax is timed between these, so that a machine whose speed drifts slows both sides alike.
+input <- file("stdin", "r")
+in_turns <- function(count, work) lapply(seq_len(count), function(i) {
+  cat("\nturn\n")
+  flush(stdout())
+  readLines(input, 1)
+  work(i)
+})
+
 # nlminb asks for the value and then the gradient at each point.
 round_seconds <- function(round) seconds(for (i in seq_len(nrow(task$points))) {
   model$fn(task$points[i, ])
@@ -34,8 +43,8 @@ answer <- list(
   compile_seconds = compiling + taping,
   criteria = apply(task$points, 1, model$fn),
   gradient = as.vector(model$gr(task$points[1, ])),
-  gradient_seconds = median(sapply(seq_len(task$rounds), round_seconds)),
-  fits = lapply(seq_len(NROW(task$starts)), fit),
+  gradient_seconds = I(unlist(in_turns(task$rounds, round_seconds))),
+  fits = in_turns(NROW(task$starts), fit),
   version = paste0("TMB ", packageVersion("TMB"), ", R ", getRversion())
 )
 jsonlite::write_json(answer, "answer.json", auto_unbox = TRUE, digits = NA, na = "null")

@@ -61,7 +61,7 @@ def _rounded_rule(given: tuple[Array, Array], changes: tuple[Any, Any]) -> tuple
         near * (2 - math.sqrt(8) * near),
     )
     pairs = zip(slopes, changes, strict=True)
-    change = sum(slope * own for slope, own in pairs if not isinstance(own, SymbolicZero))
+    change: Any = sum(slope * own for slope, own in pairs if not isinstance(own, SymbolicZero))
     return jnp.maximum(values, 0) + width * near, change
 
 

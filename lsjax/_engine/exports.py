@@ -37,13 +37,17 @@ def exported(
                 for x in map(jax.typeof, leaves)
             ]
 
+            def flat(*own: Any) -> list[Any]:
+                return jax.tree.leaves(function(*jax.tree.unflatten(structure, own)))
+
             def trace() -> bytes:
-                flat = jax.jit(lambda *own: jax.tree.leaves(function(*structure.unflatten(own))))
-                return bytes(jax.export.export(flat, platforms=["cpu"])(*types).serialize())
+                return bytes(
+                    jax.export.export(jax.jit(flat), platforms=["cpu"])(*types).serialize()
+                )
 
             key = (_code(), function.__qualname__, structure, types)
             program = jax.export.deserialize(bytearray(remembered(key, trace)))
-            return jax.tree.structure(like(*given)).unflatten(program.call(*leaves))
+            return jax.tree.unflatten(jax.tree.structure(like(*given)), program.call(*leaves))
 
         return call
 

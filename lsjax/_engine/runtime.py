@@ -15,16 +15,19 @@ from lsjax._engine.devices import current_device, own_device
 OPTIONS: dict[str, dict[str, Any]] = {
     "cpu": {
         "xla_cpu_prefer_vector_width": 512,  # or half of each AVX-512 register goes unused
-        "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies of what a loop carries
-        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",  # stays in the cache
-        "xla_disable_hlo_passes": "cse_barrier_expander",  # keeps the barriers of `arrays.once`
     },
     # Or XLA times rival kernels as it compiles, and each process may keep other ones.
     "gpu": {"xla_gpu_deterministic_ops": True},
 }
 _HASTY = {"xla_llvm_disable_expensive_passes": True}
-if jax.__version_info__ < (0, 11):  # later ones have no other emitters, and refuse the option
+if jax.__version_info__ < (0, 11):
     _HASTY["xla_cpu_use_fusion_emitters"] = False
+    OPTIONS["cpu"] |= {
+        "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies of what a loop carries
+        "xla_disable_hlo_passes": "cse_barrier_expander",  # keeps the barriers of `arrays.once`
+    }
+else:  # A loop is one kernel, unless a library does its sums.
+    OPTIONS["cpu"]["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
 _rehearsing = ContextVar("rehearsing", default=False)
 
 

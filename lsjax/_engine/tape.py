@@ -70,7 +70,7 @@ class _Passes:
     def forward(self, moving: _Given, state: State, carry: Any) -> Any:
         years, periods = self.layout.years, self.layout.periods
 
-        def year(whole: Any, y: Array) -> Any:
+        def year(whole: Any, y: Any) -> Any:
             def period(p: Array, whole: Any) -> Any:
                 (state, carry, tape), time = whole, y * periods + p
                 given, older = _at(moving.steps, y, p), self._a_year_ago(tape, time)

@@ -109,7 +109,24 @@ def _progress(state: Descent, settings: SearchSettings) -> Scalar:
     return state.evaluations.astype(state.value.dtype) / jnp.maximum(settings.smoothed_steps, 1)
 
 
-def update(
+def update_all(
+    states: Descent, values: Array, gradients: Array, valid: Array, settings: SearchSettings
+) -> Descent:
+    """With a lane on each array's first axis.
+
+    L-BFGS keeps its pairs in a ring, on which a start may begin anywhere. So all lanes are put at
+    one place, and read a pair as one slice. optax takes a count of 0 for a special case.
+    """
+    count = jnp.maximum(states.lbfgs.count.max(), 1)
+
+    def one(state: Descent, value: Scalar, gradient: Vector, valid: Array) -> Descent:
+        state = state._replace(lbfgs=state.lbfgs._replace(count=count))
+        return _update(state, value, gradient, valid, settings)
+
+    return jax.vmap(one)(states, values, gradients, valid)
+
+
+def _update(
     state: Descent, value: Scalar, gradient: Vector, valid: Array, settings: SearchSettings
 ) -> Descent:
     """The next state, from the objective at the trial point."""

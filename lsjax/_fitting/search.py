@@ -136,7 +136,7 @@ def advance(
     def iterate(state: Descent) -> Descent:
         width = descent.smoothing(state, settings)
         gradient, (value, valid) = gradient_of(function)(state.trial, width, data)
-        return jax.vmap(partial(descent.update, settings=settings))(state, value, gradient, valid)
+        return descent.update_all(state, value, gradient, valid, settings)
 
     def unless_all_ended(_: Array, state: Descent) -> Descent:
         going = (state.status == descent.RUNNING).any()
