@@ -155,7 +155,9 @@ class _Timed(eqx.Module):
             return replace(self, values=self.values + more)
         # XLA adds in place only if it sees that it reads and writes at one place.
         place = jax.lax.optimization_barrier(place)
-        both = _row(self.values, place) + more
+        both = (
+            jax.lax.dynamic_slice_in_dim(self.values, place, 1, allow_negative_indices=False) + more
+        )
         return replace(self, values=_written(self.values, both, place))
 
 

@@ -27,7 +27,7 @@ FEWEST_POINTS = 8
 _AUTOCORRELATIONS = (-0.5, 0.95)
 _NOTHING = 1e-6
 _MOST_INFLATION = 25.0
-_CORRECTIONS = 8
+_MOST_CORRECTIONS, _SETTLED = 8, 1e-3
 _LEAST_PROPORTION = 0.02
 
 
@@ -130,14 +130,18 @@ class ErrorModel:
 
         errors = cls(runs, shape, variance, held(seen), np.eye(len(variance)))
         errors = replace(errors, correlation=errors._shrunk_correlation(residuals))
-        for _ in range(_CORRECTIONS):
+        for _ in range(_MOST_CORRECTIONS):
             square, product = errors._left_by_fitting(basis)
             corrected = errors.variance * _ratio(variance, square)
+            before = errors
             errors = replace(
                 errors,
                 variance=np.clip(corrected, variance, _MOST_INFLATION * variance),
                 autocorrelation=held(errors.autocorrelation + seen - _ratio(product, square)),
             )
+            moved = np.abs(errors.autocorrelation - before.autocorrelation).max()
+            if moved < _SETTLED and np.allclose(errors.variance, before.variance, _SETTLED, 0):
+                break
         return errors
 
     @cached_property
