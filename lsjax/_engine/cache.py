@@ -1,4 +1,4 @@
-"""The folder of compiled programs, which every process of a user shares."""
+"""The folder of traced and compiled programs, which every process of a user shares."""
 
 import contextlib
 import hashlib

@@ -7,7 +7,7 @@ versions, and the structure and shapes of the arguments.
 
 import hashlib
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +15,20 @@ import equinox
 import jax
 import optax
 
+from lsjax import _version
 from lsjax._engine.cache import cache_folder, remembered
 from lsjax._engine.devices import in_gpu_form
+
+
+def _code() -> tuple[str, ...]:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    versions = (library.__version__ for library in (_version, jax, jax.lib, optax, equinox))
+    return digest.hexdigest(), *versions
+
+
+_CODE = _code()  # now, as the files may be upgraded while this process lives
 
 
 def exported(
@@ -45,19 +57,10 @@ def exported(
                     jax.export.export(jax.jit(flat), platforms=["cpu"])(*types).serialize()
                 )
 
-            key = (_code(), function.__qualname__, structure, types)
+            key = (_CODE, function.__qualname__, structure, types)
             program = jax.export.deserialize(bytearray(remembered(key, trace)))
             return jax.tree.unflatten(jax.tree.structure(like(*given)), program.call(*leaves))
 
         return call
 
     return decorate
-
-
-@cache
-def _code() -> tuple[str, ...]:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    versions = (library.__version__ for library in (jax, jax.lib, optax, equinox))
-    return digest.hexdigest(), *versions

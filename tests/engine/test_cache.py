@@ -52,7 +52,7 @@ def test_a_program_is_traced_again_only_if_its_code_or_its_arguments_differ(tmp_
     for path in cache.cache_folder().glob("*-kept"):
         path.write_bytes(path.read_bytes()[:-9])
     assert [as_a_new_process(2), as_a_new_process(2)] == [1, 0]
-    monkeypatch.setattr(exports, "_code", lambda: "another version")
+    monkeypatch.setattr(exports, "_CODE", "another version")
     assert as_a_new_process(2) == 1
 
 
