@@ -28,7 +28,7 @@ from scipy import special
 from lsjax._engine.cache import remembered
 
 _NEAR_BOUND = 1e-3
-_FEW_DRAWS = 4096
+_FEW_DRAWS = 16_384
 _RAN_AWAY = math.log(1e6)
 
 

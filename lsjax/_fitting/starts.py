@@ -45,9 +45,9 @@ class Starts:
     def compile_ahead(self, items: range, polished: bool) -> None:
         """A small fit is mostly compilation, of programs that can be compiled side by side."""
         problem, values = self.problem, self.problem.model_values
-        _ = self._minimise  # which may itself need a program
         points = problem.space.coordinates(values[None])
-        calls = [lambda: self.descend(values[None], lambda count: None)]
+        given = (points, np.ones(len(values), bool), problem.targets, lambda count: None)
+        calls: list[Callable[[], Any]] = [lambda: self._descend(minimiser(problem, None), *given)]
         if polished:
             calls.append(lambda: jacobian(problem, values))
             calls.append(
@@ -72,6 +72,7 @@ class Starts:
             # A parameter keeps the model's value until a stage first frees it.
             values = np.where(free & ~freed, drawn, values)
             found = self._descend(
+                self._minimise,
                 space.coordinates(values, inside=free),
                 free,
                 problem.weighted(stage.weights or None),
@@ -103,6 +104,7 @@ class Starts:
 
     def _descend(
         self,
+        minimise: Callable[..., Found],
         starts: np.ndarray,
         free: np.ndarray,
         targets: Targets,
@@ -110,9 +112,7 @@ class Starts:
     ) -> Found:
         def descend(starts: np.ndarray, **options: Any) -> Found:
             objective = self.problem.objective
-            return self._minimise(
-                objective, targets, starts, lanes=self.lanes, free=free, **options
-            )
+            return minimise(objective, targets, starts, lanes=self.lanes, free=free, **options)
 
         settings = self.settings
         if settings.tolerance is None and self.problem.sizes is not None:

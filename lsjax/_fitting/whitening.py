@@ -39,13 +39,15 @@ class Whitened(eqx.Module):
 
 
 @on_one_thread
-def minimiser(problem: FitProblem, about: np.ndarray, free: Any = True) -> Callable[..., Found]:
+def minimiser(
+    problem: FitProblem, about: np.ndarray | None, free: Any = True
+) -> Callable[..., Found]:
     """`minimise`, in coordinates that suit the problem near these values. Only the parameters
-    marked `free` are mixed."""
+    marked `free` are mixed, and none without values, which is still the same program."""
     if problem.sizes is None:
         return minimise
-    basis, inverse = np.eye(len(about)), np.eye(len(about))
-    if (normal := Normal.at(problem, about)).is_finite:
+    basis, inverse = np.eye(len(problem.names)), np.eye(len(problem.names))
+    if about is not None and (normal := Normal.at(problem, about)).is_finite:
         space, own = problem.space, np.ix_(*[np.broadcast_to(free, len(about))] * 2)
         point = space.coordinates(about)
         # A fold is flat at its bound, and as steep as ever a little way from it.
