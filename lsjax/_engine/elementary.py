@@ -32,15 +32,18 @@ def with_own_slope(function: Callable[[Array], Array]) -> Callable[[Array], Arra
 
 @jax.custom_jvp
 def quotient(above: Array, below: Array) -> Array:
-    """With its gradient, it takes one division where `/` takes three."""
-    return above * (1 / below)
+    """Its gradient takes one more division, where that of `/` takes two or three.
+
+    A product with 1/below would save another, but an unfished stock would then stray from its
+    capacity by a rounding error, and be within the reach of a tactic whose α is 1.
+    """
+    return above / below
 
 
 @quotient.defjvp
 def _quotient_rule(given: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
-    inverse = 1 / given[1]
-    value = given[0] * inverse
-    return value, (changes[0] - value * changes[1]) * inverse
+    value = given[0] / given[1]
+    return value, (changes[0] - value * changes[1]) * (1 / given[1])
 
 
 def reciprocal(values: Array) -> Array:

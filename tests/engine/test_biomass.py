@@ -57,3 +57,9 @@ def test_biomass_never_turns_negative():
     fishing = 10 ** np.linspace(0, 12, 500)
     end, mean = end_and_mean(np.full(500, 0.7), np.full(500, 0.1), fishing, np.zeros(500))
     assert (np.asarray(end) >= 0).all() and (np.asarray(mean) >= 0).all()
+
+
+@computing()
+def test_an_unfished_stock_stays_exactly_at_its_capacity():
+    growth = 10 ** np.random.default_rng(0).uniform(-4, 1, 500)
+    assert (np.array(step(np.stack([growth**0, growth, 0 * growth, 0 * growth])))[0] == 1).all()
