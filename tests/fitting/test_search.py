@@ -1,3 +1,5 @@
+import inspect
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -143,6 +145,6 @@ def test_the_hot_programs_lower_for_cuda_in_float64_without_callbacks(name):
         (runs._trajectory, objective.simulator, values[:, :2], shocks),
     ]
     for program, *arguments in programs:
-        traced = jax.jit(getattr(program, "__wrapped__", program)).trace(*arguments)
+        traced = jax.jit(inspect.unwrap(program)).trace(*arguments)
         text = traced.lower(lowering_platforms=("cuda",)).as_text()
         assert "xf64>" in text and "xf32>" not in text and "callback" not in text
