@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from lsjax import _cards
+from lsjax._allowance import usable_cores, usable_memory
 from lsjax._campaign import machine
 from lsjax._campaign.chunks import as_table, combine
 from lsjax._campaign.cluster import require_dask, run_on_cluster
@@ -179,7 +180,7 @@ def _run(
     gpus = _cards.usable_gpus()
     if not gpus and _cards.may_use_cuda():
         tell("JAX has its CUDA plugin, but no card was found: this runs on the CPU.")
-    wanted = execution.workers or len(gpus) or (1 if quick else machine.usable_cores())
+    wanted = execution.workers or len(gpus) or (1 if quick else usable_cores())
     workers = _within_memory(wanted, chunk_count, tell)
     with keeping_workers() as pool:
         alone = execution.workers is None and min(workers, chunk_count) == 1 and not pool.idle
@@ -191,7 +192,7 @@ def _run(
 
 def _within_memory(workers: int, chunk_count: int, tell: Tell) -> int:
     """One worker too many would have the whole job killed."""
-    memory = machine.usable_memory()
+    memory = usable_memory()
     most, needed = machine.workers_within(memory), min(workers, chunk_count)
     if most < needed:
         tell(

@@ -1,4 +1,4 @@
-"""What this machine offers a batch, and where each worker goes."""
+"""How many workers this machine takes, and where each goes."""
 
 import contextlib
 import math
@@ -12,14 +12,13 @@ from pathlib import Path
 import psutil
 
 from lsjax import _cards
+from lsjax._allowance import allowed_cores, system_file, usable_cores, usable_memory
 
 XLA_THREADS = "PJRT_NPROC"
 """The size of XLA's thread pool. It changes how large sums round, so every worker has one."""
 
 _BLAS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _ONE_THREAD = dict.fromkeys((XLA_THREADS, *_BLAS), "1")
-_CGROUPS = Path("/sys/fs/cgroup")
-_MEMBERSHIP = Path("/proc/self/cgroup")
 _CLAIM = "\0lsjax-core-{}"
 _BUSY_PERCENT = 50
 _WORKER_BYTES = 1.2 * 2**30  # the peak for Grande Côte, as it compiles
@@ -47,26 +46,9 @@ def memory_for(workers: int) -> float:
     return _PARENT_BYTES + workers * _WORKER_BYTES
 
 
-def usable_memory() -> int:
-    """In bytes: the machine's, within what a cgroup or SLURM allows."""
-    cgroups = _limits("memory", ("memory.limit_in_bytes",), ("memory.max",))
-    mebibytes = (
-        _from_slurm("MEM_PER_NODE")
-        or _from_slurm("MEM_PER_CPU") * _from_slurm("CPUS_ON_NODE")
-        or _from_slurm("MEM_PER_GPU") * _from_slurm("GPUS_ON_NODE")
-    )
-    limits = [psutil.virtual_memory().total, mebibytes * 2**20, *(x[0] for x in cgroups)]
-    return min(filter(None, limits))
-
-
 def rounds_like_a_worker() -> bool:
     """Whether a large job gives the same last digits in this process as in a worker."""
-    return os.environ.get(XLA_THREADS) == "1" or len(_allowed_cores()) == 1
-
-
-def usable_cores() -> int:
-    """The cores that this process may keep busy, within its affinity and its cgroup's quota."""
-    return max(1, math.floor(min([len(_allowed_cores()), *_quotas()]) + 0.5))
+    return os.environ.get(XLA_THREADS) == "1" or len(allowed_cores()) == 1
 
 
 @contextlib.contextmanager
@@ -80,7 +62,7 @@ def places(workers: int) -> Iterator[list[Place]]:
     with contextlib.ExitStack() as claims:
         cores: list[int | None] = []
         if hasattr(os, "sched_setaffinity"):
-            for core in _best_first(_allowed_cores()):
+            for core in _best_first(allowed_cores()):
                 if len(cores) < workers and _claim(core, claims):
                     cores.append(core)
         cores += [None] * (workers - len(cores))
@@ -94,45 +76,14 @@ def place_on(card: str | None) -> Place:
     return Place(None, {**_ONE_THREAD, **growing, _cards.PLATFORMS: "cuda,cpu", **chosen})
 
 
-def _allowed_cores() -> list[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return sorted(os.sched_getaffinity(0))
-    return list(range(os.cpu_count() or 1))
-
-
-def _quotas() -> Iterator[float]:
-    """In cores."""
-    for limit in _limits("cpu", ("cpu.cfs_quota_us", "cpu.cfs_period_us"), ("cpu.max",)):
-        if len(limit) == 2:
-            yield limit[0] / limit[1]
-
-
-def _limits(controller: str, old: tuple[str, ...], new: tuple[str, ...]) -> Iterator[list[int]]:
-    """The numbers in these files, of versions 1 and 2, for this process's cgroup and each one
-    above it that has a limit."""
-    for line in _text(_MEMBERSHIP).splitlines():
-        _, controllers, name = line.split(":", 2)
-        if controllers and controller not in controllers.split(","):
-            continue
-        group = Path(name.lstrip("/"))
-        for level in (group, *group.parents):
-            folder = _CGROUPS / (controller if controllers else "") / level
-            words = " ".join(_text(folder / file) for file in (old if controllers else new)).split()
-            if words and all(word.isdigit() for word in words):
-                yield list(map(int, words))
-
-
-def _from_slurm(name: str) -> int:
-    value = os.environ.get(f"SLURM_{name}", "")
-    return int(value) if value.isdecimal() else 0
-
-
 def _best_first(cores: list[int]) -> list[int]:
     """Idle cores first, and separate physical cores before their second hardware threads."""
     load = dict(enumerate(psutil.cpu_percent(interval=0.05, percpu=True)))
 
     def rank(core: int) -> tuple[bool, bool]:
-        siblings = _text(Path(f"/sys/devices/system/cpu/cpu{core}/topology/thread_siblings_list"))
+        siblings = system_file(
+            Path(f"/sys/devices/system/cpu/cpu{core}/topology/thread_siblings_list")
+        )
         first = siblings.strip().replace("-", ",").split(",")[0]
         return load.get(core, 0) > _BUSY_PERCENT, first != str(core)
 
@@ -157,10 +108,3 @@ def _claim(core: int, claims: contextlib.ExitStack) -> bool:
         return False
     claims.enter_context(claim)
     return True
-
-
-def _text(path: Path) -> str:
-    try:
-        return path.read_text()
-    except OSError:
-        return ""

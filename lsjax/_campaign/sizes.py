@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from lsjax import _cards
+from lsjax._allowance import usable_cores
 from lsjax._campaign import machine, progress
 from lsjax._campaign.batch import Execution, run_batch
 from lsjax._campaign.store import Store
@@ -156,7 +157,7 @@ def search_width(
 
 def _say_if_too_small(layout: Layout, searches: float) -> None:
     """A GPU takes a time to compile and to launch its kernels, however few lanes it has."""
-    steps, cores = layout.years * layout.periods, machine.usable_cores()
+    steps, cores = layout.years * layout.periods, usable_cores()
     on_cores = searches * steps * layout.rows * _CORE_SECONDS_PER_CELL / cores
     if on_cores < _GPU_SECONDS_TO_START + steps * _GPU_SECONDS_PER_STEP:
         progress.say(

@@ -11,7 +11,7 @@ from lsjax._cards import hide_cards
 from lsjax._cli.commands import application
 from lsjax._errors import InputError, input_error
 from lsjax._files import to_json
-from lsjax._garbage import collect_seldom
+from lsjax._processes import collect_seldom
 from lsjax._report import painter
 from lsjax._spelling import spell_what_cannot_be_encoded
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lsjax import _cards
+from lsjax._allowance import usable_cores, usable_memory
 from lsjax._campaign import machine
 from lsjax._campaign.local import run_in
 from lsjax._campaign.progress import Progress
@@ -69,8 +70,8 @@ def doctor() -> Result:
         "healthy": bool((checks["status"] == "pass").all()),
         "devices": [*cards["name"], own],
         "precision": "float64" if checks["status"][0] == "pass" else "float32",
-        "cores": machine.usable_cores(),
-        "memory_gib": round(machine.usable_memory() / 2**30, 1),
+        "cores": usable_cores(),
+        "memory_gib": round(usable_memory() / 2**30, 1),
         "workers": machine.default_workers(),
         "batch_size": default_lanes(load_model(GRANDE_COTE)._spec.layout),
         **speed,
@@ -146,7 +147,7 @@ def _speed(problem: FitProblem, card: pd.Series) -> dict[str, Any]:
     per_start = timing.gradient_seconds(problem, lanes) / lanes
     rows = [("one core", lanes, 1e3 * per_start)]
     rows += [(card["name"], own, 1e3 * seconds / own) for own, seconds in card["seconds"].items()]
-    cores = min(machine.usable_cores(), machine.workers_within(machine.usable_memory()))
+    cores = min(usable_cores(), machine.workers_within(usable_memory()))
     return {
         "table": pd.DataFrame(rows, columns=["device", "starts", "gradient_ms_per_start"]),
         "break_even_starts": timing.break_even(card["seconds"], per_start / cores),

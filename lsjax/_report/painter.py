@@ -6,15 +6,14 @@ only saves time: if it is absent or fails, the command draws them itself.
 
 import contextlib
 import multiprocessing
-import os
 import pickle
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lsjax._garbage import collect_seldom
+from lsjax._allowance import usable_cores
+from lsjax._processes import collect_seldom, start_module
 
 if TYPE_CHECKING:
     from lsjax._report.figures import Plot
@@ -25,17 +24,10 @@ _waiting: list["subprocess.Popen[bytes]"] = []
 
 def start() -> None:
     """It serves the next call of `pictures`, and ends with this process."""
-    if _cores() > 1:
-        path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+    if usable_cores() > 1:
         with contextlib.suppress(OSError):
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env={**os.environ, "PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
-            )
-            _waiting.append(process)
+            one_thread = {"OPENBLAS_NUM_THREADS": "1"}
+            _waiting.append(start_module([__name__], one_thread, stderr=subprocess.DEVNULL))
 
 
 def pictures(plots: "list[Plot]") -> list[bytes]:
@@ -48,10 +40,6 @@ def pictures(plots: "list[Plot]") -> list[bytes]:
     return [figures.to_png(plot) for plot in plots]
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-
-
 def _serve() -> None:
     collect_seldom()
     from lsjax._report import figures
@@ -60,7 +48,7 @@ def _serve() -> None:
     plots = pickle.load(sys.stdin.buffer)
     if sys.platform == "linux":  # a fork is safe here, as this process runs no JAX
         forking = multiprocessing.get_context("fork")
-        with ProcessPoolExecutor(min(_cores(), _MOST_CORES), forking) as pool:
+        with ProcessPoolExecutor(min(usable_cores(), _MOST_CORES), forking) as pool:
             drawn = list(pool.map(figures.to_png, plots))
     else:
         drawn = [figures.to_png(plot) for plot in plots]

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from lsjax import _allowance
 from lsjax._campaign import machine
 from tests.campaign.toys import Draws, Surroundings, run
 
@@ -22,8 +23,8 @@ def in_cgroup(tmp_path, monkeypatch, membership, files):
     for name, text in {**files, "membership": membership}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(_allowance, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(_allowance, "_MEMBERSHIP", tmp_path / "membership")
 
 
 @pytest.mark.parametrize(
@@ -41,7 +42,7 @@ def test_affinity_and_quotas_limit_workers(
     four_cores, tmp_path, monkeypatch, membership, files, cores
 ):
     in_cgroup(tmp_path, monkeypatch, membership, files)
-    assert machine.usable_cores() == cores
+    assert _allowance.usable_cores() == cores
 
 
 GIB = 2**30

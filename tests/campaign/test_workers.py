@@ -48,7 +48,8 @@ def test_each_worker_keeps_its_job_between_chunks():
 def test_a_lone_chunk_stays_here_only_if_it_rounds_alike(monkeypatch, count, quick, threads, here):
     monkeypatch.setenv("PJRT_NPROC", threads)
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
-    monkeypatch.setattr("lsjax._campaign.machine._allowed_cores", lambda: [0, 1])
+    for module in ("_allowance", "_campaign.machine"):
+        monkeypatch.setattr(f"lsjax.{module}.allowed_cores", lambda: [0, 1])
     assert (set(run(Draws(), count, quick=quick)["pid"]) == {os.getpid()}) == here
 
 

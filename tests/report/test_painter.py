@@ -14,7 +14,7 @@ PLOTS = [partial(waterfall, STARTS), partial(waterfall, STARTS[:2])]
 
 @pytest.fixture
 def process(monkeypatch):
-    monkeypatch.setattr(painter, "_cores", lambda: 2)
+    monkeypatch.setattr(painter, "usable_cores", lambda: 2)
     painter.start()
     with painter._waiting[-1] as started:
         yield started
