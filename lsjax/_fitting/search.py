@@ -16,7 +16,7 @@ from lsjax._engine.runtime import compiled, computing
 from lsjax._fitting import descent
 from lsjax._fitting.descent import Descent, SearchSettings
 
-TOLERANCE_PER_PARAMETER = 1.5e-6
+TOLERANCE_PER_PARAMETER = 3e-6
 _USUAL_EVALUATIONS = 300
 
 Function = Callable[[Array, Array, Any], tuple[Array, Array]]

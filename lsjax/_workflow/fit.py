@@ -62,7 +62,7 @@ def fit(
             in which a fit by the deviance estimates its errors.
         seed: of the starts and the rounds.
         tolerance: a start ends when 40 evaluations gain less than this share of the criterion.
-            By default 0.0000015 times the number of parameters.
+            By default 0.000003 times the number of parameters.
         max_evaluations: of the criterion and its gradient, for each start and stage.
         precision: "float64", or "mixed" for a search in float32 with a finish in float64.
         batch_size: starts that a worker runs at once. By default it suits the device.
