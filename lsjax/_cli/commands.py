@@ -180,7 +180,9 @@ _GROUPS = {
 
 
 @cache
-def application() -> App:
+def application(wanted: str = "") -> App:
+    """If one command is `wanted`, the sources of the others are not read."""
+    known = any(x.name.replace("_", "-") == wanted for own in _GROUPS.values() for x in own)
     app = App(
         name="lsjax",
         help="Simulate and fit fisheries whose fishers change tactics.",
@@ -192,5 +194,6 @@ def application() -> App:
     for rank, (title, commands) in enumerate(_GROUPS.items()):
         group = Group(title, sort_key=rank)
         for place, command in enumerate(commands):
-            app.command(command.function(), group=group, sort_key=place)
+            if not known or command.name.replace("_", "-") == wanted:
+                app.command(command.function(), group=group, sort_key=place)
     return app

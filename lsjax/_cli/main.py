@@ -43,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     spell_what_cannot_be_encoded()
     try:
-        return application()(arguments, exit_on_error=False, print_error=False) or 0
+        return application(*arguments[:1])(arguments, exit_on_error=False, print_error=False) or 0
     except CycloptsError as error:
         return _refuse(input_error(str(error), suggestion="See --help."), arguments)
     except InputError as error:
