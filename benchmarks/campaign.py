@@ -78,7 +78,7 @@ def main() -> None:
             lambda: lsjax.fit(own, data, starts=starts, rounds=0, **{**small, **options})
         )
 
-    compiling = run(workload.NEAR, 1, max_evaluations=2)[0]
+    compiling = run(workload.NEAR, count, max_evaluations=2)[0]
     runs, turns, answer = [], itertools.count(), None
 
     def turn() -> None:

@@ -79,27 +79,51 @@ def fit_case(_: str, starts: int) -> dict[str, Any]:
     return {"starts": starts}
 
 
-def assessed_case(kind: str, years: int) -> dict[str, Any]:
-    """The starter of a synthetic fishery, which has known catches and deviations, and the same
-    model with neither. A yearly one is also fitted whole, with nothing compiled and then again."""
+def starter(kind: str, years: int) -> tuple[Any, Any]:
+    """That of a synthetic fishery, which has known catches and deviations, and its table."""
     sys.path.append(str(Path(__file__).parents[1] / "experiments"))
     import _fisheries
-    import workload
 
     import lsjax
 
     table = getattr(_fisheries, kind)(1, years=years).table
-    model, figures = lsjax.init(table).model, dict[str, Any](years=years)
-    for run in ("cold", "again") if kind == "yearly" else ():
-        figures[f"fit_seconds_{run}"] = harness.timed(lambda: lsjax.fit(model, table))[0]
+    return lsjax.init(table).model, table
+
+
+def deviations_case(kind: str, years: int) -> dict[str, Any]:
+    """An evaluation of a starter, and of the same model with no known catch and no deviation."""
+    import workload
+
+    import lsjax
+
+    (model, table), figures = starter(kind, years), dict[str, Any](years=years)
     plain = lsjax.load_model(without_noise(model.to_dict()))
-    for name, own in {"assessed": model, "plain": plain}.items() if kind == "monthly" else ():
+    for name, own in {"assessed": model, "plain": plain}.items():
         problem = workload.problem(own, table)
         search_round = workload.search_round(problem, 16)
         evaluations = search_round()
         figures[f"{name}_parameters"] = len(problem.names)
         figures[f"{name}_ms"] = 1e3 * harness.median_seconds(search_round, 9) / evaluations
     return figures
+
+
+def whole_case(kind: str, years: int) -> dict[str, Any]:
+    """The default fit of a starter, after a short one that compiles its programs."""
+    import lsjax
+
+    model, table = starter(kind, years)
+    compiling = harness.timed(lambda: lsjax.fit(model, table, rounds=0, max_evaluations=2))[0]
+    seconds, fit = harness.timed(lambda: lsjax.fit(model, table))
+    figures = {"years": years, "evaluations": fit.evaluations}
+    return figures | {"compile_seconds": compiling, "fit_seconds": seconds}
+
+
+CASES = {
+    "program": program_case,
+    "fit": fit_case,
+    "deviations": deviations_case,
+    "whole": whole_case,
+}
 
 
 def measure(kind: str, what: str, size: int, cache: str) -> dict[str, Any]:
@@ -116,9 +140,7 @@ def main() -> None:
     harness.pin()
     if arguments.case:
         kind, what, size = arguments.case
-        figures = {"program": program_case, "fit": fit_case, "assessed": assessed_case}[kind](
-            what, int(size)
-        )
+        figures = CASES[kind](what, int(size))
         unit = 2**20 if sys.platform == "darwin" else 2**10
         figures["peak_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
         print(json.dumps(figures))
@@ -142,8 +164,8 @@ def main() -> None:
             figures |= {"few_starts": few, "many_starts": many}
             figures["memory_ratio_starts"] = many["peak_mb"] / few["peak_mb"]
             figures["worker_peak_mb"] = many["peak_mb"]
-            for kind, years in {"monthly": 10, "yearly": 30}.items():
-                figures[kind] = [measure("assessed", kind, x, "off") for x in (years, 10 * years)]
+            for case, kind, years in (("deviations", "monthly", 10), ("whole", "yearly", 30)):
+                figures[case] = [measure(case, kind, x, "off") for x in (years, 10 * years)]
     harness.show(figures, arguments.json)
 
 
