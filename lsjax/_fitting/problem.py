@@ -72,11 +72,14 @@ class Objective(eqx.Module):
     is_plain: ClassVar = True
 
     def __call__(
-        self, coordinates: Coordinates, smoothing: Lanes, targets: Targets, factor: Any = None
+        self, coordinates: Coordinates, smoothing: Lanes, targets: Targets
     ) -> tuple[Lanes, Bool[Array, " lanes"]]:
-        """The criterion plus the penalties, and whether every curve is in its range. Only
-        `with_gradient` gives a `factor` on them."""
-        taped, factor = factor is not None, 1.0 if factor is None else factor
+        """The criterion plus the penalties, and whether every curve is in its range."""
+        return self.times(1.0, coordinates, smoothing, targets, taped=False)
+
+    def times(
+        self, factor: Any, coordinates: Coordinates, smoothing: Lanes, targets: Targets, taped: bool
+    ) -> tuple[Lanes, Bool[Array, " lanes"]]:
         values = self.space.unscaled(self.space.folded(coordinates), jnp).T
         fishery, excess = self.simulator.checked_fishery(pick(values, self.source))
         weighted = replace(targets, weights=targets.weights * factor)
@@ -103,7 +106,7 @@ class Objective(eqx.Module):
         backward pass, which scores each step anyway, and the forward pass need not score at all."""
 
         def total(coordinates: Coordinates, factor: Lanes) -> tuple[Array, Array]:
-            value, valid = self(coordinates, smoothing, targets, factor)
+            value, valid = self.times(factor, coordinates, smoothing, targets, taped=True)
             return value.sum(), valid
 
         differentiate = jax.grad(total, argnums=(0, 1), has_aux=True)

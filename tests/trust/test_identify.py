@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import lsjax
+from lsjax._workflow.solutions import noise
 from lsjax._workflow.solutions.linear import Directions, linearised
 from lsjax._workflow.solutions.noise import ErrorModel, Runs
 from tests.trust import trusted
@@ -120,7 +121,7 @@ def test_rank_does_not_depend_on_the_units_of_the_parameters(seed):
     assert np.flatnonzero(directions.flat(np.eye(6))).tolist() == [0, 2, 4]
 
 
-def test_errors_are_recovered_from_gappy_correlated_series_after_a_large_fit():
+def test_errors_are_recovered_from_gappy_correlated_series_after_a_large_fit(monkeypatch):
     random, length, memory = np.random.default_rng(0), 1500, np.array([0.7, 0.2])
     new = random.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], length)
     true = new.copy()
@@ -138,6 +139,12 @@ def test_errors_are_recovered_from_gappy_correlated_series_after_a_large_fit():
     np.testing.assert_allclose(found.variance, [4, 1], rtol=0.12)
     np.testing.assert_allclose(found.autocorrelation, memory, atol=0.05)
     assert found.correlation[0, 1] == pytest.approx(0.5, abs=0.08)
+
+    monkeypatch.setattr(noise, "_SETTLED", 0)
+    monkeypatch.setattr(noise, "_MOST_CORRECTIONS", 30)
+    settled = ErrorModel.estimate(runs, left, np.ones(len(run)), basis)
+    np.testing.assert_allclose(found.variance, settled.variance, rtol=2e-3)
+    np.testing.assert_allclose(found.autocorrelation, settled.autocorrelation, atol=2e-3)
 
 
 def test_points_that_can_only_be_zero_are_no_errors():

@@ -2,6 +2,7 @@ import json
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ import tomlkit
 from scipy.optimize import least_squares
 
 import lsjax
+from lsjax._fitting.starts import Starts
 from tests.models import lagoon
 
 FREE = lagoon()["fit"]["free"]
@@ -49,6 +51,24 @@ def test_the_optimum_is_that_of_an_independent_least_squares_solver(fit, data):
     np.testing.assert_allclose(list(fit.parameters.values()), np.exp(solved.x), rtol=1e-3)
     assert fit.criterion == pytest.approx(lsjax.score(fit, data).criterion, rel=1e-10)
     assert fit.starts_at_best == 8 and fit.at_bound == []
+
+
+def test_a_small_fit_compiles_all_of_its_programs_ahead(monkeypatch, caplog):
+    model = lagoon(time={"start": 2001, "end": 2007, "steps_per_year": 2})  # no other test's shape
+    table, ahead = lsjax.simulate(model, cpue_noise=0.1).observations, Starts.compile_ahead
+
+    def compile_ahead(*arguments):
+        ahead(*arguments)
+        assert "XLA compilation" in caplog.text
+        caplog.clear()
+
+    monkeypatch.setattr(Starts, "compile_ahead", compile_ahead)
+    jax.config.update("jax_log_compiles", True)  # for every thread
+    try:
+        lsjax.fit(model, table, starts=4)
+    finally:
+        jax.config.update("jax_log_compiles", False)
+    assert "XLA compilation" not in caplog.text
 
 
 def test_exact_data_give_back_the_true_values():

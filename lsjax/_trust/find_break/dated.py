@@ -65,8 +65,8 @@ class DatedObjective(Objective):
     flags_without: dict[str, Array]
     """The simulator's flags without the event, if it opens or closes a tactic."""
 
-    def __call__(
-        self, coordinates: Array, smoothing: Array, targets: Any, factor: Any = None
+    def times(
+        self, factor: Any, coordinates: Array, smoothing: Array, targets: Any, taped: bool
     ) -> Any:
         applies = self.signed_steps >= targets.date
         leaves, structure = jax.tree.flatten(self.simulator)
@@ -79,7 +79,7 @@ class DatedObjective(Objective):
         }
         simulator = replace(simulator, flags=simulator.flags | flags)
         objective = Objective(simulator, self.space, self.source, self.priors, self.deviations)
-        return objective(coordinates, smoothing, targets, factor)
+        return objective.times(factor, coordinates, smoothing, targets, taped)
 
 
 def dated_problem(spec: Spec, observations: Observations, event: Moving) -> FitProblem:
