@@ -61,12 +61,12 @@ def _kobe(axes: Axes, own: pd.DataFrame) -> None:
     axes.plot(last[["b_over_bmsy_low", "b_over_bmsy_high"]], [y.iloc[-1]] * 2, "-", c=FITTED)
     axes.plot([x.iloc[-1]] * 2, last[["f_over_fmsy_low", "f_over_fmsy_high"]], "-", c=FITTED)
     axes.plot(x.iloc[-1], y.iloc[-1], "o", color=FITTED, markersize=7)
-    # Each label is on the side away from the other, as a stock may barely have moved.
-    for place, other in ((0, -1), (-1, 0)):
+    is_near = abs(x.iloc[0] - x.iloc[-1]) < right / 8 and abs(y.iloc[0] - y.iloc[-1]) < top / 8
+    higher = 0 if y.iloc[0] > y.iloc[-1] else -1
+    for place in (0, -1):
         point, year = (x.iloc[place], y.iloc[place]), own["year"].iloc[place]
-        is_right = (x.iloc[place], place) > (x.iloc[other], other)
-        offset, side = ((5, 5), "left") if is_right else ((-5, 5), "right")
-        axes.annotate(str(year), point, offset, textcoords="offset points", size=8, ha=side)
+        offset = (5, 15 if is_near and place == higher else 5)
+        axes.annotate(str(year), point, offset, textcoords="offset points", size=8)
     axes.set(xlim=(0, right), ylim=(0, top), xlabel="B/Bmsy", ylabel="F/Fmsy")
     axes.locator_params(nbins=4)
 
