@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from lsjax._cli.main import main
-from lsjax._processes import collect_seldom
+from lsjax._garbage import collect_seldom
 from lsjax._report import figures
 
 collect_seldom()

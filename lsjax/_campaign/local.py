@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import os
 import pickle
 import queue
 import subprocess
@@ -10,13 +11,13 @@ import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextvars import ContextVar
+from pathlib import Path
 from typing import IO, Any, cast
 
 from lsjax._campaign.job import Finished, Job, next_event
 from lsjax._campaign.machine import Place, places
 from lsjax._campaign.progress import Progress
 from lsjax._campaign.worker import receive, send
-from lsjax._processes import start_module
 
 MOST_ATTEMPTS = 3
 
@@ -24,13 +25,18 @@ _Events = queue.SimpleQueue[tuple["_Worker", str, Any]]
 
 
 class _Worker:
+    """A fresh interpreter. Unlike multiprocessing's, it never imports the user's script."""
+
     def __init__(self, place: Place, items: range, events: _Events) -> None:
         self.place, self.items = place, items
         core = [] if place.core is None else [str(place.core)]
-        self._process = start_module(
-            ["lsjax._campaign.worker", *core],
-            place.environment,
+        path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "lsjax._campaign.worker", *core],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL if sys.__stderr__ is None else None,  # as under pythonw
+            env={**os.environ, **place.environment, "PYTHONPATH": path},
             # Ctrl-C goes to the parent alone, which ends the workers. Windows has its own way.
             process_group=0,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),

@@ -19,7 +19,7 @@ from typing import IO, Any
 
 from lsjax._campaign.progress import listening
 from lsjax._cards import as_worker
-from lsjax._processes import collect_seldom
+from lsjax._garbage import collect_seldom
 
 _LENGTH = struct.Struct("<Q")
 _PR_SET_PDEATHSIG = 1

@@ -11,7 +11,7 @@ from lsjax._cards import hide_cards
 from lsjax._cli.commands import application
 from lsjax._errors import InputError, input_error
 from lsjax._files import to_json
-from lsjax._processes import collect_seldom
+from lsjax._garbage import collect_seldom
 from lsjax._report import painter
 from lsjax._spelling import spell_what_cannot_be_encoded
 
@@ -24,6 +24,8 @@ def run() -> None:
     # XLA gains nothing from more threads here, and their number changes its rounding. With one,
     # this process computes exactly what a worker would.
     os.environ.setdefault("PJRT_NPROC", "1")
+    # Or each operation of a program carries the lines of Python that made it.
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     hide_cards()
     collect_seldom()
     if _will_draw(sys.argv[1:]):

@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 
-from lsjax._engine.cache import caching
+from lsjax._engine.cache import caching, remembered
 from lsjax._engine.devices import current_device, own_device
 
 OPTIONS: dict[str, dict[str, Any]] = {
@@ -86,9 +86,14 @@ def _compiler_options(platform: str, level: int | None) -> dict[str, Any] | None
     options = OPTIONS.get(platform, {})
     if platform == "cpu" and level is not None:
         options = options | _HASTY | {"xla_backend_optimization_level": level}
-    trial = jax.jit(lambda x: jax.lax.optimization_barrier(x + 1) * 2, compiler_options=options)
-    try:
+
+    def tried() -> bytes:
+        trial = jax.jit(lambda x: jax.lax.optimization_barrier(x + 1) * 2, compiler_options=options)
         trial.lower(0).compile()
+        return b""
+
+    try:
+        remembered((current_device().client.platform_version, jax.lib.__version__, options), tried)
     except RuntimeError:
         return None if level is None else _compiler_options(platform, None)
     return options

@@ -9,7 +9,7 @@ import io
 import math
 import warnings
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -34,6 +34,8 @@ COLOURS = [FITTED, ALERT, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a",
 
 MOST_PANELS = 60
 _MOST_IN_LEGEND = 12
+_MOST_TICK_GAPS = 6
+"""Ticks take most of the time that a figure does."""
 
 _STYLE = {
     "axes.prop_cycle": cycler(linestyle=["-", "--", ":"]) * cycler(color=COLOURS),
@@ -41,6 +43,7 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # or each is placed anew, clear of ticks that are never there
     "axes.formatter.useoffset": False,
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
@@ -76,7 +79,11 @@ def panels(
     columns = max(1, min(columns, count))
     rows = max(1, math.ceil(count / columns))
     figure = Figure(figsize=(width, height * rows + 0.2), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    each = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for axes in each:
+        for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
+            axes.locator_params(name, nbins=np.clip(axis.get_tick_space(), 2, _MOST_TICK_GAPS))  # type: ignore[arg-type]
+    return figure, each
 
 
 def panels_for(
@@ -91,8 +98,7 @@ def panels_for(
     if len(groups) > len(shown):
         figure.suptitle(f"The first {len(shown)} of {len(groups)}. The CSV file has them all.")
     for own, (name, _) in zip(axes, shown, strict=True):
-        # Drawing takes time with each tick, and with placing a title clear of a power of ten.
-        own.set_title(str(name), y=1)
+        own.set_title(str(name))
         own.yaxis.set_major_locator(MaxNLocator(3, min_n_ticks=3, steps=[1, 2, 2.5, 5, 10]))
     return figure, [(own, rows) for own, (_, rows) in zip(axes, shown, strict=True)]
 
@@ -135,8 +141,12 @@ def _label_plainly(axis: Axis) -> None:
     labels are mathematical text, which is switched off."""
     from matplotlib import ticker
 
+    def label(value: float, _: float) -> str:
+        low, high = axis.get_view_interval()
+        return _tick(value, abs(high - low))
+
     if isinstance(axis.get_major_formatter(), ticker.ScalarFormatter):
-        axis.set_major_formatter(lambda value, _: _tick(value, np.ptp(axis.get_view_interval())))
+        axis.set_major_formatter(label)
     if not isinstance(axis.get_major_formatter(), ticker.LogFormatter):
         return
     axis.set_major_formatter("{x:g}")
@@ -150,6 +160,7 @@ def _label_plainly(axis: Axis) -> None:
             axis.set_major_locator(ticker.LogLocator(subs=steps))
 
 
+@lru_cache(1024)
 def _tick(value: float, span: float) -> str:
     """A year has no comma, and a tick that misses 0 by rounding is 0."""
     text = (
@@ -168,9 +179,11 @@ def to_png(plot: Plot) -> bytes:
         # A name in a script that the font lacks, or too long for its panel, is no failure.
         warnings.filterwarnings("ignore", "Glyph|constrained_layout not applied|Matplotlib curr")
         figure = draw(plot)
-        if (
-            layout := figure.get_layout_engine()
-        ):  # or `savefig` draws it all once more to lay it out
+        for axis in (own for axes in figure.axes for own in (axes.xaxis, axes.yaxis)):
+            if not axis.get_label_text():
+                axis.set_label_coords(0, 0)  # or room is found for it beside every tick
+        # Left to `savefig`, the layout would have it all drawn once more.
+        if layout := figure.get_layout_engine():
             layout.execute(figure)
             figure.set_layout_engine(None)
         figure.savefig(stream, format="png", dpi=100, metadata={"Software": None})

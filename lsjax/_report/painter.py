@@ -1,59 +1,76 @@
-"""A second process that turns a command's plots into pictures.
+"""A second process that turns a command's plots into pictures, on Linux.
 
-It loads matplotlib while the command computes, and on Linux shares the plots among the cores. It
-only saves time: if it is absent or fails, the command draws them itself.
+It loads matplotlib while the command computes, and shares the plots among the cores. It only saves
+time: if it is absent or fails, the command draws them itself.
 """
 
 import contextlib
 import multiprocessing
-import pickle
-import subprocess
+import os
 import sys
+import threading
+import warnings
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING
 
 from lsjax._allowance import usable_cores
-from lsjax._processes import collect_seldom, start_module
 
 if TYPE_CHECKING:
     from lsjax._report.figures import Plot
 
 _MOST_CORES = 4
-_waiting: list["subprocess.Popen[bytes]"] = []
+_waiting: list[Connection] = []
 
 
 def start() -> None:
-    """It serves the next call of `pictures`, and ends with this process."""
-    if usable_cores() > 1:
-        with contextlib.suppress(OSError):
-            one_thread = {"OPENBLAS_NUM_THREADS": "1"}
-            _waiting.append(start_module([__name__], one_thread, stderr=subprocess.DEVNULL))
+    """It serves the next call of `pictures`, and ends with this process. It is a fork, so that
+    pandas is loaded once for both, and a fork is safe only before JAX is loaded."""
+    if sys.platform != "linux" or usable_cores() == 1 or "jax" in sys.modules:
+        return
+    import lsjax._report.figures  # noqa: F401
+
+    ours, theirs = multiprocessing.Pipe()
+    with theirs, contextlib.suppress(OSError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # of NumPy's idle threads
+        if not os.fork():
+            try:
+                ours.close()
+                _serve(theirs)
+            finally:
+                os._exit(0)
+        _waiting.append(ours)
 
 
 def pictures(plots: "list[Plot]") -> list[bytes]:
     from lsjax._report import figures
 
     if _waiting:
-        process = _waiting.pop()
-        with contextlib.suppress(Exception):  # drawing them here then raises it, if it is real
-            return pickle.loads(process.communicate(pickle.dumps(plots))[0])
+        # Drawing them here then raises the error, if it is real.
+        with contextlib.suppress(Exception), _waiting.pop() as painter:
+            painter.send(plots)
+            return list(painter.recv())
     return [figures.to_png(plot) for plot in plots]
 
 
-def _serve() -> None:
-    collect_seldom()
+def _serve(command: Connection) -> None:
     from lsjax._report import figures
 
+    for stream in range(3):  # whoever reads the command's output must not wait for this process
+        os.dup2(os.open(os.devnull, os.O_RDWR), stream)
     figures.to_png(lambda: figures.panels()[0])  # loads the fonts and the renderer
-    plots = pickle.load(sys.stdin.buffer)
-    if sys.platform == "linux":  # a fork is safe here, as this process runs no JAX
-        forking = multiprocessing.get_context("fork")
-        with ProcessPoolExecutor(min(usable_cores(), _MOST_CORES), forking) as pool:
-            drawn = list(pool.map(figures.to_png, plots))
-    else:
-        drawn = [figures.to_png(plot) for plot in plots]
-    pickle.dump(drawn, sys.stdout.buffer)
+    cores, forking = min(usable_cores(), _MOST_CORES), multiprocessing.get_context("fork")
+    with ProcessPoolExecutor(cores, forking, _follow, (command,)) as pool:
+        pool.submit(int)  # the first task starts them all
+        command.send(list(pool.map(figures.to_png, command.recv())))
 
 
-if __name__ == "__main__":
-    _serve()
+def _follow(command: Connection) -> None:
+    """If the painter is killed, its helpers neither keep the command waiting nor outlive it."""
+
+    def end() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(0)
+
+    command.close()
+    threading.Thread(target=end, daemon=True).start()

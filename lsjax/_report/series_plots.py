@@ -65,7 +65,7 @@ def _stratum(rows: pd.DataFrame, scores: pd.DataFrame, steps_per_year: int, cave
         axes.plot(time, own["fitted"], color=FITTED, linestyle="-", linewidth=0.9)
         what = f"{stock}, catch per trip" if stock else "effort"
         what = f"{own['stratum'].iloc[0]}, {stock or what}" if is_shared else what
-        axes.set_title(f"{what} (score {score[own['series'].iloc[0]]:.2f})", size=9, y=1)
+        axes.set_title(f"{what} (score {score[own['series'].iloc[0]]:.2f})", size=9)
         # One outlier would flatten all the rest.
         top = max(own["fitted"].max(), 1.5 * own["observed"].quantile(0.99))
         axes.set_ylim(0, 1.05 * min(top, max(own["fitted"].max(), own["observed"].max())) or 1)

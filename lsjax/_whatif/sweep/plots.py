@@ -76,7 +76,7 @@ def _maps(
     for place, (own, output) in enumerate(zip(axes, outputs, strict=True)):
         low, high = table[output].min(), table[output].max()
         own.pcolormesh(x[across], y[up], grid(output)[np.ix_(across, up)].T, vmin=low, vmax=high)
-        own.set_title(f"{output}\n{low:.4g} to {high:.4g}", y=1, size=9)
+        own.set_title(f"{output}\n{low:.4g} to {high:.4g}", size=9)
         if place % _COLUMNS:
             own.set_yticks([])
         if place < len(axes) - _COLUMNS:

@@ -27,7 +27,7 @@ def waterfall(starts: pd.DataFrame) -> Figure:
     for axes, part in ((whole, slice(None)), (best, slice(half))):
         axes.scatter(rank[part], objective[part], c=colours[part], s=10)
         axes.set(xlabel="Rank of the start", ylabel="What the search minimises")
-        whole_ticks(axes.xaxis, 10, min_n_ticks=1)
+        whole_ticks(axes.xaxis, 5, min_n_ticks=1)
         low, high = objective[part].min(), objective[part].max()
         if low > 0 and high > 20 * low:
             axes.set_yscale("log")

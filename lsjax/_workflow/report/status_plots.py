@@ -34,11 +34,11 @@ def stock_status(status: pd.DataFrame) -> Figure:
         left, middle, right = axes[3 * place : 3 * place + 3]
         _through_time(left, own, "depletion", 0.5)
         left.yaxis.set_major_formatter("{x:.0%}")
-        left.set_title(f"{stock}: biomass/capacity", y=1, weight="bold")
+        left.set_title(f"{stock}: biomass/capacity", weight="bold")
         _through_time(middle, own, "f_over_fmsy", 1.0)
-        middle.set_title("Fishing pressure, F/Fmsy", y=1)
+        middle.set_title("Fishing pressure, F/Fmsy")
         _kobe(right, own)
-        right.set_title("Kobe plot", y=1)
+        right.set_title("Kobe plot")
     return figure
 
 
