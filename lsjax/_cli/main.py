@@ -1,5 +1,7 @@
 """The `lsjax` command: turns mistakes into messages and exit codes."""
 
+import atexit
+import contextlib
 import os
 import sys
 from collections.abc import Sequence
@@ -26,11 +28,23 @@ def run() -> None:
     os.environ.setdefault("PJRT_NPROC", "1")
     # Or each operation of a program carries the lines of Python that made it.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    codes: list[int] = []
+    atexit.register(_leave, codes)  # first, so that it runs last
     hide_cards()
     collect_seldom()
     if _will_draw(sys.argv[1:]):
         painter.start()
-    sys.exit(main())
+    codes.append(main())
+    sys.exit(codes[0])
+
+
+def _leave(codes: list[int]) -> None:
+    """Once a command has ended, Python need not unload its libraries one by one."""
+    if codes:
+        with contextlib.suppress(AttributeError, OSError, ValueError):  # Python then reports it
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(codes[0])
 
 
 def _will_draw(arguments: list[str]) -> bool:

@@ -19,7 +19,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     # Or XLA times rival kernels as it compiles, and each process may keep other ones.
     "gpu": {"xla_gpu_deterministic_ops": True},
 }
-_HASTY = {"xla_llvm_disable_expensive_passes": True}
+_HASTY = {"xla_llvm_disable_expensive_passes": True, "xla_cpu_parallel_codegen_split_count": 1}
 if jax.__version_info__ < (0, 11):
     _HASTY["xla_cpu_use_fusion_emitters"] = False
     OPTIONS["cpu"] |= {
