@@ -80,7 +80,8 @@ class _Passes:
             state, carry, tape = jax.lax.fori_loop(0, periods, period, whole)
             return (state, self._close(y, carry, _at(moving.years, y, 0)), tape), carry
 
-        tape = jax.tree.map(lambda x: jnp.broadcast_to(x, (years * periods + 1, *x.shape)), state)
+        tape = jax.tree.map(lambda x: jnp.zeros((years * periods + 1, *x.shape), x.dtype), state)
+        tape = _written(tape, state, jnp.zeros((), int))
         (_, carry, tape), ends = jax.lax.scan(year, (state, carry, tape), np.arange(years))
         return carry, (moving, tape, ends)
 
