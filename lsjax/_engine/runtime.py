@@ -93,7 +93,7 @@ def _compiler_options(platform: str, level: int | None) -> dict[str, Any] | None
         return b""
 
     try:
-        remembered((current_device().client.platform_version, jax.lib.__version__, options), tried)
+        remembered((platform, jax.lib.__version__, options), tried)
     except RuntimeError:
         return None if level is None else _compiler_options(platform, None)
     return options
