@@ -7,6 +7,7 @@ import pytest
 
 import lsjax
 from lsjax._fitting.lineages import Lineage, split
+from lsjax._workflow.solutions import rounds
 from tests.models import EXAMPLES
 
 FREE = {
@@ -85,6 +86,13 @@ def test_lineages_that_do_not_meet_are_crossed(fit):
     assert cross.starts == range(4) and cross.objective.tolist() == [1, 2, 9, 9]
     np.testing.assert_array_equal(cross.values[:2], [own.values[0] for own in ended])
     assert Lineage.crossed([ended[0], replace(ended[1], objective=ended[0].objective)]) is None
+
+
+def test_more_evaluations_mend_a_polish_that_ran_out(rugged, monkeypatch):
+    monkeypatch.setattr(rounds, "_POLISH_STEPS", 1)
+    short, longer = (run(rugged, rounds=1, max_evaluations=most) for most in (3000, 600_000))
+    assert "--max-evaluations" in short.checks.set_index("check")["advice"]["search"]
+    assert longer.checks.set_index("check")["status"]["search"] == "pass"
 
 
 def test_starts_that_agree_take_one_round():

@@ -19,6 +19,7 @@ from lsjax._campaign.results import ROUNDS, in_order, read_rounds, round_stores
 from lsjax._campaign.store import Store
 from lsjax._files import to_json
 from lsjax._fitting import lineages, normal
+from lsjax._fitting.descent import SearchSettings
 from lsjax._fitting.lanes import narrow
 from lsjax._fitting.lineages import SIZE, Lineage
 from lsjax._fitting.optima import resolution
@@ -36,6 +37,7 @@ _CHILD: dict[str, Any] = {
 _WORTH = 320
 """The searches of a usual fit's rounds, over which the cost of starting workers is spread."""
 _POLISH_STEPS, _SETTLING_STEPS = 30, 80
+"""They grow with `max_evaluations`, which a user is told to raise if they run out."""
 
 _Lineages = dict[tuple[int, str], Lineage]
 """By the place of their search, and their name."""
@@ -72,10 +74,10 @@ class _PolishJob:
 
     def _row(self, task: _Task) -> dict[str, Any]:
         search, settles = task.search, task.search.problem.sizes is not None
-        steps = min(
-            _SETTLING_STEPS if settles else _POLISH_STEPS, search.settings.max_evaluations // 10
-        )
-        found = polish(search.problem, task.values, search.lanes, max(steps, 1))
+        usual = _SETTLING_STEPS if settles else _POLISH_STEPS
+        allowed, default = search.settings.max_evaluations, SearchSettings().max_evaluations
+        steps = max(min(usual, allowed // 10), usual * allowed // default, 1)
+        found = polish(search.problem, task.values, search.lanes, steps)
         problem, objective = found.problem, np.array([found.objective])
         estimated: Any = [] if problem.sizes is None else problem.sizes.vector
         return {
