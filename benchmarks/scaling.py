@@ -6,6 +6,7 @@ Each case runs in a fresh process on one core. Times are per evaluation of the s
 import json
 import os
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -91,19 +92,23 @@ def starter(kind: str, years: int) -> tuple[Any, Any]:
 
 
 def deviations_case(kind: str, years: int) -> dict[str, Any]:
-    """An evaluation of a starter, and of the same model with no known catch and no deviation."""
+    """An evaluation of a starter, and of the same model with no known catch and no deviation, over
+    these years and ten times as many. The four take turns."""
     import workload
 
     import lsjax
 
-    (model, table), figures = starter(kind, years), dict[str, Any](years=years)
-    plain = lsjax.load_model(without_noise(model.to_dict()))
-    for name, own in {"assessed": model, "plain": plain}.items():
-        problem = workload.problem(own, table)
-        search_round = workload.search_round(problem, 16)
-        evaluations = search_round()
-        figures[f"{name}_parameters"] = len(problem.names)
-        figures[f"{name}_ms"] = 1e3 * harness.median_seconds(search_round, 9) / evaluations
+    programs, figures = {}, dict[str, Any]()
+    for length in (years, 10 * years):
+        model, table = starter(kind, length)
+        plain = lsjax.load_model(without_noise(model.to_dict()))
+        for name, own in {f"assessed_{length}": model, f"plain_{length}": plain}.items():
+            problem = workload.problem(own, table)
+            programs[name] = workload.search_round(problem, 16)
+            figures[name] = {"parameters": len(problem.names)}
+    turns = [{name: harness.timed(own) for name, own in programs.items()} for _ in range(15)]
+    for name, own in figures.items():
+        own["ms"] = 1e3 * statistics.median(turn[name][0] / turn[name][1] for turn in turns[1:])
     return figures
 
 
@@ -164,8 +169,8 @@ def main() -> None:
             figures |= {"few_starts": few, "many_starts": many}
             figures["memory_ratio_starts"] = many["peak_mb"] / few["peak_mb"]
             figures["worker_peak_mb"] = many["peak_mb"]
-            for case, kind, years in (("deviations", "monthly", 10), ("whole", "yearly", 30)):
-                figures[case] = [measure(case, kind, x, "off") for x in (years, 10 * years)]
+            figures["deviations"] = measure("deviations", "monthly", 10, "off")
+            figures["whole"] = [measure("whole", "yearly", years, "off") for years in (30, 300)]
     harness.show(figures, arguments.json)
 
 
