@@ -32,12 +32,12 @@ def main() -> None:
     arguments = parser.parse_args()
     harness.pin()
 
-    from lsjax import _cards
+    from lsjax._support import nvidia
 
-    if not _cards.has_cuda_plugin():
+    if not nvidia.has_cuda_plugin():
         needed = __doc__.splitlines()[-1].strip().replace("VERSION", metadata.version("jax"))
         raise SystemExit(f"This needs no card, but it needs JAX's CUDA plugin:\n  {needed}")
-    present = bool(_cards.usable_gpus())
+    present = bool(nvidia.usable_gpus())
     if not present:
         os.environ |= {"JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1", "TF_CPP_MIN_LOG_LEVEL": "2"}
     os.environ["LSJAX_CACHE"] = "off"
@@ -58,7 +58,7 @@ def main() -> None:
     lanes = default_lanes(problem.spec.layout, len(problem.names))
     per_start = gradient_seconds(problem, lanes) / lanes
     if present:
-        with _cards.as_worker():
+        with nvidia.as_worker():
             found = measured(problem, arguments.batch_size, per_start)
     else:
         names = [arguments.card] if arguments.card else cards.CARDS
@@ -82,9 +82,9 @@ def compiled_figures(problem: Any, lanes: int, lower: Any) -> dict[str, Any]:
     import kernels
     import numpy as np
 
-    from lsjax._errors import Problems
     from lsjax._fitting import descent, search
     from lsjax._fitting.lanes import bytes_per_lane, program_bytes, search_arguments
+    from lsjax._support.mistakes import InputProblems
     from lsjax._whatif.studies import outputs, study
     from lsjax._whatif.studies.levers import Request, find_levers
 
@@ -108,7 +108,7 @@ def compiled_figures(problem: Any, lanes: int, lower: Any) -> dict[str, Any]:
     scope = study.Scope.build(problem.spec)
     number = Request(problem.paths[0])
     kinds = ["final_biomass.*", "catch.*", "effort.*", "revenue.*"]
-    levers = find_levers(scope.spec, [number], Problems())
+    levers = find_levers(scope.spec, [number], InputProblems())
     swept = study.Study.build(scope, levers, outputs.present(scope.spec.structure, kinds))
     sweep = examined(study._respond, swept.response, np.ones((1, lanes)))
     own = examined(search.advance, *search_arguments(problem, lanes))

@@ -25,8 +25,8 @@ import numpy as np  # noqa: E402
 import numpy_baseline  # noqa: E402
 
 import lsjax  # noqa: E402
-from lsjax._errors import Problems  # noqa: E402
 from lsjax._fitting.lanes import default_lanes  # noqa: E402
+from lsjax._support.mistakes import InputProblems  # noqa: E402
 from lsjax._whatif.studies.levers import find_levers  # noqa: E402
 from lsjax._whatif.studies.question import FORWARD_LANES  # noqa: E402
 from lsjax._whatif.studies.study import Scope, Study, differentiate, evaluate  # noqa: E402
@@ -85,7 +85,7 @@ def against_differences(model: lsjax.Model, repeats: int, lanes: int | None) -> 
     values, written = model.parameters, dict.fromkeys([*model.free, *scope.spec.select("*")])
     # The free parameters come first. Neither a 0 nor a date has an elasticity to compare.
     paths = [path for path in written if values[path] and "midpoint" not in path][:PARAMETERS]
-    levers = find_levers(scope.spec, [Request(path) for path in paths], Problems())
+    levers = find_levers(scope.spec, [Request(path) for path in paths], InputProblems())
     response, point = Study.build(scope, levers, ["catch"]).response, scope.spec.values(paths)
     lanes = lanes or FORWARD_LANES * default_lanes(scope.layout)
     up, down = (point * (1 + sign * STEP * np.eye(len(point))) for sign in (1, -1))

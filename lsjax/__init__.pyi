@@ -1,4 +1,4 @@
-from ._errors import InputError as InputError
+from ._inference.solution import Fit as Fit
 from ._machines.doctor import doctor as doctor
 from ._machines.sbatch import sbatch as sbatch
 from ._machines.status import status as status
@@ -12,6 +12,7 @@ from ._model.model import load_model as load_model
 from ._report.result import Result as Result
 from ._starter.init.init import init as init
 from ._starter.tidy.tidy import tidy as tidy
+from ._support.mistakes import InputError as InputError
 from ._tables.source import TableFile as TableFile
 from ._trust.bootstrap.bootstrap import bootstrap as bootstrap
 from ._trust.compare.compare import compare as compare
@@ -36,7 +37,6 @@ from ._workflow.report.report import load_fit as load_fit
 from ._workflow.report.report import report as report
 from ._workflow.score import score as score
 from ._workflow.simulate import simulate as simulate
-from ._workflow.solutions.solution import Fit as Fit
 from ._workflow.validate import validate as validate
 
 __version__: str

@@ -8,17 +8,15 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from lsjax._cli.main import main
-from lsjax._garbage import collect_seldom
 from lsjax._report import figures
 
-collect_seldom()
-
 # Tests spend most of their time compiling. One in test_package.py runs fully optimised programs.
-os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
-    + " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10."),
-)
+# Flags of the caller's, such as an instruction set, come last and so prevail.
+os.environ["XLA_FLAGS"] = (
+    "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true "
+    + "--xla_cpu_use_fusion_emitters=false " * version("jaxlib").startswith("0.10.")
+    + os.environ.get("XLA_FLAGS", "")
+).strip()
 
 settings.register_profile(
     "quick",

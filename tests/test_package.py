@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its promises, and how it installs."""
 
 import ast
+import graphlib
 import inspect
 import json
 import os
@@ -23,7 +24,7 @@ from lsjax._cli.commands import application
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 LAYERS = [
-    *("engine", "tables", "report", "model", "fitting", "campaign"),
+    *("support", "engine", "tables", "report", "model", "fitting", "campaign", "inference"),
     *("workflow", "starter", "trust", "whatif", "methods", "machines", "cli"),
 ]
 
@@ -37,6 +38,21 @@ def test_a_folder_imports_only_those_before_it():
                 if isinstance(node, ast.ImportFrom) and (node.module or "").startswith(later):
                     upward.append((path.name, node.module))
     assert upward == []
+
+
+def test_no_modules_import_each_other_and_none_imports_a_private_part_of_jax():
+    imports = {}
+    for path in (ROOT / "lsjax").rglob("*.py"):
+        found = imports[".".join(path.relative_to(ROOT).with_suffix("").parts)] = set()
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                found |= {node.module, *(f"{node.module}.{x.name}" for x in node.names)}
+            elif isinstance(node, ast.Import):
+                found |= {x.name for x in node.names}
+    graphlib.TopologicalSorter(imports).prepare()  # raises an error that names the circle
+    assert [x for x in set().union(*imports.values()) if x.startswith(("jax._", "jaxlib"))] == []
+    loose = {path.stem for path in (ROOT / "lsjax").glob("*.py")}
+    assert loose == {"__init__", "__main__", "_version"}
 
 
 def test_no_two_classes_share_a_name():

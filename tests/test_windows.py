@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from lsjax import _files
 from lsjax._cli.commands import application
 from lsjax._cli.main import main
 from lsjax._report.result import Result
+from lsjax._support import files
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "cp850", "ascii"])
@@ -40,9 +40,9 @@ def test_a_file_that_another_program_holds_is_waited_for_and_then_named(tmp_path
         return replace(source, target)
 
     monkeypatch.setattr(Path, "replace", held)
-    monkeypatch.setattr(_files, "_WAITS", (0, 0))
-    _files.write_atomic(tmp_path / "starts.csv", "first")
+    monkeypatch.setattr(files, "_WAITS", (0, 0))
+    files.write_atomic(tmp_path / "starts.csv", "first")
     refusals[0] = 3
     with pytest.raises(PermissionError, match=r"open in another program.*starts\.csv"):
-        _files.write_atomic(tmp_path / "starts.csv", "second")
+        files.write_atomic(tmp_path / "starts.csv", "second")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["first"]

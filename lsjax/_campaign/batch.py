@@ -13,8 +13,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from lsjax import _cards
-from lsjax._allowance import usable_cores, usable_memory
 from lsjax._campaign import machine
 from lsjax._campaign.chunks import as_table, combine
 from lsjax._campaign.cluster import require_dask, run_on_cluster
@@ -23,7 +21,9 @@ from lsjax._campaign.job import Finished, Job
 from lsjax._campaign.local import keeping_workers, run_locally
 from lsjax._campaign.progress import Progress
 from lsjax._campaign.store import Store
-from lsjax._errors import InputError, Problems, input_error, listed, require_count
+from lsjax._support import nvidia
+from lsjax._support.mistakes import InputError, InputProblems, input_error, listed, require_count
+from lsjax._support.resources import usable_cores, usable_memory
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -45,7 +45,7 @@ class Execution:
     shard: str | None = None
 
     def __post_init__(self) -> None:
-        problems = Problems()
+        problems = InputProblems()
         for check in (self._check_workers, self._check_scheduler, self.part):
             try:
                 check()
@@ -176,9 +176,9 @@ def _run(
     if execution.scheduler is not None:
         yield from run_on_cluster(job, chunks, progress, execution.scheduler)
         return
-    _cards.require_requested_gpus()
-    gpus = _cards.usable_gpus()
-    if not gpus and _cards.may_use_cuda():
+    nvidia.require_requested_gpus()
+    gpus = nvidia.usable_gpus()
+    if not gpus and nvidia.may_use_cuda():
         tell("JAX has its CUDA plugin, but no card was found: this runs on the CPU.")
     wanted = execution.workers or len(gpus) or (1 if quick else usable_cores())
     workers = _within_memory(wanted, chunk_count, tell)

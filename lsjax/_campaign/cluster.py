@@ -16,8 +16,8 @@ import pandas as pd
 from lsjax._campaign.job import Finished, Job, next_event, run_chunk
 from lsjax._campaign.machine import XLA_THREADS
 from lsjax._campaign.progress import Progress, listening
-from lsjax._cards import as_worker
-from lsjax._errors import input_error
+from lsjax._support.mistakes import input_error
+from lsjax._support.nvidia import as_worker
 from lsjax._version import __version__
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from lsjax._campaign.store import Store
-from lsjax._errors import input_error
 from lsjax._fitting.data import frame_of
 from lsjax._model import write
 from lsjax._model.model import as_spec
 from lsjax._model.spec import Spec
+from lsjax._support.mistakes import input_error
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.observations import Observations, read_observations, to_long
 from lsjax._tables.source import TableFile, TableSource

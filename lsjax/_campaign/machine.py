@@ -11,8 +11,8 @@ from pathlib import Path
 
 import psutil
 
-from lsjax import _cards
-from lsjax._allowance import allowed_cores, system_file, usable_cores, usable_memory
+from lsjax._support import nvidia
+from lsjax._support.resources import allowed_cores, system_file, usable_cores, usable_memory
 
 XLA_THREADS = "PJRT_NPROC"
 """The size of XLA's thread pool. It changes how large sums round, so every worker has one."""
@@ -34,7 +34,7 @@ class Place:
 
 
 def default_workers() -> int:
-    return min(len(_cards.usable_gpus()) or usable_cores(), workers_within(usable_memory()))
+    return min(len(nvidia.usable_gpus()) or usable_cores(), workers_within(usable_memory()))
 
 
 def workers_within(memory: float) -> int:
@@ -54,11 +54,11 @@ def rounds_like_a_worker() -> bool:
 @contextlib.contextmanager
 def places(workers: int) -> Iterator[list[Place]]:
     """A place for each worker. One for which no core is free is left to the system to move."""
-    if gpus := _cards.usable_gpus():
+    if gpus := nvidia.usable_gpus():
         yield [place_on(gpus[index % len(gpus)]) for index in range(workers)]
         return
     # If there are cards that could not be listed, every worker would take the first.
-    environment = _ONE_THREAD | ({_cards.PLATFORMS: "cpu"} if _cards.may_use_cuda() else {})
+    environment = _ONE_THREAD | ({nvidia.PLATFORMS: "cpu"} if nvidia.may_use_cuda() else {})
     with contextlib.ExitStack() as claims:
         cores: list[int | None] = []
         if hasattr(os, "sched_setaffinity"):
@@ -71,9 +71,9 @@ def places(workers: int) -> Iterator[list[Place]]:
 
 def place_on(card: str | None) -> Place:
     """For a worker that must compute on this card, or on whichever JAX finds."""
-    chosen = {} if card is None else {_cards.VISIBLE: card}
-    growing = {name: os.environ.get(name, value) for name, value in _cards.GROWING.items()}
-    return Place(None, {**_ONE_THREAD, **growing, _cards.PLATFORMS: "cuda,cpu", **chosen})
+    chosen = {} if card is None else {nvidia.VISIBLE: card}
+    growing = {name: os.environ.get(name, value) for name, value in nvidia.GROWING.items()}
+    return Place(None, {**_ONE_THREAD, **growing, nvidia.PLATFORMS: "cuda,cpu", **chosen})
 
 
 def _best_first(cores: list[int]) -> list[int]:

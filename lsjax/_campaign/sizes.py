@@ -8,17 +8,17 @@ from typing import Any
 
 import pandas as pd
 
-from lsjax import _cards
-from lsjax._allowance import usable_cores
 from lsjax._campaign import machine, progress
 from lsjax._campaign.batch import Execution, run_batch
 from lsjax._campaign.store import Store
 from lsjax._engine.devices import current_device
 from lsjax._engine.fishery import Layout
 from lsjax._engine.runtime import computing
-from lsjax._errors import input_error, require_count
 from lsjax._fitting.lanes import MOST_LANES, default_lanes, gpu_lanes, narrow, search_bytes
 from lsjax._fitting.problem import FitProblem
+from lsjax._support import nvidia
+from lsjax._support.mistakes import input_error, require_count
+from lsjax._support.resources import usable_cores
 
 _MOST_TURNS_IN_A_CHUNK = 4
 _WORKERS_ASSUMED_IN_A_SHARD = 4
@@ -118,8 +118,8 @@ def choose_width(
         require_count("batch_size", batch_size, most=MOST_LANES)
     local, shards = execution.scheduler is None, execution.part()[1]
     if local:
-        _cards.require_requested_gpus()
-    cards = len(_cards.usable_gpus()) if local else 0
+        nvidia.require_requested_gpus()
+    cards = len(nvidia.usable_gpus()) if local else 0
     workers = (execution.workers or cards) if cards else 1
     given = None if batch_size is None else int(batch_size)
     share, sharing = math.ceil(count / shards / workers), math.ceil(workers / max(cards, 1))
@@ -162,7 +162,7 @@ def _say_if_too_small(layout: Layout, searches: float) -> None:
     if on_cores < _GPU_SECONDS_TO_START + steps * _GPU_SECONDS_PER_STEP:
         progress.say(
             "This is too little work for a GPU to pay, by an estimate that counts compilation. "
-            f"{_cards.PLATFORMS}=cpu runs it on the CPU, and `lsjax doctor` times both."
+            f"{nvidia.PLATFORMS}=cpu runs it on the CPU, and `lsjax doctor` times both."
         )
 
 

@@ -15,8 +15,16 @@ import pyarrow as pa
 from filelock import FileLock
 
 from lsjax._campaign.chunks import ITEM, chunk_name, combine, encode, list_chunks, read_chunk
-from lsjax._errors import InputError, Problem, input_error
-from lsjax._files import PathLike, contents, plain, read_json, require_empty, to_json, write_atomic
+from lsjax._support.files import (
+    PathLike,
+    contents,
+    plain,
+    read_json,
+    require_empty,
+    to_json,
+    write_atomic,
+)
+from lsjax._support.mistakes import InputError, InputProblem, input_error
 from lsjax._version import __version__
 
 FORMAT = 1
@@ -193,8 +201,8 @@ class Store:
         advice = "To resume, use what the campaign began with; otherwise choose another folder."
         *first, last = changes
         raise InputError(
-            *(Problem(cause, place, str(self.folder)) for place, cause in first),
-            Problem(last[1], last[0], str(self.folder), f"{advice} Nothing was changed."),
+            *(InputProblem(cause, place, str(self.folder)) for place, cause in first),
+            InputProblem(last[1], last[0], str(self.folder), f"{advice} Nothing was changed."),
         )
 
     def _keep_inputs(self, inputs: Mapping[str, bytes]) -> None:

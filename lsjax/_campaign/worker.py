@@ -18,8 +18,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from lsjax._campaign.progress import listening
-from lsjax._cards import as_worker
-from lsjax._garbage import collect_seldom
+from lsjax._support.nvidia import as_worker
 
 _LENGTH = struct.Struct("<Q")
 _PR_SET_PDEATHSIG = 1
@@ -61,7 +60,6 @@ def main(core: str = "") -> None:
             send(replies, pickle.dumps((kind, value)))
 
     reply("ready", None)
-    collect_seldom()
     try:
         from lsjax._campaign.job import run_chunk
 

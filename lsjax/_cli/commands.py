@@ -11,16 +11,16 @@ from typing import Any
 
 from cyclopts import App, Group, Parameter
 
-from lsjax._cli.flags import Command, Differs
-from lsjax._errors import input_error, suggest
+from lsjax._cli.flags import Command, FlagOverride
+from lsjax._support.mistakes import input_error, suggest
 from lsjax._version import __version__
 
 _STAR = inspect.Parameter.VAR_POSITIONAL
-_REQUIRED = Differs({"default": inspect.Parameter.empty})
+_REQUIRED = FlagOverride({"default": inspect.Parameter.empty})
 
 
-def _words(help: str, read: Callable[[list[str]], Any] | None = None) -> Differs:
-    return Differs({"type": "Sequence[str]", "help": help}, read)
+def _words(help: str, read: Callable[[list[str]], Any] | None = None) -> FlagOverride:
+    return FlagOverride({"type": "Sequence[str]", "help": help}, read)
 
 
 def _assignments(form: str, flag: str, value: Callable[[str], Any]) -> Callable[[list[str]], Any]:
@@ -89,10 +89,10 @@ _GROUPS = {
     "From a table to a model": [
         Command("tidy", {"out": _REQUIRED}, _after_tidy),
         # Several tables are taken so that the error can give the `tidy` command for them.
-        Command("init", {"data": Differs({"kind": _STAR}), "out": _REQUIRED}, _after_init),
+        Command("init", {"data": FlagOverride({"kind": _STAR}), "out": _REQUIRED}, _after_init),
     ],
     "From a model to a fit": [
-        Command("demo", {"out": Differs({"default": Path("demo")})}, _after_fit),
+        Command("demo", {"out": FlagOverride({"default": Path("demo")})}, _after_fit),
         *map(Command, ("example", "validate", "simulate", "score")),
         Command("fit", {"out": _REQUIRED}, _after_fit),
         Command("report", after=_after_fit),
@@ -105,7 +105,7 @@ _GROUPS = {
         Command(
             "scenarios",
             {
-                "scenarios": Differs(
+                "scenarios": FlagOverride(
                     {
                         "name": "files",
                         "kind": _STAR,
@@ -149,7 +149,7 @@ _GROUPS = {
         Command(
             "schnute",
             {
-                "forms": Differs({"type": "Sequence[str]"}),
+                "forms": FlagOverride({"type": "Sequence[str]"}),
                 "ranges": _words(
                     "NAME=LOW:HIGH: the credible values of a parameter.",
                     _assignments(
@@ -164,7 +164,7 @@ _GROUPS = {
         Command(
             "sbatch",
             {
-                "command": Differs(
+                "command": FlagOverride(
                     {
                         "kind": _STAR,
                         "type": "str",

@@ -11,7 +11,7 @@ from cyclopts import Parameter
 
 import lsjax
 from lsjax._cli.signatures import Argument, read_function
-from lsjax._files import to_json
+from lsjax._support.files import to_json
 from lsjax._tables.source import TableFile
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Differs:
+class FlagOverride:
     """How one argument differs on the command line."""
 
     changes: Mapping[str, Any] = field(default_factory=dict)
@@ -68,13 +68,13 @@ class Differs:
 class Command:
     name: str
     """Of the public function."""
-    differs: Mapping[str, Differs] = field(default_factory=dict)
+    differs: Mapping[str, FlagOverride] = field(default_factory=dict)
     after: Callable[["Result", bool], int] = lambda result, json: 0
     """Prints what follows the result, unless that is JSON, and gives the exit code."""
 
     def function(self) -> Callable[..., int]:
         description, own = read_function(self.name)
-        differences = [self.differs.get(argument.name, Differs()) for argument in own]
+        differences = [self.differs.get(argument.name, FlagOverride()) for argument in own]
         flags = [replace(x, **y.changes) for x, y in zip(own, differences, strict=True)]
         parameters = [_parameter(flag) for flag in flags]
         parameters.append(_parameter(_JSON))

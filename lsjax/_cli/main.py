@@ -1,7 +1,5 @@
 """The `lsjax` command: turns mistakes into messages and exit codes."""
 
-import atexit
-import contextlib
 import os
 import sys
 from collections.abc import Sequence
@@ -9,13 +7,11 @@ from dataclasses import asdict
 
 from cyclopts import CycloptsError
 
-from lsjax._cards import hide_cards
 from lsjax._cli.commands import application
-from lsjax._errors import InputError, input_error
-from lsjax._files import to_json
-from lsjax._garbage import collect_seldom
-from lsjax._report import painter
-from lsjax._spelling import spell_what_cannot_be_encoded
+from lsjax._support.encoding import spell_what_cannot_be_encoded
+from lsjax._support.files import to_json
+from lsjax._support.mistakes import InputError, input_error
+from lsjax._support.nvidia import hide_cards
 
 USER_MISTAKE = 2
 INTERRUPTED = 130
@@ -28,31 +24,8 @@ def run() -> None:
     os.environ.setdefault("PJRT_NPROC", "1")
     # Or each operation of a program carries the lines of Python that made it.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
-    codes: list[int] = []
-    atexit.register(_leave, codes)  # first, so that it runs last
     hide_cards()
-    collect_seldom()
-    if _will_draw(sys.argv[1:]):
-        painter.start()
-    codes.append(main())
-    sys.exit(codes[0])
-
-
-def _leave(codes: list[int]) -> None:
-    """Once a command has ended, Python need not unload its libraries one by one."""
-    if codes:
-        with contextlib.suppress(AttributeError, OSError, ValueError):  # Python then reports it
-            sys.stdout.flush()
-            sys.stderr.flush()
-            os._exit(codes[0])
-
-
-def _will_draw(arguments: list[str]) -> bool:
-    """For the commands whose plots are a large part of their time."""
-    flags = {argument.partition("=")[0] for argument in arguments[1:]}
-    if not arguments or flags & {"--help", "-h", "--shard"}:
-        return False
-    return arguments[0] in ("demo", "diagnose") or (arguments[0] == "fit" and "--out" in flags)
+    sys.exit(main())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -27,7 +27,7 @@ _WORTH_A_BARRIER = 320
 _UNROLLED_STEPS = 24
 
 
-def once(values: Array) -> Array:
+def materialised(values: Array) -> Array:
     """The same values. XLA works them and their gradient out once, and not again for each use."""
     # Small arrays gain nothing, and JAX 0.10 cannot compile a barrier in a loop of under 1 kB.
     if in_gpu_form() or values.size < _WORTH_A_BARRIER:
@@ -63,7 +63,7 @@ def total(values: Rows, index: Index, count: int) -> Rows:
     """The sum of the rows with each index below `count`. Other rows are left out."""
     if index == tuple(range(count)):
         return values
-    return once(linked_sum(values, _into(index, count), count))
+    return materialised(linked_sum(values, _into(index, count), count))
 
 
 def largest(values: Rows, index: Index, count: int) -> Rows:

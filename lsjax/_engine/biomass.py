@@ -11,26 +11,26 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from lsjax._engine.arrays import once
+from lsjax._engine.arrays import materialised
 from lsjax._engine.elementary import log1p, quotient, with_own_slope
 
 
 def end_and_mean(x: Array, a: Array, fishing: Array, c: Array) -> tuple[Array, Array]:
     """x at the end of the step, and its mean over the step. `fishing` is Σ q f."""
     half = (a - fishing) / 2
-    squared = once(half * half + a * c)
+    squared = materialised(half * half + a * c)
     tau = _tau(squared)
     # Under a crushing effort, rounding could leave a stock just below 0.
-    end = jnp.abs(once(quotient(x + tau * (half * x + c), 1 + tau * (a * x - half))))
+    end = jnp.abs(materialised(quotient(x + tau * (half * x + c), 1 + tau * (a * x - half))))
 
     # x = w'/(1 + a w) where w'' = b w' + a c w + c, w(0) = 0 and w'(0) = x(0), so the mean is
     # log(1 + a w)/a. Both terms of w are positive: nothing cancels as a tends to 0.
     h, below = _root(squared)
-    up, down = once(half + h), once(half - h)
+    up, down = materialised(half + h), materialised(half - h)
     rise, fall = _exprel(up), _exprel(down)
     w = quotient(x * (up * rise - down * fall) + c * (rise - fall), 2 * h)
-    w = once(w + below * (x * (1 + half) / 6 + c * (1 / 24 + half / 30)))
-    return end, once(w * _logrel(a * w))
+    w = materialised(w + below * (x * (1 + half) / 6 + c * (1 / 24 + half / 30)))
+    return end, materialised(w * _logrel(a * w))
 
 
 def _root(squared: Array) -> tuple[Array, Array]:

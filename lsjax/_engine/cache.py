@@ -1,25 +1,30 @@
-"""The folder of traced and compiled programs, which every process of a user shares."""
+"""The folder of compiled programs, which every process of a user shares.
+
+JAX finds a program there by its whole text and the compiler's version, so none is ever stale.
+"""
 
 import contextlib
 import hashlib
+import importlib
 import os
 import platform
 import threading
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
 import jax
 import platformdirs
-from jax._src.compilation_cache import decompress_executable
 from jax.experimental.compilation_cache import compilation_cache
 
-from lsjax._files import write_atomic
+from lsjax._support.mistakes import input_error
 
-_CHECKED = "checked.txt"
+_DEFAULT_MEGABYTES = 1000
+_CHECKED = "checked"
+"""An empty file, dated as the newest program that was found whole."""
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 _lock = threading.Lock()
 _users = 0
@@ -46,20 +51,6 @@ def cache_folder() -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
-def remembered(key: Any, make: Callable[[], bytes]) -> bytes:
-    """What `make` gives, which must follow from the key as it prints. It is kept in the folder,
-    with a checksum."""
-    if (folder := cache_folder()) is None:
-        return make()
-    path = folder / f"{hashlib.sha256(repr(key).encode()).hexdigest()}-kept"
-    with contextlib.suppress(OSError, zlib.error):
-        return zlib.decompress(path.read_bytes())
-    content = make()
-    with contextlib.suppress(OSError):
-        write_atomic(path, zlib.compress(content, 1))
-    return content
-
-
 @cache
 def _processor() -> str:
     features = platform.processor() if os.name != "posix" else ""
@@ -74,15 +65,15 @@ def caching() -> Iterator[None]:
     """JAX's cache is a global setting: the first user sets it and the last puts it back."""
     global _users
     with _lock:
-        _users += 1
-        if _users == 1 and not _setting("jax_compilation_cache_dir") and (folder := cache_folder()):
-            _remove_torn(folder)
+        if not _users and not _setting("jax_compilation_cache_dir") and (folder := cache_folder()):
+            _tend(folder)
             _restore.update(
                 _configure(
                     jax_compilation_cache_dir=str(folder),
                     jax_persistent_cache_min_compile_time_secs=0.05,
                 )
             )
+        _users += 1
     try:
         yield
     finally:
@@ -93,31 +84,47 @@ def caching() -> Iterator[None]:
                 _restore.clear()
 
 
-@cache
+def _tend(folder: Path) -> None:
+    """Keep the folder within `LSJAX_CACHE_MB`, and free of torn programs."""
+    megabytes = os.environ.get("LSJAX_CACHE_MB") or str(_DEFAULT_MEGABYTES)
+    if not megabytes.isdecimal():
+        raise input_error(f"must be a whole number, not {megabytes!r}", "LSJAX_CACHE_MB")
+    with contextlib.suppress(OSError):  # such as a file that another process has just removed
+        _tend_if_changed(folder, folder.stat().st_mtime_ns, int(megabytes) * 10**6)
+
+
+@lru_cache(1)
+def _tend_if_changed(folder: Path, last_change: int, most_bytes: int) -> None:
+    _remove_torn(folder)
+    # JAX has a limit of its own, but locks the folder for each read. The nodes of a cluster would
+    # queue for that lock, and some of their disks have none.
+    files = {path: path.stat() for path in folder.iterdir() if path.name != _CHECKED}
+    total = 0
+    for path in sorted(files, key=lambda x: -max(files[x].st_atime, files[x].st_mtime)):
+        if (total := total + files[path].st_size) > most_bytes:
+            path.unlink(missing_ok=True)
+
+
 def _remove_torn(folder: Path) -> None:
     """JAX writes a program in place and never replaces one, so a kill or a full disk would leave
-    a file that fails in every later run. Each is checked once, and again if it changes."""
-    with contextlib.suppress(OSError):
-        record = folder / _CHECKED
-        known = set(record.read_bytes().splitlines()) if record.exists() else set()
-        whole = set()
-        for path in folder.glob("*-cache"):
-            with contextlib.suppress(OSError):
-                status = path.stat()
-                mark = f"{path.name} {status.st_size} {status.st_mtime_ns}".encode()
-                if mark in known or _is_whole(path.read_bytes()):
-                    whole.add(mark)
-                else:  # if it is still being written, it is only compiled once more
-                    path.unlink()
-        if whole != known:
-            write_atomic(record, b"\n".join(whole))
+    a file that fails in every later run. One that is still being written is only compiled again."""
+    stamp = folder / _CHECKED
+    checked = stamp.stat().st_mtime_ns if stamp.exists() else 0
+    written = {path: path.stat().st_mtime_ns for path in folder.glob("*-cache")}
+    if new := [path for path in written if written[path] > checked]:
+        for path in new:
+            if not _is_whole(path.read_bytes()):
+                path.unlink()
+        stamp.touch()
+        os.utime(stamp, ns=(max(written.values()),) * 2)
 
 
-def _is_whole(content: bytes) -> bool:
-    try:
-        return bool(decompress_executable(content))
-    except Exception:  # each of JAX's compressors has its own
-        return False
+def _is_whole(program: bytes) -> bool:
+    """JAX compresses with Zstandard if Python has a library for it, and with zlib if not."""
+    for library in ("compression.zstd", "zstandard") if program[:4] == _ZSTANDARD else ("zlib",):
+        with contextlib.suppress(Exception):  # each library has its own, and may be absent
+            return bool(importlib.import_module(library).decompress(program))
+    return False
 
 
 def _configure(**settings: Any) -> dict[str, Any]:

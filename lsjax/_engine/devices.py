@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 
-from lsjax import _cards
+from lsjax._support import nvidia
 
 gpu_form = jax.make_user_context(None)
 """`with gpu_form(True):` traces the row operations of a GPU, whatever the device."""
@@ -35,11 +35,11 @@ def own_device() -> Iterator[None]:
     """A worker that has a card computes on it, or fails. No other process takes one."""
     failure = _start()
     if current_device().platform == "cpu":
-        if _cards.in_worker() and (_cards.gpu_request() or _cards.usable_gpus()):
-            missing = "it sees no card" if _cards.has_cuda_plugin() else "it has no plugin"
+        if nvidia.in_worker() and (nvidia.gpu_request() or nvidia.usable_gpus()):
+            missing = "it sees no card" if nvidia.has_cuda_plugin() else "it has no plugin"
             raise _not_started(failure or missing)
         yield
-    elif _cards.in_worker() or not _cards.has_cuda_plugin() or not (cpus := _cpus()):
+    elif nvidia.in_worker() or not nvidia.has_cuda_plugin() or not (cpus := _cpus()):
         yield
     else:
         with jax.default_device(cpus[0]):
@@ -58,10 +58,10 @@ class _Failures(logging.Handler):
 @cache
 def _start() -> str:
     """Why CUDA did not start, if it did not. JAX only logs that, and goes on with the CPU."""
-    if not _cards.has_cuda_plugin() and not _cards.gpu_request():
+    if not nvidia.has_cuda_plugin() and not nvidia.gpu_request():
         return ""
     log, failures = logging.getLogger("jax"), _Failures()
-    added = {name: value for name, value in _cards.GROWING.items() if name not in os.environ}
+    added = {name: value for name, value in nvidia.GROWING.items() if name not in os.environ}
     os.environ.update(added)
     log.addHandler(failures)
     try:
@@ -76,7 +76,7 @@ def _start() -> str:
 
 
 def _not_started(reason: str) -> Exception:
-    return _cards.gpu_error(f"JAX could not start CUDA ({' '.join(reason.split())})")
+    return nvidia.gpu_error(f"JAX could not start CUDA ({' '.join(reason.split())})")
 
 
 def _cpus() -> list[Any]:

@@ -14,7 +14,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
-from lsjax._engine.arrays import once
+from lsjax._engine.arrays import materialised
 
 
 def with_own_slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -87,8 +87,8 @@ def log1p(values: Array) -> Array:
     return _log(1 + values, values) if values.dtype == jnp.float64 else jnp.log1p(values)
 
 
-logarithm.defjvp(lambda given, changes: (once(logarithm(*given)), changes[0] / given[0]))
-log1p.defjvp(lambda given, changes: (once(log1p(*given)), changes[0] / (1 + given[0])))
+logarithm.defjvp(lambda given, changes: (materialised(logarithm(*given)), changes[0] / given[0]))
+log1p.defjvp(lambda given, changes: (materialised(log1p(*given)), changes[0] / (1 + given[0])))
 
 
 def _log(values: Array, less_one: Array | None = None) -> Array:

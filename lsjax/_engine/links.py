@@ -80,12 +80,14 @@ def _transposed(cotangent: Array, values: Any, *, links: Links, gpu: bool, **_: 
     return [_summed.bind(ad.instantiate_zeros(cotangent), links=back, count=count, gpu=gpu)]
 
 
-def _batched(given: tuple[Array], axes: tuple[int], **links: Any) -> tuple[Array, int]:
+def _batched(_: Any, given: tuple[Array], axes: tuple[int | None], **links: Any) -> Any:
+    if axes[0] is None:
+        return _summed.bind(given[0], **links), None
     return _summed.bind(jnp.moveaxis(given[0], axes[0], 1), **links), 1
 
 
 _summed.def_impl(_sum)
 _summed.def_abstract_eval(_shape)
 ad.deflinear2(_summed, _transposed)
-batching.primitive_batchers[_summed] = _batched
+batching.fancy_primitive_batchers[_summed] = _batched
 mlir.register_lowering(_summed, mlir.lower_fun(_sum, multiple_results=False))

@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 
-from lsjax._engine.cache import caching, remembered
+from lsjax._engine.cache import caching
 from lsjax._engine.devices import current_device, own_device
 
 OPTIONS: dict[str, dict[str, Any]] = {
@@ -24,7 +24,7 @@ if jax.__version_info__ < (0, 11):
     _HASTY["xla_cpu_use_fusion_emitters"] = False
     OPTIONS["cpu"] |= {
         "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies of what a loop carries
-        "xla_disable_hlo_passes": "cse_barrier_expander",  # keeps the barriers of `arrays.once`
+        "xla_disable_hlo_passes": "cse_barrier_expander",  # which undoes `materialised`
     }
 else:  # A loop is one kernel, unless a library does its sums.
     OPTIONS["cpu"]["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
@@ -86,14 +86,9 @@ def _compiler_options(platform: str, level: int | None) -> dict[str, Any] | None
     options = OPTIONS.get(platform, {})
     if platform == "cpu" and level is not None:
         options = options | _HASTY | {"xla_backend_optimization_level": level}
-
-    def tried() -> bytes:
-        trial = jax.jit(lambda x: jax.lax.optimization_barrier(x + 1) * 2, compiler_options=options)
-        trial.lower(0).compile()
-        return b""
-
+    trial = jax.jit(lambda x: jax.lax.optimization_barrier(x + 1) * 2, compiler_options=options)
     try:
-        remembered((platform, jax.lib.__version__, options), tried)
+        trial.lower(0).compile()
     except RuntimeError:
         return None if level is None else _compiler_options(platform, None)
     return options

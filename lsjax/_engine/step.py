@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lsjax._engine import choice
-from lsjax._engine.arrays import Rows, once, take, total
+from lsjax._engine.arrays import Rows, materialised, take, total
 from lsjax._engine.biomass import end_and_mean
 from lsjax._engine.elementary import quotient, reciprocal, rounded
 from lsjax._engine.fishery import Conditions, Layout
@@ -88,7 +88,7 @@ def step(
         drift = jnp.exp(now.deviations.now() / (2 * layout.periods))
         start = start * drift
     reached = take(start, layout.pair_stock) > inaccessible
-    fishing = once(jnp.where(reached, catchability * pair_effort, 0))
+    fishing = materialised(jnp.where(reached, catchability * pair_effort, 0))
     end, mean, removed, shortfall = _fished(
         layout,
         now,
@@ -103,10 +103,10 @@ def step(
     if now.moment is not None:
         course = (take(x, layout.pair_stock) for x in (first, mean, end))
         fished = jnp.where(now.moment < 0, fished, _at_moment(now.moment, *course))
-    above = once(fished - inaccessible)
+    above = materialised(fished - inaccessible)
     # A stock below αK has no gradient to come back by, unless the corner is rounded.
     accessible = jnp.maximum(above, 0) if smoothing is None else rounded(above, smoothing)
-    catch_per_trip = once(catchability * (accessible * take(capacity, layout.pair_stock)))
+    catch_per_trip = materialised(catchability * (accessible * take(capacity, layout.pair_stock)))
     takings = total(now.price.now() * catch_per_trip, layout.pair_tactic, layout.tactics)
     revenue = takings - now.cost.now()
 

@@ -10,7 +10,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from lsjax._engine.arrays import Rows, once
+from lsjax._engine.arrays import Rows, materialised
 from lsjax._engine.elementary import logarithm
 from lsjax._engine.fishery import Fishery, Layout
 from lsjax._engine.run import fold
@@ -75,7 +75,7 @@ def criterion(
             of_effort = unit_deviance(observed.effort + least, effort + least, False, jnp, log)
             of_cpue = unit_deviance(observed.cpue + floor, cpue + floor, is_gamma, jnp, log)
             of_effort = of_effort * jnp.square(observed.effort_scale)
-            of_cpue = once(of_cpue * jnp.square(observed.cpue_scale))
+            of_cpue = materialised(of_cpue * jnp.square(observed.cpue_scale))
         return scores[0] + weights[0] * of_effort, scores[1] + weights[1] * of_cpue
 
     def observe(carry: Any, outcome: Outcome, given: Any) -> Any:

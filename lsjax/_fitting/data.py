@@ -13,12 +13,12 @@ from jaxtyping import Array, Float
 
 from lsjax._engine.fishery import Layout
 from lsjax._engine.step import Outcome
-from lsjax._errors import input_error, listed
 from lsjax._fitting.criterion import Observed, Targets, compared_cpue
 from lsjax._fitting.deviance import Deviance
 from lsjax._fitting.doubts import contradictions, unit_notes
 from lsjax._model.caveats import caveats
 from lsjax._model.spec import EFFORT, Spec
+from lsjax._support.mistakes import input_error, listed
 from lsjax._tables.observations import Frame, Observations, read_observations
 from lsjax._tables.source import TableFile, TableSource
 

@@ -50,7 +50,7 @@ class Deviance:
 
     @classmethod
     def build(cls, points: pd.DataFrame, kept: Any = slice(None)) -> "Deviance":
-        """What describes a whole series comes from its points that are `kept`."""
+        """What describes a whole series comes from its points that are `stored_analysis`."""
         row, value = points["row"], points["value"]
 
         def of_series(values: pd.Series, statistic: str) -> pd.Series:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import listed
 from lsjax._model.spec import Spec
+from lsjax._support.mistakes import listed
 from lsjax._tables.observations import disagreements
 
 _EFFORT_APART, _CATCH_APART = 0.2, 0.1

@@ -16,7 +16,6 @@ import pandas as pd
 from jaxtyping import Array
 
 from lsjax._engine.elementary import reciprocal
-from lsjax._engine.exports import exported
 from lsjax._engine.fishery import Curve
 from lsjax._engine.run import trajectory
 from lsjax._engine.runtime import compiled, computing
@@ -102,7 +101,6 @@ def _blocks(
 
 
 @partial(compiled, level=lambda objective: 0 if objective.is_small else None)
-@exported(lambda *_: ((0, 0, 0), (0, 0, 0)))
 def _forward(
     objective: Objective, offset: Array | None, places: Array, values: Array, tangents: Array
 ) -> Any:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import listed
 from lsjax._fitting.data import observations_for
 from lsjax._model import edit
 from lsjax._model.spec import Spec
+from lsjax._support.mistakes import listed
 from lsjax._tables.observations import Observations
 from lsjax._tables.source import TableSource
 

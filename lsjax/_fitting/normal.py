@@ -48,7 +48,7 @@ def cells(problem: FitProblem) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Normal:
+class NormalEquations:
     problem: FitProblem
     outputs: Quantities
     derived_slopes: np.ndarray
@@ -61,7 +61,7 @@ class Normal:
 
     @classmethod
     @on_one_thread
-    def at(cls, problem: FitProblem, values: np.ndarray) -> "Normal":
+    def at(cls, problem: FitProblem, values: np.ndarray) -> "NormalEquations":
         outputs, slopes = jacobian(problem, values)
         weights, targets = point_weights(problem, outputs.points), problem.targets
         points = np.multiply(slopes.points, weights[:, None], out=slopes.points)

@@ -4,11 +4,11 @@ import math
 import statistics
 from collections.abc import Iterable, Sequence
 
-from lsjax._errors import listed
 from lsjax._fitting.space import Parameter
 from lsjax._model.nodes import SHARE, Node
 from lsjax._model.schema import Free
 from lsjax._model.spec import Spec
+from lsjax._support.mistakes import listed
 
 _SHARE_STEP = 0.25
 

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from lsjax._fitting.errors import ErrorSizes
 from lsjax._fitting.jacobian import at_values
-from lsjax._fitting.normal import Normal, cells, on_one_thread
+from lsjax._fitting.normal import NormalEquations, cells, on_one_thread
 from lsjax._fitting.optima import resolution
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import evaluate
@@ -63,7 +63,7 @@ def polish(problem: FitProblem, values: np.ndarray, lanes: int, most_steps: int)
     damping, quiet, evaluations, laplace = unit, 0, 0, np.nan
     paced, slack = _Pace(), max(1, cells(problem) / _COSTLY_CELLS)
     for _ in range(most_steps):
-        normal = Normal.at(problem, values)
+        normal = NormalEquations.at(problem, values)
         if not normal.is_finite:
             break
         with np.errstate(over="ignore"):
@@ -93,7 +93,7 @@ def _objectives(problem: FitProblem, values: np.ndarray, lanes: int) -> np.ndarr
     return evaluate(problem.objective, problem.targets, points, lanes=lanes)
 
 
-def _steps(normal: Normal, scaled: np.ndarray, damping: float) -> np.ndarray:
+def _steps(normal: NormalEquations, scaled: np.ndarray, damping: float) -> np.ndarray:
     """Scaled values, by damping and then by length."""
     space, gradient = normal.problem.space, normal.gradient
     bound = np.where(gradient > 0, space.low, space.high)
@@ -108,7 +108,7 @@ def _steps(normal: Normal, scaled: np.ndarray, damping: float) -> np.ndarray:
     return np.clip(np.where(free, scaled, bound) + np.vstack(steps), space.low, space.high)
 
 
-def _sizes(normal: Normal, values: np.ndarray) -> ErrorSizes:
+def _sizes(normal: NormalEquations, values: np.ndarray) -> ErrorSizes:
     problem = normal.problem
     assert problem.sizes is not None
     fitted = at_values(problem, values[None]).points[:, 0]
@@ -124,7 +124,7 @@ def _sizes(normal: Normal, values: np.ndarray) -> ErrorSizes:
     return sizes.of_deviations(problem.data, residuals, 1 - leverage[:count] - member * taken)
 
 
-def _volume(normal: Normal) -> float:
+def _volume(normal: NormalEquations) -> float:
     """What the marginal likelihood adds to the objective: the logarithms of all the variances."""
     problem, data = normal.problem, normal.problem.data
     assert problem.sizes is not None

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from types import ModuleType
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,7 +13,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from lsjax._engine.arrays import pick
-from lsjax._engine.exports import exported
 from lsjax._engine.run import trajectory
 from lsjax._engine.runtime import compiled, computing
 from lsjax._engine.simulator import Lanes, Simulator
@@ -69,7 +68,6 @@ class Objective(eqx.Module):
     """The parameter of each of the simulator's paths."""
     priors: Priors
     deviations: Deviations | None
-    is_plain: ClassVar = True
 
     def __call__(
         self, coordinates: Coordinates, smoothing: Lanes, targets: Targets
@@ -121,7 +119,6 @@ class Objective(eqx.Module):
 
 
 @partial(compiled, level=lambda _: 0)
-@exported(lambda *_: (0, Outcome._make(Outcome._fields)))
 def _run(objective: Objective, *given: Any) -> tuple[Array, Outcome]:
     return objective.run(*given)
 

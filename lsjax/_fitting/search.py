@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Array
 
 from lsjax._engine.devices import current_device
-from lsjax._engine.exports import exported
 from lsjax._engine.runtime import compiled, computing
 from lsjax._fitting import descent
 from lsjax._fitting.descent import Descent, SearchSettings
@@ -25,7 +24,7 @@ by lane, and data. It gives each lane's value and whether that value is valid. I
 quicker `with_gradient`, as `Objective` does, and a `level` for `compiled`."""
 
 
-class Found(NamedTuple):
+class SearchResults(NamedTuple):
     """One entry for each start. `value` is NaN for a start that found no valid point."""
 
     coordinates: np.ndarray
@@ -52,7 +51,7 @@ def minimise(
     settings: SearchSettings = SearchSettings(),  # noqa: B008
     dtype: Any = np.float64,
     report: Callable[[float], None] = lambda count: None,
-) -> Found:
+) -> SearchResults:
     """Minimise from each row of `starts`, moving only the coordinates marked `free`.
 
     A start's result does not depend on its neighbours or its lane. It does depend, through
@@ -69,7 +68,7 @@ def minimise(
     else:
         data = jax.tree.map(lambda x: np.repeat(x, lanes, axis=-1), cast(own.of(0), dtype))
 
-    found = Found(
+    found = SearchResults(
         starts.copy(), np.full(count, np.nan), np.full(count, "", object), np.zeros(count, int)
     )
     state, held, waiting = idle(lanes, size, dtype), np.full(lanes, -1), 0
@@ -111,14 +110,12 @@ def evaluate(function: Function, data: Any, points: np.ndarray, *, lanes: int) -
 
 
 @partial(compiled, level=lambda function: 0 if getattr(function, "is_small", False) else None)
-@exported(lambda *_: 0)
 def _values(function: Function, data: Any, points: Array) -> Array:
     value, valid = function(points, jnp.zeros(len(points)), data)
     return jnp.where(valid & jnp.isfinite(value), value, jnp.nan)
 
 
 @partial(compiled, level=lambda function: getattr(function, "level", None))
-@exported(lambda function, data, state, *_: state)
 def advance(
     function: Function,
     data: Any,

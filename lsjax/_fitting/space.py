@@ -25,10 +25,7 @@ import scipy
 from jaxtyping import Array, Bool, Float
 from scipy import special
 
-from lsjax._engine.cache import remembered
-
 _NEAR_BOUND = 1e-3
-_FEW_DRAWS = 16_384
 _RAN_AWAY = math.log(1e6)
 
 
@@ -155,16 +152,9 @@ def _scaled(values: Any, is_log: Any, step: Any) -> np.ndarray:
 
 
 def _sobol(size: int, seed: int, points: range) -> np.ndarray:
-    """A few are kept in the cache, since importing `scipy.stats` is a sixth of a small fit."""
-
-    def drawn() -> bytes:
-        sobol = scipy.stats.qmc.Sobol(size, rng=seed)
-        if points.start:
-            sobol.fast_forward(points.start)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The balance properties")
-            return sobol.random(len(points)).tobytes()
-
-    key = ("sobol", scipy.__version__, np.__version__, size, seed, points)
-    content = remembered(key, drawn) if points.stop * size <= _FEW_DRAWS else drawn()
-    return np.frombuffer(content).reshape(len(points), size)
+    sobol = scipy.stats.qmc.Sobol(size, rng=seed)
+    if points.start:
+        sobol.fast_forward(points.start)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The balance properties")
+        return sobol.random(len(points))

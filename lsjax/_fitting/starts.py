@@ -13,7 +13,7 @@ from lsjax._fitting.criterion import Targets
 from lsjax._fitting.descent import SearchSettings
 from lsjax._fitting.jacobian import jacobian
 from lsjax._fitting.problem import FitProblem
-from lsjax._fitting.search import Found, evaluate
+from lsjax._fitting.search import SearchResults, evaluate
 from lsjax._fitting.whitening import minimiser
 from lsjax._model.plan import Stage
 
@@ -98,19 +98,19 @@ class Starts:
         return pd.DataFrame({**head, **columns, **by_path})
 
     @cached_property
-    def _minimise(self) -> Callable[..., Found]:
+    def _minimise(self) -> Callable[..., SearchResults]:
         problem = self.problem
         return minimiser(problem, problem.model_values if self.about is None else self.about)
 
     def _descend(
         self,
-        minimise: Callable[..., Found],
+        minimise: Callable[..., SearchResults],
         starts: np.ndarray,
         free: np.ndarray,
         targets: Targets,
         report: Callable[[float], None],
-    ) -> Found:
-        def descend(starts: np.ndarray, **options: Any) -> Found:
+    ) -> SearchResults:
+        def descend(starts: np.ndarray, **options: Any) -> SearchResults:
             objective = self.problem.objective
             return minimise(objective, targets, starts, lanes=self.lanes, free=free, **options)
 

@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import linalg
 
-from lsjax._fitting.normal import Normal, on_one_thread
+from lsjax._fitting.normal import NormalEquations, on_one_thread
 from lsjax._fitting.problem import FitProblem
-from lsjax._fitting.search import Found, Function, gradient_of, minimise
+from lsjax._fitting.search import Function, SearchResults, gradient_of, minimise
 
 _LEFT_ALONE = 400.0
 """A direction with less curvature than this keeps its scale."""
@@ -25,10 +25,6 @@ class Whitened(eqx.Module):
     function: Function
     basis: Float[Array, "parameters parameters"]
     level: int | None = eqx.field(static=True)
-
-    @property
-    def is_plain(self) -> bool:
-        return getattr(self.function, "is_plain", False)
 
     def __call__(self, whitened: Array, smoothing: Array, data: Any) -> tuple[Array, Array]:
         return self.function(whitened @ self.basis, smoothing, data)
@@ -41,13 +37,13 @@ class Whitened(eqx.Module):
 @on_one_thread
 def minimiser(
     problem: FitProblem, about: np.ndarray | None, free: Any = True
-) -> Callable[..., Found]:
+) -> Callable[..., SearchResults]:
     """`minimise`, in coordinates that suit the problem near these values. Only the parameters
     marked `free` are mixed, and none without values, which is still the same program."""
     if problem.sizes is None:
         return minimise
     basis, inverse = np.eye(len(problem.names)), np.eye(len(problem.names))
-    if about is not None and (normal := Normal.at(problem, about)).is_finite:
+    if about is not None and (normal := NormalEquations.at(problem, about)).is_finite:
         space, own = problem.space, np.ix_(*[np.broadcast_to(free, len(about))] * 2)
         point = space.coordinates(about)
         # A fold is flat at its bound, and as steep as ever a little way from it.
@@ -59,7 +55,9 @@ def minimiser(
 
     level = problem.objective.level
 
-    def whitened(function: Function, data: Any, starts: np.ndarray, **options: Any) -> Found:
+    def whitened(
+        function: Function, data: Any, starts: np.ndarray, **options: Any
+    ) -> SearchResults:
         # Row by row, so that rounding does not depend on a start's neighbours.
         moved = np.array([row @ inverse for row in starts])
         found = minimise(Whitened(function, basis, level), data, moved, **options)  # type: ignore[arg-type]

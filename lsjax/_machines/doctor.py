@@ -10,20 +10,20 @@ import jax
 import numpy as np
 import pandas as pd
 
-from lsjax import _cards
-from lsjax._allowance import usable_cores, usable_memory
 from lsjax._campaign import machine
 from lsjax._campaign.local import run_in
 from lsjax._campaign.progress import Progress
 from lsjax._engine.cache import cache_folder
 from lsjax._engine.devices import current_device, device_name
 from lsjax._engine.runtime import computing
-from lsjax._errors import InputError
 from lsjax._fitting.lanes import default_lanes, gpu_lanes
 from lsjax._fitting.problem import FitProblem
 from lsjax._machines import timing
 from lsjax._model.model import load_model
 from lsjax._report.result import Result
+from lsjax._support import nvidia
+from lsjax._support.mistakes import InputError
+from lsjax._support.resources import usable_cores, usable_memory
 from lsjax._workflow.demo import GRANDE_COTE
 from lsjax._workflow.differentiable import differentiable
 
@@ -50,15 +50,15 @@ def doctor() -> Result:
     with computing():
         rows = _checks()
         own = f"{current_device().platform}: {current_device().device_kind}"
-    if _cards.may_use_cuda() or _cards.gpu_request():
+    if nvidia.may_use_cuda() or nvidia.gpu_request():
         try:
             cards = _examine_cards(problem := timing.example_problem())
             speed = _speed(problem, cards.iloc[0])
         except (InputError, ChildProcessError, RuntimeError) as error:
             rows.append(("gpu", "CUDA starts and computes", np.nan, 0.0))
             notes.append(str(error))
-    elif _cards.has_cuda_plugin():
-        notes.append(f"{_cards.PLATFORMS} or {_cards.VISIBLE} turns the GPUs off.")
+    elif nvidia.has_cuda_plugin():
+        notes.append(f"{nvidia.PLATFORMS} or {nvidia.VISIBLE} turns the GPUs off.")
     elif own.startswith("cpu"):
         notes.append("JAX sees no GPU. To use one, install the `cuda12` or `cuda13` extra.")
     rows += [row for checks in cards["checks"] for row in checks]
@@ -133,7 +133,7 @@ class _Examine:
 
 def _examine_cards(problem: FitProblem) -> pd.DataFrame:
     """If no card is listed, a worker still tries to start CUDA, and says why it cannot."""
-    places = [machine.place_on(card) for card in _cards.usable_gpus()] or [machine.place_on(None)]
+    places = [machine.place_on(card) for card in nvidia.usable_gpus()] or [machine.place_on(None)]
     rows = {}
     with Progress("Cards", len(places)) as progress:
         for items, own in run_in(_Examine(problem), places, progress):

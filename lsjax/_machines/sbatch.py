@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from lsjax._campaign.machine import memory_for, workers_within
-from lsjax._cards import PLATFORMS
-from lsjax._errors import InputError, Problems, input_error, require_count
-from lsjax._files import PathLike, write_atomic
 from lsjax._report.result import Result
+from lsjax._support.files import PathLike, write_atomic
+from lsjax._support.mistakes import InputError, InputProblems, input_error, require_count
+from lsjax._support.nvidia import PLATFORMS
 
 _NAME = r"\w[\w.+@-]*"
 # sbatch reads its directives by rules of its own, not the shell's, so nothing odd is let in.
@@ -59,7 +59,7 @@ def sbatch(
     """
     words = _words(command)
     texts = {"time": time, "memory": memory, "partition": partition, "account": account}
-    problems = Problems()
+    problems = InputProblems()
     _check_command(words, problems)
     counts = {"shards": shards, "cores": 1 if cores is None else cores, "gpus": gpus}
     _check_resources(counts, texts, problems)
@@ -138,7 +138,7 @@ def _has_flag(words: list[str], flag: str) -> bool:
     return any(word.partition("=")[0] == flag for word in words)
 
 
-def _check_command(words: list[str], problems: Problems) -> None:
+def _check_command(words: list[str], problems: InputProblems) -> None:
     if not words or not re.fullmatch("[a-z]+(-[a-z]+)*", words[0]):
         example = "For example: fit model.toml data.csv --starts 4096 --out runs"
         problems.add("must begin with the name of a command", "command", example)
@@ -152,7 +152,7 @@ def _check_command(words: list[str], problems: Problems) -> None:
 
 
 def _check_resources(
-    counts: dict[str, int], texts: dict[str, str | None], problems: Problems
+    counts: dict[str, int], texts: dict[str, str | None], problems: InputProblems
 ) -> None:
     for name, count in counts.items():
         try:

@@ -3,8 +3,8 @@
 from lsjax._campaign.chunks import counts
 from lsjax._campaign.results import best_of, read_rounds
 from lsjax._campaign.store import Store
-from lsjax._files import PathLike
 from lsjax._report.result import Result
+from lsjax._support.files import PathLike
 
 
 def status(folder: PathLike) -> Result:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lsjax._errors import listed
 from lsjax._model.schema import SeriesCurve
 from lsjax._model.spec import Spec
 from lsjax._model.write import series_curves
+from lsjax._support.mistakes import listed
 
 _STARTER = (
     "This is a starter model. Unless you have edited it, its priors are defaults, the table holds "

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from lsjax._errors import InputError, Problems, suggest
 from lsjax._model import limits, schema
 from lsjax._model.clock import Clock
 from lsjax._model.nodes import ANY, NOT_NEGATIVE, POSITIVE, Node, Number, Range, known
@@ -13,6 +12,7 @@ from lsjax._model.paths import name_problem
 from lsjax._model.schema import check, is_number, shown
 from lsjax._model.source import Source, on_clock
 from lsjax._model.years import DeviationSeries, read_deviations, read_yearly
+from lsjax._support.mistakes import InputError, InputProblems, suggest
 
 RESPONSES = ("linear", "power", "exponential", "dome")
 FORMS = (
@@ -36,7 +36,7 @@ class CurveReader:
     clock: Clock
     source: Source
     needed_until: int
-    problems: Problems
+    problems: InputProblems
     found_deviations: list[DeviationSeries] = field(default_factory=list)
 
     def deviations(self, raw: Any, path: str) -> Node:

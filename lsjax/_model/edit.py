@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from lsjax._errors import Problems, input_error, require_count
-from lsjax._files import PathLike
 from lsjax._model import schema
 from lsjax._model.parse import check_format, parse
 from lsjax._model.paths import explain_no_match, matches, put
 from lsjax._model.source import read_toml
 from lsjax._model.spec import Spec
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import InputProblems, input_error, require_count
 
 ScenarioSource = PathLike | Mapping[str, Any]
 
@@ -27,7 +27,7 @@ def rewritten(spec: Spec, raw: dict[str, Any]) -> Spec:
 
 def with_values(spec: Spec, values: Mapping[str, Any]) -> Spec:
     """A pattern names numbers, or whole quantities, which take any form of the file."""
-    raw, problems = copy.deepcopy(spec.raw), Problems(spec.source.name)
+    raw, problems = copy.deepcopy(spec.raw), InputProblems(spec.source.name)
     settable = {
         **spec.numbers,
         **{p: n for p, n in spec.quantities.items() if ".initial_shares." not in p},
@@ -107,7 +107,7 @@ def with_scenario(spec: Spec, scenario: ScenarioSource) -> Spec:
         name, raw = "the scenario", as_toml(scenario)
     else:
         name, raw = str(scenario), read_toml(Path(scenario))[1]
-    problems = Problems(name)
+    problems = InputProblems(name)
     check_format(raw, problems)
     events = schema.check(schema.Scenario, raw, "", problems).events
     problems.raise_if_any()

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from lsjax._errors import input_error
-from lsjax._files import PathLike
 from lsjax._model import edit, write
 from lsjax._model.parse import parse
 from lsjax._model.source import Source, read_toml
 from lsjax._model.spec import Spec
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import input_error
 
 
 class Model:

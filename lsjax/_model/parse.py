@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from lsjax._errors import InputError, Problems
 from lsjax._model import limits, schema
 from lsjax._model.clock import Clock
 from lsjax._model.curves import CurveReader
@@ -22,6 +21,7 @@ from lsjax._model.schema import check
 from lsjax._model.source import Source
 from lsjax._model.spec import Spec
 from lsjax._model.years import read_known_catch
+from lsjax._support.mistakes import InputError, InputProblems
 from lsjax._tables.mapping import DataMapping
 
 
@@ -31,7 +31,7 @@ class ModelError(InputError):
 
 
 def parse(raw: dict[str, Any], source: Source, needed_until: int | None = None) -> Spec:
-    problems = Problems(source.name)
+    problems = InputProblems(source.name)
     check_format(raw, problems)
     file = check(schema.File, raw, "", problems)
     rules = check(schema.Rules, file.rules, "rules", problems)
@@ -67,7 +67,7 @@ def parse(raw: dict[str, Any], source: Source, needed_until: int | None = None) 
     return spec
 
 
-def check_format(raw: dict[str, Any], problems: Problems) -> None:
+def check_format(raw: dict[str, Any], problems: InputProblems) -> None:
     """Nothing else can be judged in a file of an unknown format."""
     version = raw.get("format", schema.FORMAT)
     if type(version) is int and version != schema.FORMAT:
@@ -76,7 +76,7 @@ def check_format(raw: dict[str, Any], problems: Problems) -> None:
         problems.raise_if_any()
 
 
-def _check_tactics(entities: Entities, spec: Spec, problems: Problems) -> None:
+def _check_tactics(entities: Entities, spec: Spec, problems: InputProblems) -> None:
     chosen = {tactic for _, tactic in spec.structure.options}
     for name, tactic in entities.tactics.items():
         if tactic.time_of_year is not None and tactic.stratum not in spec.indices:
@@ -87,7 +87,7 @@ def _check_tactics(entities: Entities, spec: Spec, problems: Problems) -> None:
             problems.add(cause, f"tactics.{name}.appeal", "Use its cost or its effort instead.")
 
 
-def _clock(file: schema.File, entities: Entities, problems: Problems) -> Clock:
+def _clock(file: schema.File, entities: Entities, problems: InputProblems) -> Clock:
     """A time axis at fault gives way to a short one if it can, so that the check goes on."""
     time = None if file.time is None else check(schema.Time, file.time, "time", problems)
     if time is None or None in (time.start, time.end, time.steps_per_year):

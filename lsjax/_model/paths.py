@@ -6,8 +6,8 @@ from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import Any
 
-from lsjax._errors import suggest
-from lsjax._tables.table import fold
+from lsjax._support.mistakes import suggest
+from lsjax._tables.names import fold
 
 
 @lru_cache(maxsize=2**16)

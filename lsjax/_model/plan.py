@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from lsjax._errors import Problems
 from lsjax._model import limits, schema
 from lsjax._model.nodes import Number
 from lsjax._model.paths import covers, explain_no_match, matches
 from lsjax._model.schema import check, is_number, shown
 from lsjax._model.years import DeviationSeries
+from lsjax._support.mistakes import InputProblems
 
 DEVIANCE = "deviance"
 
@@ -64,7 +64,7 @@ def read_plan(
     numbers: Mapping[str, Number],
     series: Sequence[str],
     deviations: Sequence[DeviationSeries],
-    problems: Problems,
+    problems: InputProblems,
 ) -> Plan:
     """Deviations are not named in `[fit.free]`: a fit by the deviance estimates them all."""
     fit = check(schema.FitSection, raw, "fit", problems)
@@ -105,7 +105,7 @@ def read_plan(
 class _Reader:
     numbers: Mapping[str, Number]
     series: Sequence[str]
-    problems: Problems
+    problems: InputProblems
 
     def select(self, pattern: str, place: str) -> list[str]:
         paths = select(self.numbers, pattern)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from lsjax._errors import Problems, suggest
 from lsjax._model import schema
 from lsjax._model.curves import BROKEN, CurveReader
 from lsjax._model.nodes import NOT_NEGATIVE, POSITIVE, RANGES, Node, Number, known
 from lsjax._model.paths import name_problem
 from lsjax._model.schema import S, check
 from lsjax._model.spec import EFFORT, Structure
-from lsjax._tables.table import fold
+from lsjax._support.mistakes import InputProblems, suggest
+from lsjax._tables.names import fold
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Entities:
         )
 
 
-def check_names(names: Iterable[str], place: str, problems: Problems) -> None:
+def check_names(names: Iterable[str], place: str, problems: InputProblems) -> None:
     taken: set[str] = set()
     for name in names:
         if cause := name_problem(name, taken):
@@ -47,7 +47,7 @@ def check_names(names: Iterable[str], place: str, problems: Problems) -> None:
         taken.add(fold(name))
 
 
-def read_entities(file: schema.File, problems: Problems) -> Entities:
+def read_entities(file: schema.File, problems: InputProblems) -> Entities:
     def section(kind: type[S], raw: dict[str, Any] | None, place: str) -> dict[str, S]:
         check_names(raw or {}, place, problems)
         return {
@@ -70,7 +70,7 @@ def read_entities(file: schema.File, problems: Problems) -> Entities:
     return entities
 
 
-def _check_links(entities: Entities, problems: Problems) -> None:
+def _check_links(entities: Entities, problems: InputProblems) -> None:
     if EFFORT in map(fold, entities.stocks):
         problems.add("'effort' is kept for the name of a series", "stocks", "Rename the stock.")
     for tactic, stock in entities.catches:

@@ -15,9 +15,9 @@ from lsjax._engine.run import trajectory
 from lsjax._engine.runtime import compiled, computing
 from lsjax._engine.simulator import Simulator
 from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks
-from lsjax._errors import Problems, input_error
 from lsjax._model.arrays import build_simulator
 from lsjax._model.spec import Spec
+from lsjax._support.mistakes import InputProblems, input_error
 
 _LARGEST_NOISE = 10.0
 
@@ -32,7 +32,7 @@ class Noise:
     choice: float = 0.0
 
     def __post_init__(self) -> None:
-        problems = Problems()
+        problems = InputProblems()
         for name, size in vars(self).items():
             if not isinstance(size, Real) or not 0 <= float(size) <= _LARGEST_NOISE:
                 problems.add(f"must be from 0 to {_LARGEST_NOISE:g}, not {size!r}", f"{name}_noise")

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field, ValidationError
 
-from lsjax._errors import Problems, suggest
 from lsjax._model import limits
+from lsjax._support.mistakes import InputProblems, suggest
 from lsjax._tables.mapping import Section, TimedTable
 
 FORMAT = 1
@@ -149,7 +149,7 @@ class FitSection(Section):
 S = TypeVar("S", bound=Section)
 
 
-def check(schema: type[S], raw: Any, place: str, problems: Problems) -> S:
+def check(schema: type[S], raw: Any, place: str, problems: InputProblems) -> S:
     """The section. A key at fault is reported and takes its default, or None if it has none."""
     fields = {field.alias or name: name for name, field in schema.model_fields.items()}
     if not isinstance(raw, dict):

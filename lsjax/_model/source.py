@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from lsjax._errors import input_error
 from lsjax._model import limits
 from lsjax._model.clock import Clock
 from lsjax._model.schema import SeriesCurve
+from lsjax._support.mistakes import input_error
 from lsjax._tables.mapping import TimedTable
 from lsjax._tables.series import Series, read_series
 from lsjax._tables.text import read_text

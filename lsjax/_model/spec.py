@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from lsjax._engine.fishery import Layout
-from lsjax._errors import Problems
 from lsjax._model.clock import Clock
 from lsjax._model.nodes import Node, Number
 from lsjax._model.paths import explain_no_match
@@ -16,6 +15,7 @@ from lsjax._model.plan import Plan, select
 from lsjax._model.schema import Rules
 from lsjax._model.source import Source
 from lsjax._model.years import DeviationSeries
+from lsjax._support.mistakes import InputProblems
 from lsjax._tables.mapping import DataMapping
 
 EFFORT = "effort"
@@ -121,7 +121,7 @@ class Spec:
 
     def select(self, patterns: str | Iterable[str], place: str = "") -> list[str]:
         """The paths of the numbers that the patterns name. One that names none is an error."""
-        problems, paths = Problems(self.source.name), []
+        problems, paths = InputProblems(self.source.name), []
         for pattern in [patterns] if isinstance(patterns, str) else patterns:
             paths += (found := select(self.numbers, pattern))
             if not found:

@@ -14,8 +14,8 @@ from lsjax._engine.run import initial_memory
 from lsjax._engine.runtime import compiled
 from lsjax._engine.simulator import Simulator
 from lsjax._engine.step import State
-from lsjax._errors import input_error
 from lsjax._model.spec import Spec
+from lsjax._support.mistakes import input_error
 
 MOST_STATES = 4000
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import tomlkit
 
-from lsjax._files import write_atomic
 from lsjax._model.spec import Spec
+from lsjax._support.files import write_atomic
 
 _ORDERED = ("free", "weights", "priors", "errors")
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from lsjax._errors import Problems
 from lsjax._model import schema
 from lsjax._model.clock import Clock
 from lsjax._model.nodes import Node, Number
 from lsjax._model.schema import check, is_number, shown
+from lsjax._support.mistakes import InputProblems
 
 _YEAR = re.compile(r"0|-?[1-9]\d{0,6}")
 _DEVIATION_STEP = 0.3
@@ -34,7 +34,7 @@ class DeviationSeries:
 
 
 def read_deviations(
-    raw: Any, path: str, clock: Clock, problems: Problems
+    raw: Any, path: str, clock: Clock, problems: InputProblems
 ) -> tuple[Node, DeviationSeries]:
     """A year that is not written has what the year before leads one to expect."""
     given = {k: x for k, x in raw.items() if _YEAR.fullmatch(k)} if isinstance(raw, dict) else {}
@@ -52,7 +52,7 @@ def read_deviations(
     return Node("years", tuple(numbers)), series
 
 
-def read_yearly(raw: Any, path: str, clock: Clock, problems: Problems) -> Node:
+def read_yearly(raw: Any, path: str, clock: Clock, problems: InputProblems) -> Node:
     """A value holds until the next year that has one, and the first holds before its year."""
     values = _numbers(raw, path, problems)
     if raw == {}:
@@ -63,7 +63,7 @@ def read_yearly(raw: Any, path: str, clock: Clock, problems: Problems) -> Node:
     return Node("series", data=by_year[None, :, None])
 
 
-def read_known_catch(raw: Any, path: str, clock: Clock, problems: Problems) -> np.ndarray:
+def read_known_catch(raw: Any, path: str, clock: Clock, problems: InputProblems) -> np.ndarray:
     """By year and period, and NaN where it is not known."""
     steps = clock.steps_per_year
     catch = np.full(clock.steps.shape, np.nan)
@@ -80,7 +80,7 @@ def read_known_catch(raw: Any, path: str, clock: Clock, problems: Problems) -> n
     return catch
 
 
-def _by_year(raw: Any, path: str, problems: Problems) -> dict[int, Any]:
+def _by_year(raw: Any, path: str, problems: InputProblems) -> dict[int, Any]:
     if not isinstance(raw, dict):
         advice = "Write { 1990 = 1.5, 1991 = 2.0 }."
         problems.add(f"must be a table by year, not {shown(raw)}", path, advice)
@@ -91,7 +91,7 @@ def _by_year(raw: Any, path: str, problems: Problems) -> dict[int, Any]:
     return {int(key): value for key, value in raw.items() if _YEAR.fullmatch(key)}
 
 
-def _numbers(raw: Any, path: str, problems: Problems) -> dict[int, float]:
+def _numbers(raw: Any, path: str, problems: InputProblems) -> dict[int, float]:
     values = _by_year(raw, path, problems)
     for year, value in values.items():
         if not is_number(value):

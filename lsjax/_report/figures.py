@@ -1,6 +1,6 @@
 """One look for every figure, without touching pyplot or the user's settings.
 
-matplotlib is imported only as a figure is drawn, which the `painter` may do in another process.
+matplotlib is imported only as a figure is drawn, which most calls from Python never ask for.
 """
 
 from __future__ import annotations

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import jinja2
 import pandas as pd
 
-from lsjax._errors import by_pattern, listed
-from lsjax._files import plain
+from lsjax._support.files import plain
+from lsjax._support.mistakes import by_pattern, listed
 from lsjax._version import __version__
 
 _MOST_IN_A_FACT = 20

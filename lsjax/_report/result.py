@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from lsjax._errors import InputError
-from lsjax._files import PathLike, plain, read_json, require_empty, to_json, write_atomic
-from lsjax._report import painter
 from lsjax._report.page import Chapter, Opening, PagePart, render
 from lsjax._report.text import as_text
-from lsjax._spelling import printable
+from lsjax._support.encoding import printable
+from lsjax._support.files import PathLike, plain, read_json, require_empty, to_json, write_atomic
+from lsjax._support.mistakes import InputError
 from lsjax._tables.write import write_csv
 
 if TYPE_CHECKING:
@@ -90,10 +89,10 @@ class Result:
     def _chapter(self, pictures: bool = True) -> Chapter:
         images, captions = {}, {}
         if pictures and self._plots:
-            from lsjax._report.figures import caption_of
+            from lsjax._report import figures
 
-            images = dict(zip(self._plots, painter.pictures([*self._plots.values()]), strict=True))
-            captions = {name: caption_of(plot) for name, plot in self._plots.items()}
+            images = {name: figures.to_png(plot) for name, plot in self._plots.items()}
+            captions = {name: figures.caption_of(plot) for name, plot in self._plots.items()}
         tables = {name: self.tables[name] for name in self._shown}
         words = (self.notes, captions, self._opening, self._parts)
         return Chapter(self._title, plain(self.summary), tables, images, *words)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import listed
+from lsjax._support.mistakes import listed
 
 _APART = 0.1
 _ROUNDING = 0.01

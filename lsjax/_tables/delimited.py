@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from lsjax._errors import input_error
+from lsjax._support.mistakes import input_error
 from lsjax._tables import limits
 from lsjax._tables.header import (
     SAMPLE_ROWS,

@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lsjax._errors import InputError, input_error
+from lsjax._support.mistakes import InputError, input_error
 from lsjax._tables import limits
 from lsjax._tables.cells import as_text
 from lsjax._tables.header import Sheet

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import input_error
+from lsjax._support.mistakes import input_error
 from lsjax._tables import names
 from lsjax._tables.cells import MISSING
 from lsjax._tables.numerals import NUMBER

@@ -1,6 +1,6 @@
 """How large a table may be. Each limit is checked before the memory is taken."""
 
-from lsjax._errors import input_error
+from lsjax._support.mistakes import input_error
 
 MOST_FILE_BYTES = 2**29
 MOST_UNPACKED_BYTES = 2**30

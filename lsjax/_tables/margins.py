@@ -2,17 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lsjax._errors import InputError, listed
+from lsjax._support.mistakes import InputError, listed
 from lsjax._tables import names
 from lsjax._tables.cells import MISSING, as_text
 from lsjax._tables.header import SAMPLE_ROWS, filled, is_units, is_value
-
-if TYPE_CHECKING:
-    from lsjax._tables.table import Table
+from lsjax._tables.table import Table
 
 _TOTAL = re.compile(r"(?:grand?|(?:sub|sous)-?)? ?tota(?:l|ls|les?|ux)(?: general)?[ .:]*")
 _MAYBE_TOTAL = ("total", "totals", "totaux", "totales", "sum", "somme", "suma", "ensemble", "all")
@@ -24,7 +21,7 @@ def is_total(label: str) -> bool:
     return _TOTAL.fullmatch(names.fold(label)) is not None
 
 
-def units_note(table: "Table") -> str | None:
+def units_note(table: Table) -> str | None:
     """Says what the first row holds, if it is a row of units above numbers."""
     if len(table) < 2 or not is_units(first := _row(table, 0)):
         return None
@@ -35,7 +32,7 @@ def units_note(table: "Table") -> str | None:
     return None
 
 
-def totals_note(table: "Table") -> str | None:
+def totals_note(table: Table) -> str | None:
     """Says so if the last row is one of totals: by its label, or else by its sums."""
     if len(table) < 2:
         return None
@@ -68,11 +65,11 @@ def _may_be_total(label: str) -> bool:
     return is_total(label) or not set(names.words(label)).isdisjoint(_MAYBE_TOTAL)
 
 
-def _row(table: "Table", position: int) -> Sequence[str]:
+def _row(table: Table, position: int) -> Sequence[str]:
     return [as_text(cells.iloc[position]).strip() for _, cells in table.cells.items()]
 
 
-def _adds_up(table: "Table", above: "Table", column: str) -> bool:
+def _adds_up(table: Table, above: Table, column: str) -> bool:
     try:
         total = table.take(np.array([-1])).numbers(column)[0]
         return bool(np.isclose(np.nansum(above.numbers(column)), total, rtol=_ROUNDING, atol=0))

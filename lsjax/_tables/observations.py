@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import Problems, input_error, listed, suggest
+from lsjax._support.mistakes import InputProblems, input_error, listed, suggest
 from lsjax._tables.agreement import disagreement
 from lsjax._tables.mapping import DataMapping
+from lsjax._tables.read import read_table
 from lsjax._tables.roles import Frame as Frame
 from lsjax._tables.roles import Roles, find_roles, is_ignored, model_name
 from lsjax._tables.source import TableSource
-from lsjax._tables.table import Table, gathering, read_table
+from lsjax._tables.table import Table, gathering
 from lsjax._tables.times import describe_time, read_times
 
 _STEP = ["year", "period", "stratum"]
@@ -47,7 +48,7 @@ def observations_in(table: Table, mapping: DataMapping, frame: Frame) -> Observa
     roles = find_roles(table, mapping, frame)
     notes = [*table.notes, *_role_notes(roles, frame)]
     table = without_ignored(table, roles.stratum, roles.stock, mapping, notes)
-    problems = Problems(table.name)
+    problems = InputProblems(table.name)
     year = period = None
     with gathering(problems):
         year, period = read_times(table, mapping, frame.steps_per_year)
@@ -133,7 +134,7 @@ def _model_names(
     kind: str,
     choices: tuple[str, ...],
     mapping: DataMapping,
-    problems: Problems,
+    problems: InputProblems,
 ) -> np.ndarray:
     """Each row's stratum or stock as the model spells it, or None where it is unknown."""
     codes, labels = row_labels(table, columns)
@@ -155,7 +156,7 @@ def _model_names(
     return np.array(spelt, object)[codes]
 
 
-def _amounts(table: Table, column: str | None, problems: Problems) -> np.ndarray:
+def _amounts(table: Table, column: str | None, problems: InputProblems) -> np.ndarray:
     values = np.full(len(table), np.nan)
     if column:
         with gathering(problems):
@@ -170,7 +171,7 @@ def _amounts(table: Table, column: str | None, problems: Problems) -> np.ndarray
 
 
 def _stack(
-    table: Table, roles: Roles, mapping: DataMapping, frame: Frame, problems: Problems
+    table: Table, roles: Roles, mapping: DataMapping, frame: Frame, problems: InputProblems
 ) -> pd.DataFrame:
     """One row for each row of the table and each of its stocks."""
     strata = tuple(frame.caught)
@@ -197,7 +198,7 @@ def _stack(
     return long.astype({"stratum": "str", "stock": "str"})
 
 
-def _check_rows(table: Table, long: pd.DataFrame, roles: Roles, problems: Problems) -> None:
+def _check_rows(table: Table, long: pd.DataFrame, roles: Roles, problems: InputProblems) -> None:
     """The mistakes that lie between rows."""
 
     def refuse(bad: pd.Series, other: pd.Series, column: str | None, cause: str, tip: str) -> None:

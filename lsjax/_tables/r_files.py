@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import InputError, input_error, listed, suggest
+from lsjax._support.mistakes import InputError, input_error, listed, suggest
 from lsjax._tables import limits, names
 from lsjax._tables.cells import as_text
 from lsjax._tables.frames import read_frame

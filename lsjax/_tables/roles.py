@@ -2,7 +2,7 @@
 
 from dataclasses import astuple, dataclass
 
-from lsjax._errors import Problems, suggest
+from lsjax._support.mistakes import InputProblems, suggest
 from lsjax._tables import names
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.table import Table, gathering
@@ -57,7 +57,7 @@ def model_name(name: str, mapping: DataMapping, choices: tuple[str, ...]) -> str
 
 
 def find_roles(table: Table, mapping: DataMapping, frame: Frame) -> Roles:
-    problems = Problems(table.name)
+    problems = InputProblems(table.name)
     used = _check_mapping(table, mapping, frame, problems)
     problems.raise_if_any()
 
@@ -101,7 +101,7 @@ def _name_it(key: str, table: Table) -> str:
 
 
 def _check_mapping(
-    table: Table, mapping: DataMapping, frame: Frame, problems: Problems
+    table: Table, mapping: DataMapping, frame: Frame, problems: InputProblems
 ) -> set[str | None]:
     """Checks every name in the mapping, and returns the columns that are spoken for."""
     used: set[str | None] = set()
@@ -142,7 +142,7 @@ def _wide(table: Table, free: list[str], mapping: DataMapping, frame: Frame) -> 
     )
 
 
-def _check_measures(table: Table, roles: Roles, frame: Frame, problems: Problems) -> None:
+def _check_measures(table: Table, roles: Roles, frame: Frame, problems: InputProblems) -> None:
     stocks = [measure.stock for measure in roles.measures]
     for stock in sorted({str(stock) for stock in stocks if stocks.count(stock) > 1}):
         problems.add(f"several columns hold '{stock}'", "", "Choose one with `stocks` in [data].")

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import Problems, input_error, suggest
+from lsjax._support.mistakes import InputProblems, input_error, suggest
 from lsjax._tables.mapping import TimedTable
 from lsjax._tables.names import matches
-from lsjax._tables.table import Table, gathering, read_table
+from lsjax._tables.read import read_table
+from lsjax._tables.table import Table, gathering
 from lsjax._tables.text import read_bytes
 from lsjax._tables.times import describe_time, read_times
 
@@ -95,7 +96,7 @@ def _require_unbroken(
         when = describe_time(year[position], period[position])
         return f"{when} already has a value in row {table.rows[position - 1]}"
 
-    problems = Problems(table.name)
+    problems = InputProblems(table.name)
     with gathering(problems):
         table.refuse(first > expected, column, gap, "Fill in the missing values.")
     with gathering(problems):

@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from lsjax._files import PathLike
+from lsjax._support.files import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from lsjax._errors import InputError, input_error, suggest
+from lsjax._support.mistakes import InputError, input_error, suggest
 from lsjax._tables import limits
 from lsjax._tables.source import how_to_set
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import Problems, input_error
+from lsjax._support.mistakes import InputProblems, input_error
 from lsjax._tables import names
 from lsjax._tables.mapping import TimedTable
 from lsjax._tables.months import month_number
@@ -61,7 +61,7 @@ def read_times(
         dates = table.dates(columns.date)
         table.refuse(dates.isna(), columns.date, lambda _: "the date is missing")
         return dates.year.to_numpy(np.int64), _periods_of_dates(dates, steps_per_year)
-    problems = Problems(table.name)
+    problems = InputProblems(table.name)
     period = np.zeros(len(table), np.int64)
     with gathering(problems):
         year = _years(table, str(columns.year))

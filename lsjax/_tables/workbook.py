@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import input_error, suggest
+from lsjax._support.mistakes import input_error, suggest
 from lsjax._tables import limits
 from lsjax._tables.cells import as_text
 from lsjax._tables.header import SAMPLE_ROWS, Sheet, filled, find_header, is_value, title_note

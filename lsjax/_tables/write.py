@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from lsjax._files import write_atomic
+from lsjax._support.files import write_atomic
 
 FORMULA_START = r"'*[ \t\r\n]*[-=+@]"
 """Text that is written after an apostrophe, so that a spreadsheet does not run it.

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from lsjax import _examples
-from lsjax._errors import require_choice
-from lsjax._files import PathLike, require_empty, write_atomic
 from lsjax._report.result import Result
+from lsjax._support.files import PathLike, require_empty, write_atomic
+from lsjax._support.mistakes import require_choice
 from lsjax._tables.write import to_csv
 
 if TYPE_CHECKING:
-    from lsjax._workflow.solutions.solution import Fit
+    from lsjax._inference.solution import Fit
 
 FOLDER = Path(_examples.__file__).parent
 GRANDE_COTE = FOLDER / "grande_cote" / "model.toml"

@@ -12,7 +12,6 @@ from jaxtyping import Array
 from lsjax._engine.run import trajectory
 from lsjax._engine.simulator import Simulator
 from lsjax._engine.step import landing_cpue
-from lsjax._errors import input_error, require_choice
 from lsjax._fitting.criterion import Targets, criterion
 from lsjax._fitting.data import Data, observations_for
 from lsjax._fitting.known_catch import ready_to_run
@@ -21,6 +20,7 @@ from lsjax._model.arrays import build_simulator
 from lsjax._model.model import ModelSource, as_spec
 from lsjax._model.paths import explain_no_match
 from lsjax._model.spec import Spec
+from lsjax._support.mistakes import input_error, require_choice
 from lsjax._tables.source import TableSource
 
 

@@ -8,20 +8,20 @@ import pandas as pd
 from lsjax._campaign import inputs, progress, sizes
 from lsjax._campaign.batch import Execution, run_batch
 from lsjax._campaign.local import keeping_workers
+from lsjax._campaign.rounds import run_rounds
 from lsjax._campaign.store import Store
-from lsjax._errors import input_error, require_choice, require_count
-from lsjax._files import PathLike
 from lsjax._fitting import normal
 from lsjax._fitting.data import observations_for, table_for
 from lsjax._fitting.descent import SearchSettings
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.starts import PRECISIONS, Starts
+from lsjax._inference.solution import Fit, Solution
 from lsjax._model.model import ModelSource
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import input_error, require_choice, require_count
 from lsjax._tables.source import TableSource
 from lsjax._workflow.report.describe import describe
 from lsjax._workflow.report.report import write_outputs
-from lsjax._workflow.solutions.rounds import run_rounds
-from lsjax._workflow.solutions.solution import Fit, Solution
 from lsjax._workflow.validate import checked
 
 _MOST_STARTS = 10_000_000

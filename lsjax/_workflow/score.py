@@ -2,7 +2,6 @@
 
 from functools import partial
 
-from lsjax._files import PathLike
 from lsjax._fitting.data import observations_for
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.scores import criterion_of, score_table
@@ -11,6 +10,7 @@ from lsjax._model.caveats import caveats
 from lsjax._model.model import ModelSource
 from lsjax._model.runs import require_finite
 from lsjax._report.result import Result, check_output, saved
+from lsjax._support.files import PathLike
 from lsjax._tables.source import TableSource
 from lsjax._workflow.validate import checked
 

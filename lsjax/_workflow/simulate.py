@@ -3,17 +3,17 @@
 from contextlib import suppress
 from functools import partial
 
-from lsjax._errors import InputError, input_error, require_count
-from lsjax._files import PathLike
 from lsjax._fitting.known_catch import ready_to_run
+from lsjax._inference.fit_checks import warnings_of
+from lsjax._inference.solution import as_solution, is_fit
 from lsjax._model import edit, limits
 from lsjax._model.caveats import run_caveats
 from lsjax._model.model import ModelSource, as_spec
 from lsjax._model.runs import Noise, outcome_tables, require_finite, run_replicates
 from lsjax._model.spec import Spec
 from lsjax._report.result import Result, check_output, saved
-from lsjax._workflow.solutions.fit_checks import warnings_of
-from lsjax._workflow.solutions.solution import as_solution, is_fit
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import InputError, input_error, require_count
 
 
 def simulate(

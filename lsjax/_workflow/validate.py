@@ -1,6 +1,5 @@
 """Check a model and its data."""
 
-from lsjax._errors import InputError, Problems
 from lsjax._fitting.data import Data, observations_for
 from lsjax._fitting.known_catch import with_known_catch
 from lsjax._fitting.parameters import free_parameters, start_notes
@@ -9,6 +8,7 @@ from lsjax._model.model import ModelSource, as_spec
 from lsjax._model.parse import ModelError
 from lsjax._model.spec import Spec
 from lsjax._report.result import Result
+from lsjax._support.mistakes import InputError, InputProblems
 from lsjax._tables.source import TableSource
 from lsjax._tables.table import gathering
 
@@ -55,7 +55,7 @@ def checked(model: ModelSource, data: "TableSource | None") -> Spec:
     try:
         return as_spec(model)
     except ModelError as error:
-        problems = Problems(found=list(error.problems))
+        problems = InputProblems(found=list(error.problems))
         if data is not None or error.spec.data.file is not None:
             with gathering(problems):
                 observations_for(error.spec, data)

@@ -13,17 +13,17 @@ import pandas as pd
 import pytest
 
 import lsjax
-from lsjax import _cards
 from lsjax._campaign import sizes
 from lsjax._campaign.batch import Execution
 from lsjax._campaign.store import Store
 from lsjax._machines import doctor, timing
 from lsjax._model.model import as_spec
+from lsjax._support import nvidia
 from tests.campaign.toys import ROOT, Draws, Surroundings, run
 from tests.models import EXAMPLES
 
 pytestmark = pytest.mark.skipif(
-    sys.platform != "linux" or _cards.has_cuda_plugin(), reason="the stand-ins need a bare Linux"
+    sys.platform != "linux" or nvidia.has_cuda_plugin(), reason="the stand-ins need a bare Linux"
 )
 BAY = EXAMPLES / "bay" / "model.toml"
 
@@ -66,12 +66,12 @@ def three_cards(plugin, tmp_path):
 )
 def test_visible_gpus(three_cards, monkeypatch, variable, value, gpus):
     monkeypatch.setenv(variable, value)
-    assert _cards.usable_gpus() == gpus
+    assert nvidia.usable_gpus() == gpus
 
 
 def test_gpus_need_the_plugin(three_cards, monkeypatch):
-    monkeypatch.setattr(_cards, "find_spec", lambda name: None)
-    assert _cards.usable_gpus() == []
+    monkeypatch.setattr(nvidia, "find_spec", lambda name: None)
+    assert nvidia.usable_gpus() == []
 
 
 def test_without_nvidia_smi_each_visible_card_gets_a_worker_before_jax_loads(plugin, monkeypatch):
@@ -87,7 +87,7 @@ def test_without_nvidia_smi_the_driver_counts_the_cards(plugin, tmp_path, monkey
     build = [CC, "-shared", "-fPIC", "-xc", "-", "-o", tmp_path / "libcuda.so.1"]
     subprocess.run(build, input=source, text=True, check=True, env={"PATH": os.defpath})
     monkeypatch.setenv("LD_LIBRARY_PATH", str(tmp_path))
-    assert _cards.usable_gpus() == ["0", "1"]
+    assert nvidia.usable_gpus() == ["0", "1"]
 
 
 def test_if_no_card_can_be_listed_no_worker_takes_one_and_that_is_said(plugin, capsys):

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from lsjax import _allowance
 from lsjax._campaign import machine
+from lsjax._support import resources
 from tests.campaign.toys import Draws, Surroundings, run
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="affinity and cgroups")
@@ -23,8 +23,8 @@ def in_cgroup(tmp_path, monkeypatch, membership, files):
     for name, text in {**files, "membership": membership}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    monkeypatch.setattr(_allowance, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(_allowance, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(resources, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "membership")
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_affinity_and_quotas_limit_workers(
     four_cores, tmp_path, monkeypatch, membership, files, cores
 ):
     in_cgroup(tmp_path, monkeypatch, membership, files)
-    assert _allowance.usable_cores() == cores
+    assert resources.usable_cores() == cores
 
 
 GIB = 2**30

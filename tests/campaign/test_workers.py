@@ -48,7 +48,7 @@ def test_each_worker_keeps_its_job_between_chunks():
 def test_a_lone_chunk_stays_here_only_if_it_rounds_alike(monkeypatch, count, quick, threads, here):
     monkeypatch.setenv("PJRT_NPROC", threads)
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
-    for module in ("_allowance", "_campaign.machine"):
+    for module in ("_support.resources", "_campaign.machine"):
         monkeypatch.setattr(f"lsjax.{module}.allowed_cores", lambda: [0, 1])
     assert (set(run(Draws(), count, quick=quick)["pid"]) == {os.getpid()}) == here
 

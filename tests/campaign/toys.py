@@ -16,7 +16,7 @@ import psutil
 from lsjax._campaign.batch import Execution, run_batch
 from lsjax._campaign.progress import advance
 from lsjax._campaign.store import Store
-from lsjax._errors import input_error
+from lsjax._support.mistakes import input_error
 
 ROOT = Path(__file__).parents[2]
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT)}

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 import lsjax
 from lsjax._engine.runtime import computing
 from lsjax._fitting.data import observations_for
-from lsjax._fitting.normal import Normal
+from lsjax._fitting.normal import NormalEquations
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import evaluate
 from lsjax._model.paths import put
@@ -126,7 +126,7 @@ def test_the_normal_equations_have_the_gradient_of_what_the_search_minimises():
     steps = 1e-6 * np.vstack([np.eye(len(values)), -np.eye(len(values))])
     points = space.coordinates(space.unscaled(space.scaled(values) + steps))
     up, down = np.split(evaluate(problem.objective, problem.targets, points, lanes=8), 2)
-    normal = Normal.at(problem, values)
+    normal = NormalEquations.at(problem, values)
     assert normal.outputs.shortfall[0] > 0
     np.testing.assert_allclose(2 * normal.gradient, (up - down) / 2e-6, rtol=1e-4, atol=1e-2)
 

@@ -7,7 +7,7 @@ import pytest
 import lsjax
 from lsjax._starter.guesses.columns import guess_columns
 from lsjax._tables.mapping import DataMapping
-from lsjax._tables.table import read_table
+from lsjax._tables.read import read_table
 
 NOT_STOCKS = [
     *("LatC1", "LonC1", "lat5", "Longitude", "long", "x", "start_lat", "latdd", "easting"),

@@ -8,7 +8,7 @@ import pytest
 
 from lsjax import InputError, TableFile
 from lsjax._tables import limits
-from lsjax._tables.table import read_table
+from lsjax._tables.read import read_table
 
 ROWS = [
     ["Débarquements"],

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import lsjax
-from lsjax._tables.table import read_table
+from lsjax._tables.read import read_table
 
 HEADER, BODY = "Saison,Bateau,Sorties n,Thon\n", "2000,a,1,10.5\n2001,b,2,20\n2002,a,4,30\n"
 

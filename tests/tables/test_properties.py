@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from lsjax import InputError
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.observations import Frame, read_observations
-from lsjax._tables.table import read_table
+from lsjax._tables.read import read_table
 from lsjax._tables.write import to_csv, write_csv
 
 PIECES = [*",;\t\"\n\n\r .-/'=é²{", "1", "234", "2020", "1e400", "NA", "mai", "year", "sep="]

@@ -8,7 +8,7 @@ import rdata
 
 import lsjax
 from lsjax._tables import limits
-from lsjax._tables.table import read_table
+from lsjax._tables.read import read_table
 
 FRAME = pd.DataFrame(
     {

@@ -3,8 +3,8 @@ import pytest
 
 from lsjax import InputError
 from lsjax._tables.mapping import TimedTable
+from lsjax._tables.read import read_table
 from lsjax._tables.series import read_series
-from lsjax._tables.table import read_table
 from lsjax._tables.times import read_times
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from lsjax import InputError, TableFile
 from lsjax._tables.mapping import TimedTable
-from lsjax._tables.table import read_table
+from lsjax._tables.read import read_table
 from lsjax._tables.text import read_text
 
 CLEAN = "année,engin,prise\n1990,épervier,1234.5\n1991,senne,\n1992,senne,0.25\n"

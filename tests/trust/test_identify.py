@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import lsjax
-from lsjax._workflow.solutions import noise
-from lsjax._workflow.solutions.linear import Directions, linearised
-from lsjax._workflow.solutions.noise import ErrorModel, Runs
+from lsjax._inference import noise
+from lsjax._inference.linear import Directions, linearised
+from lsjax._inference.noise import ErrorModel, Runs
 from tests.trust import trusted
 from tests.trust.trusted import CAPACITY, CATCHABILITY, GROWTH, TRUTH
 

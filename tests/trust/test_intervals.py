@@ -5,10 +5,10 @@ import pytest
 from scipy import optimize
 
 import lsjax
+from lsjax._inference.linear import linearised
+from lsjax._inference.resampling import Resampled
+from lsjax._inference.solution import as_solution
 from lsjax._trust.bootstrap.bootstrap import bootstrap_values
-from lsjax._workflow.solutions.linear import linearised
-from lsjax._workflow.solutions.resampling import Resampled
-from lsjax._workflow.solutions.solution import as_solution
 from tests.trust import trusted
 from tests.trust.trusted import CAPACITY, CATCHABILITY, GROWTH, LANES
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize
 
 import lsjax
-from lsjax._errors import by_pattern
+from lsjax._support.mistakes import by_pattern
 from lsjax._trust.diagnose.checks import identifiability
 from lsjax._trust.hindcast.hindcast import _mohns_rho
 from tests.trust import trusted

@@ -9,7 +9,7 @@ import lsjax
 from lsjax._fitting.space import Parameter, Space
 from lsjax._methods.yearly_fits.annual import read_annual
 from lsjax._tables.mapping import DataMapping
-from lsjax._tables.table import read_table
+from lsjax._tables.read import read_table
 from tests.trust import trusted
 from tests.trust.trusted import CAPACITY, CATCHABILITY, GROWTH
 

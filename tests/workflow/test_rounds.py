@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import lsjax
+from lsjax._campaign import rounds
 from lsjax._fitting.lineages import Lineage, split
-from lsjax._workflow.solutions import rounds
 from tests.models import EXAMPLES
 
 FREE = {

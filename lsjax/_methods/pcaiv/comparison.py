@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import InputError, input_error
-from lsjax._files import PathLike
 from lsjax._methods.pcaiv import components as tables_of
 from lsjax._methods.pcaiv import plots
 from lsjax._methods.pcaiv.components import NEGLIGIBLE, Analysis, analyse
 from lsjax._methods.pcaiv.decompose import is_balanced
 from lsjax._methods.pcaiv.design import TRANSFORMS, FactorDesign, make_design, varies
 from lsjax._report.result import Result
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import InputError, input_error
 
 if TYPE_CHECKING:
-    from lsjax._workflow.solutions.solution import FitSource
+    from lsjax._inference.solution import FitSource
 
 _MOST_PLOTS = 12
 
@@ -28,7 +28,7 @@ _MOST_PLOTS = 12
 def compare_fit(
     fit: "FitSource", transform: str, scale: bool, components: int, out: PathLike | None
 ) -> Result:
-    from lsjax._workflow.solutions.solution import as_solution, keep
+    from lsjax._inference.solution import as_solution, store_analysis
 
     solution = as_solution(fit)
     points = solution.comparison
@@ -37,7 +37,7 @@ def compare_fit(
         period=points["period"].astype("Int64").replace(0, pd.NA),
         variable=("cpue." + stock).where(stock != "", "effort"),
     )
-    return keep(solution, comparison(series, transform, scale, components), out)
+    return store_analysis(solution, comparison(series, transform, scale, components), out)
 
 
 def comparison(series: pd.DataFrame, transform: str, scale: bool, components: int) -> Result:

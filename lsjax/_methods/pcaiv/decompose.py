@@ -18,8 +18,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from lsjax._errors import input_error
 from lsjax._methods.pcaiv.design import RESIDUAL, FactorDesign, combine
+from lsjax._support.mistakes import input_error
 
 MOST_ENTRIES = 30_000_000
 

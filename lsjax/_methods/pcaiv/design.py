@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import InputError, Problems, input_error
+from lsjax._support.mistakes import InputError, InputProblems, input_error
 from lsjax._tables.months import month_number
-from lsjax._tables.names import YEAR, matches
-from lsjax._tables.table import Table, fold, gathering
+from lsjax._tables.names import YEAR, fold, matches
+from lsjax._tables.table import Table, gathering
 
 TRANSFORMS: dict[str, Callable[..., np.ndarray]] = {
     "none": np.asarray,
@@ -102,7 +102,7 @@ def make_design(
     if len(levels) < _FEWEST_ROWS:
         cause = f"too few rows: {len(levels)} are complete, and at least {_FEWEST_ROWS} are needed"
         raise input_error(cause, "", "Leave out the variables with most gaps.", name)
-    problems = Problems(name)
+    problems = InputProblems(name)
     for factor in levels.columns[levels.nunique() < 2]:
         problems.add(f"the factor '{factor}' has only one level", "factors", "Leave it out.")
     if not varies(values).any():
@@ -121,7 +121,7 @@ def make_design(
 
 
 def _columns(table: Table, *roles: Sequence[str]) -> list[list[str]]:
-    problems = Problems(table.name)
+    problems = InputProblems(table.name)
     found: list[list[str]] = [[] for _ in roles]
     for columns, names in zip(found, roles, strict=True):
         for name in names:
@@ -140,7 +140,7 @@ def _columns(table: Table, *roles: Sequence[str]) -> list[list[str]]:
 
 
 def _refuse_empty_columns(table: Table, columns: pd.DataFrame) -> None:
-    problems = Problems(table.name)
+    problems = InputProblems(table.name)
     for name in columns.columns[columns.isna().all()]:
         problems.add("it is empty", f"column '{name}'", "Fill it in, or leave it out.")
     problems.raise_if_any()
@@ -178,7 +178,7 @@ def _numbers(
     table: Table, variables: list[str], supplementary: list[str], transform: str
 ) -> pd.DataFrame:
     """Supplementary variables are of another nature as a rule, so they are not transformed."""
-    problems = Problems(table.name)
+    problems = InputProblems(table.name)
     columns = {}
     for name in (*variables, *supplementary):
         with gathering(problems):
@@ -204,7 +204,7 @@ def _spread(
     roles: list[list[str]],
 ) -> tuple[pd.DataFrame, list[pd.DataFrame], np.ndarray]:
     """One row per combination of the factors, and the row that each of the table's went to."""
-    problems = Problems(table.name)
+    problems = InputProblems(table.name)
     for position in labels.index[labels.duplicated()]:
         cause = f"an earlier row has the same {', '.join(labels.columns)}"
         problems.add(cause, table.place(position), "Add the factor that tells them apart.")

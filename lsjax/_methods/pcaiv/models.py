@@ -17,9 +17,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import lapack, solve_triangular
 
-from lsjax._errors import input_error
 from lsjax._methods.pcaiv.decompose import MOST_ENTRIES, new_directions, term_name, terms
 from lsjax._methods.pcaiv.design import RESIDUAL, FactorDesign
+from lsjax._support.mistakes import input_error
 from lsjax._tables.names import CALENDAR_PERIODS, PERIOD, YEAR, matches
 from lsjax._tables.times import implied_steps
 

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lsjax._errors import input_error, require_choice, require_count
-from lsjax._files import PathLike
 from lsjax._methods.pcaiv.comparison import compare_fit
 from lsjax._methods.pcaiv.components import analyse
 from lsjax._methods.pcaiv.design import TRANSFORMS, read_design
@@ -14,11 +12,13 @@ from lsjax._methods.pcaiv.explore import exploration
 from lsjax._methods.pcaiv.models import rank_models
 from lsjax._methods.pcaiv.permutation import permutation_tests
 from lsjax._report.result import Result, check_output, saved
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import input_error, require_choice, require_count
+from lsjax._tables.read import read_table
 from lsjax._tables.source import TableSource
-from lsjax._tables.table import read_table
 
 if TYPE_CHECKING:
-    from lsjax._workflow.solutions.solution import Fit
+    from lsjax._inference.solution import Fit
 
 Names = str | Sequence[str] | None
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import Problems, input_error
 from lsjax._methods.power.geometry import unit_vectors
-from lsjax._tables.names import CATCH, DATE
-from lsjax._tables.table import Table, fold, gathering
+from lsjax._support.mistakes import InputProblems, input_error
+from lsjax._tables.names import CATCH, DATE, fold
+from lsjax._tables.table import Table, gathering
 
 AXES = ["x", "y", "z"]
 
@@ -70,7 +70,7 @@ def read_logbook(table: Table, named: Mapping[str, str | None]) -> Logbook:
 
 
 def _rows(table: Table, named: Mapping[str, str | None]) -> tuple[dict[str, str], pd.DataFrame]:
-    problems = Problems(table.name)
+    problems = InputProblems(table.name)
     columns: dict[str, str] = {}
     values: dict[str, object] = {"effort": 1.0, "group": "fleet"}
     for role, given in named.items():
@@ -122,7 +122,7 @@ def _one_spelling(names: pd.Series) -> pd.Series:
 def _vessels(table: Table, rows: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
     """A vessel's group need be written on only one of its rows."""
     stated = rows.loc[rows["group"] != "", ["vessel", "group"]].drop_duplicates()
-    problems = Problems(table.name)
+    problems = InputProblems(table.name)
     for position, vessel, _ in stated[stated["vessel"].duplicated()].itertuples():
         advice = "Give each vessel one group, or a new name when it changes group."
         place = table.place(position, columns["group"])

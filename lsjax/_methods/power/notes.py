@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from lsjax._errors import listed
 from lsjax._methods.power.logbook import AXES, Logbook
 from lsjax._methods.power.variogram import VariogramCurve
+from lsjax._support.mistakes import listed
 
 _NOTABLE_CORRELATION = 0.1
 

@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from lsjax._errors import Problems, input_error, require_choice, require_count, suggest
-from lsjax._files import PathLike
 from lsjax._methods.power import estimate, plots
 from lsjax._methods.power.geometry import VesselDays
 from lsjax._methods.power.logbook import AXES, Logbook, read_logbook
@@ -24,8 +22,17 @@ from lsjax._methods.power.tables import (
 )
 from lsjax._methods.power.variogram import CURVES, VariogramCurve, estimate_variogram, fit_curve
 from lsjax._report.result import Result, check_output, saved
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import (
+    InputProblems,
+    input_error,
+    require_choice,
+    require_count,
+    suggest,
+)
+from lsjax._tables.names import fold
+from lsjax._tables.read import read_table
 from lsjax._tables.source import TableSource
-from lsjax._tables.table import fold, read_table
 
 _MOST_VESSELS = 5000
 _FEWEST_DEGREES = 5
@@ -157,7 +164,7 @@ def _check_options(
     require_choice("method", method, estimate.METHODS)
     require_choice("curve", curve, CURVES)
     require_count("steps_per_year", steps_per_year, most=366)
-    problems = Problems()
+    problems = InputProblems()
     if not (isinstance(distance, Real) and 1e-6 < distance < 1e6):
         problems.add(f"must be a positive number of nautical miles, not {distance!r}", "distance")
     if not (isinstance(offset, Real) and 0 <= offset < math.inf):
@@ -203,7 +210,7 @@ def _reference(
         return sets == 0, []
     vessels = logbook.vessels
     chosen = np.zeros(len(vessels), bool)
-    problems = Problems(logbook.name)
+    problems = InputProblems(logbook.name)
     for name in [reference] if isinstance(reference, str) else reference:
         matches = (vessels.map(fold) == fold(name)).any(axis=1).to_numpy()
         if not matches.any():

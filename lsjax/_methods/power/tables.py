@@ -8,7 +8,7 @@ from scipy import stats
 
 from lsjax._methods.power.logbook import Logbook
 from lsjax._tables.mapping import TimedTable
-from lsjax._tables.table import read_table
+from lsjax._tables.read import read_table
 from lsjax._tables.times import read_times
 
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import Problems, input_error, listed
 from lsjax._methods.production.design import ProductionDesign, Variable
 from lsjax._methods.production.family import Form, needs_positive
 from lsjax._methods.yearly_fits.annual import Annual, is_number, too_few_years
 from lsjax._methods.yearly_fits.regression import Regression
+from lsjax._support.mistakes import InputProblems, input_error, listed
 
 _PERSISTENT = 0.3
 
@@ -33,7 +33,7 @@ def excluded_years(annual: Annual, exclude: Sequence[int]) -> np.ndarray:
 
 
 def check_design(form: Form, design: ProductionDesign) -> None:
-    annual, used, problems = design.annual, design.used, Problems(design.annual.file)
+    annual, used, problems = design.annual, design.used, InputProblems(design.annual.file)
     if np.isnan(annual.effort).all():
         advice = "Name its column with --effort, or that of catch per effort with --cpue."
         raise input_error("there is no effort", "", advice, annual.file)

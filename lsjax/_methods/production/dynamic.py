@@ -17,11 +17,11 @@ import numpy as np
 import pandas as pd
 import tomlkit
 
-from lsjax._errors import input_error, listed
-from lsjax._files import write_atomic
 from lsjax._methods.production.design import ProductionDesign
 from lsjax._methods.production.family import Form
 from lsjax._model.model import load_model
+from lsjax._support.files import write_atomic
+from lsjax._support.mistakes import input_error, listed
 from lsjax._tables.write import write_csv
 from lsjax._workflow.fit import fit
 

@@ -9,7 +9,7 @@ With n exploited ages, the weight of lag l is proportional to:
 
 import numpy as np
 
-from lsjax._errors import input_error, require_count
+from lsjax._support.mistakes import input_error, require_count
 
 AVERAGES = ("fox", "gulland")
 _OLDEST = 50

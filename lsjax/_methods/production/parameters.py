@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from lsjax._errors import Problems, input_error, suggest
 from lsjax._methods.production.design import ProductionDesign, Variable
 from lsjax._methods.production.family import FAMILY, Form
 from lsjax._methods.yearly_fits.annual import is_number
 from lsjax._methods.yearly_fits.regression import derivatives, stacked
+from lsjax._support.mistakes import InputProblems, input_error, suggest
 
 _STOCK = {
     "linear": "(g − decline·F)",
@@ -108,7 +108,7 @@ def fixed(
     slopes[:, free] = derivatives(partial(stacked, named), probe, free)
     alone = {n: np.flatnonzero(row) for n, row in zip(names, slopes, strict=True)}
     alone = {name: places[0] for name, places in alone.items() if len(places) == 1}
-    problems = Problems()
+    problems = InputProblems()
     for name, value in fix.items():
         if name not in names:
             problems.add(f"this form has no parameter '{name}'", "fix", suggest(name, names))

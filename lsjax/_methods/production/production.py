@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import input_error, listed, require_choice, require_count, require_level
-from lsjax._files import PathLike
 from lsjax._methods.production import checks, lags, plots
 from lsjax._methods.production.design import TARGETS, ProductionDesign
 from lsjax._methods.production.dynamic import Dynamic, fit_dynamic, remove_model, write_model
@@ -20,8 +18,16 @@ from lsjax._methods.production.ranking import candidates, rank_forms
 from lsjax._methods.yearly_fits.annual import is_number, read_annual
 from lsjax._methods.yearly_fits.regression import Regression, Task, draw_starts, regress, stacked
 from lsjax._report.result import Result, check_output, saved
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import (
+    input_error,
+    listed,
+    require_choice,
+    require_count,
+    require_level,
+)
+from lsjax._tables.read import read_table
 from lsjax._tables.source import TableSource
-from lsjax._tables.table import read_table
 
 
 def production(

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import input_error, listed, require_choice, require_count, require_level
-from lsjax._files import PathLike
 from lsjax._methods.schnute import family, plots
 from lsjax._methods.schnute.design import SchnuteDesign
 from lsjax._methods.schnute.family import FAMILY, FORMS
@@ -22,8 +20,16 @@ from lsjax._methods.yearly_fits.annual import (
 )
 from lsjax._methods.yearly_fits.regression import Task, draw_starts, regress
 from lsjax._report.result import Result, check_output, saved
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import (
+    input_error,
+    listed,
+    require_choice,
+    require_count,
+    require_level,
+)
+from lsjax._tables.read import read_table
 from lsjax._tables.source import TableSource
-from lsjax._tables.table import read_table
 
 _ERRORS = ("additive", "multiplicative")
 _SPARE_YEARS = 3

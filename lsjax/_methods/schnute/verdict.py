@@ -22,11 +22,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from lsjax._errors import Problems, input_error, suggest
 from lsjax._methods.schnute import family
 from lsjax._methods.schnute.design import SchnuteDesign
 from lsjax._methods.yearly_fits.annual import is_number
 from lsjax._methods.yearly_fits.regression import Regression, aicc, total_squares
+from lsjax._support.mistakes import InputProblems, input_error, suggest
 
 Ranges = Mapping[str, tuple[float, float]]
 
@@ -46,7 +46,7 @@ _EXACT = 1e-14
 def biological_ranges(given: Ranges | None) -> Ranges:
     if given is not None and not isinstance(given, Mapping):
         raise input_error(f"must give a range by name, not {given!r}", "ranges")
-    problems = Problems()
+    problems = InputProblems()
     for name, ends in (given or {}).items():
         pair = isinstance(ends, tuple | list) and len(ends) == 2
         numbers = pair and all(is_number(end) or end in (-math.inf, math.inf) for end in ends)

@@ -8,11 +8,11 @@ taken to fish like the surveyed ones: no variance covers either assumption.
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import Problems, input_error
 from lsjax._methods.survey.days import Estimates
 from lsjax._methods.survey.entries import Entries, all_at_once
 from lsjax._methods.survey.periods import WHEN
 from lsjax._methods.survey.trips import ONLY
+from lsjax._support.mistakes import InputProblems, input_error
 from lsjax._tables.table import Table
 
 _LINEAR = ["effort", "catch", "eye"]
@@ -25,7 +25,7 @@ def to_regions(
     """Estimates whose `site` is a region, and the factors that raised them."""
     census = _read(table, entries, estimates.effort["gear"].unique())
     regions = census.drop_duplicates("site").set_index("site")["region"]
-    problems = Problems(table.name)
+    problems = InputProblems(table.name)
     for site in sorted(set(estimates.effort["site"]) - set(regions.index)):
         problems.add(f"the surveyed site '{site}' is not in the census", "", "Add its units.")
     problems.raise_if_any()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import Problems, input_error, suggest
+from lsjax._support.mistakes import InputProblems, input_error, suggest
 from lsjax._tables import names
 from lsjax._tables.table import Table, gathering
 
@@ -59,7 +59,7 @@ class Entries:
 
     def check(self, table: Table, required: Sequence[str], optional: Sequence[str] = ()) -> None:
         """Refuse a table without rows, or without a column that is required or was named."""
-        problems = Problems(table.name)
+        problems = InputProblems(table.name)
         for role in [*required, *(role for role in optional if self.columns.get(role))]:
             with gathering(problems):
                 self.require(table, role)
@@ -79,14 +79,14 @@ class Entries:
             known.setdefault(folded[index], found[index])
         return np.array([known[name] for name in folded], object)[codes]
 
-    def numbers(self, table: Table, role: str, problems: Problems) -> np.ndarray:
+    def numbers(self, table: Table, role: str, problems: InputProblems) -> np.ndarray:
         """A column of numbers, all missing if the column is absent or cannot be read."""
         if column := self.find(table, role):
             with gathering(problems):
                 return table.numbers(column)
         return np.full(len(table), np.nan)
 
-    def dates(self, table: Table, problems: Problems) -> pd.DatetimeIndex:
+    def dates(self, table: Table, problems: InputProblems) -> pd.DatetimeIndex:
         with gathering(problems):
             dates = table.dates(self.require(table, "date"))
             return dates.tz_localize(None).normalize().as_unit("s")
@@ -126,9 +126,9 @@ class Entries:
 
 
 @contextmanager
-def all_at_once(table: Table) -> Iterator[Problems]:
+def all_at_once(table: Table) -> Iterator[InputProblems]:
     """Raises the problems of every column read inside, together."""
-    problems = Problems(table.name)
+    problems = InputProblems(table.name)
     yield problems
     problems.raise_if_any()
 

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import input_error, suggest
 from lsjax._methods.survey.entries import Entries, all_at_once, too_large
 from lsjax._methods.survey.stages import Errors, spread, two_stage
+from lsjax._support.mistakes import input_error, suggest
 from lsjax._tables.names import fold
 from lsjax._tables.table import Table
 

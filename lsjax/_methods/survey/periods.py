@@ -17,7 +17,7 @@ import pandas as pd
 from lsjax._methods.survey.days import Estimates, lone_covariance
 from lsjax._methods.survey.stages import LONE
 from lsjax._tables.mapping import TimedTable
-from lsjax._tables.table import read_table
+from lsjax._tables.read import read_table
 from lsjax._tables.times import read_times
 
 WHEN = ["year", "period"]

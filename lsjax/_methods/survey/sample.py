@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import Problems, input_error
 from lsjax._methods.survey import trips as sampled
 from lsjax._methods.survey.entries import Entries
 from lsjax._methods.survey.landings import Catches, read_landings
 from lsjax._methods.survey.series import model_names
 from lsjax._methods.survey.stages import Errors
+from lsjax._support.mistakes import InputProblems, input_error
 from lsjax._tables.table import Table, gathering
 
 
@@ -71,7 +71,7 @@ def _check_columns(
     if counts is not None:
         roles = [role for role in ["site", "gear"][: 2 - pooled] if entries.find(table, role)]
         checks.append((counts, ["date", "effort", *roles], []))
-    problems = Problems()
+    problems = InputProblems()
     for checked, required, optional in checks:
         with gathering(problems):
             entries.check(checked, required, optional)

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import input_error
 from lsjax._methods.survey.days import ALL
 from lsjax._methods.survey.trips import ONLY
+from lsjax._support.mistakes import input_error
 from lsjax._tables.names import fold
 
 

@@ -6,8 +6,6 @@ from numbers import Real
 
 import pandas as pd
 
-from lsjax._errors import Problems, input_error, require_count, suggest
-from lsjax._files import PathLike
 from lsjax._methods.survey import plots
 from lsjax._methods.survey import tables as made
 from lsjax._methods.survey.census import to_regions
@@ -18,9 +16,12 @@ from lsjax._methods.survey.periods import calendar, design, estimate_periods
 from lsjax._methods.survey.sample import Sample, read_sample
 from lsjax._methods.survey.stages import Errors
 from lsjax._report.result import Result, check_output, saved
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import InputProblems, input_error, require_count, suggest
 from lsjax._tables.names import match
+from lsjax._tables.read import read_table
 from lsjax._tables.source import TableSource
-from lsjax._tables.table import Table, gathering, read_table
+from lsjax._tables.table import Table, gathering
 
 _MOST_STRATA_SHOWN = 12
 
@@ -146,7 +147,7 @@ def _read(source: "TableSource | None") -> Table | None:
 def _check_arguments(
     errors: Errors, limits: Mapping[str, float | None], level: float, steps: int, enumerators: int
 ) -> None:
-    problems = Problems()
+    problems = InputProblems()
     for name, value in vars(errors).items():
         if not (isinstance(value, Real) and 0 <= float(value) <= 100):
             problems.add(f"must be a number from 0 to 100, not {value!r}", f"{name}_variance")

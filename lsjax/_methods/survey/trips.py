@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import input_error
 from lsjax._methods.survey.entries import LEFT_OUT, Entries, all_at_once, too_large
+from lsjax._support.mistakes import input_error
 from lsjax._tables.table import Table
 
 ONLY = "all"

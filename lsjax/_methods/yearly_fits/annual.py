@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import InputError, Problems, input_error
+from lsjax._support.mistakes import InputError, InputProblems, input_error
 from lsjax._tables.agreement import disagreement
 from lsjax._tables.table import Table, gathering
 
@@ -41,7 +41,7 @@ def read_annual(
     table: Table, named: Mapping[str, str | None], others: Sequence[str] = ()
 ) -> Annual:
     """Of catch, effort and cpue, a column that is absent follows from the other two."""
-    problems, found, extra = Problems(table.name), {}, {}
+    problems, found, extra = InputProblems(table.name), {}, {}
     for role, usual in _NAMES.items():
         with gathering(problems):
             name = named[role]

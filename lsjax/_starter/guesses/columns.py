@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import InputError, Problems, input_error, listed
 from lsjax._starter.guesses import words
 from lsjax._starter.guesses.words import CALENDAR, CATCHES, RATES, has, is_aside
+from lsjax._support.mistakes import InputError, InputProblems, input_error, listed
 from lsjax._tables import names
 from lsjax._tables.cells import distinct
 from lsjax._tables.mapping import DataMapping
@@ -69,7 +69,7 @@ class Guess:
                 # Most, not all: a slip in a column of numbers must be reported as one.
                 is_numeric = cells.str.fullmatch(_NUMERAL).mean() >= 0.5
                 (self.numeric if is_numeric else self.textual).append(column)
-        problems = Problems(self.table.name)
+        problems = InputProblems(self.table.name)
         for role in ("year", "period", "date", "stock", "effort", "catch", "cpue", "se", "cv"):
             with gathering(problems):
                 self.give(role, self.found.get(role))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 
-from lsjax._errors import listed
+from lsjax._support.mistakes import listed
 from lsjax._tables import names
 
 

@@ -1,6 +1,6 @@
 """How many steps a table's year has."""
 
-from lsjax._errors import InputError
+from lsjax._support.mistakes import InputError
 from lsjax._tables.mapping import TimedTable
 from lsjax._tables.table import Table
 from lsjax._tables.times import implied_steps, read_times

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import input_error
 from lsjax._starter.init.closures import Closures, find_closures
 from lsjax._starter.init.shapes import Axis, Shape, find_shape
+from lsjax._support.mistakes import input_error
 from lsjax._tables.observations import Frame, Observations
 
 PRIORS = {"capacity": (10.0, 2.0), "growth": (0.4, 0.8), "initial_depletion": (0.7, 0.5)}
@@ -79,7 +79,7 @@ class _Grid:
     cpue: np.ndarray
     yearly: np.ndarray
 
-    def once(self, values: np.ndarray, stratum: int) -> np.ndarray:
+    def materialised(self, values: np.ndarray, stratum: int) -> np.ndarray:
         """A stratum's column, with each observation at one step only."""
         repeats = self.axis.periods != (self.axis.steps_per_year + 1) // 2
         return np.where(self.yearly[stratum] & repeats, np.nan, values[:, stratum])
@@ -113,7 +113,9 @@ def draft(observations: Observations, frame: Frame) -> Draft:
         name: TacticDraft(
             closures[e],
             catchability[e],
-            find_shape(grid.axis, grid.once(seen, e), odds[:, e], ones) if is_fleet[e] else None,
+            find_shape(grid.axis, grid.materialised(seen, e), odds[:, e], ones)
+            if is_fleet[e]
+            else None,
             float(effort[0, e]),
             dict(zip(frame.stocks, shares[e].tolist(), strict=True)),
         )
@@ -144,7 +146,7 @@ def _catches(
         known = np.where(np.isnan(catch).all(1), np.nan, np.nansum(catch, axis=1))
         stocks[name], biomass = _stock(grid.axis, _filled(known[:, None])[:, 0], cpue, weights)
         for e in np.flatnonzero((cpue > 0).any(0)).tolist():
-            own = grid.once(cpue, e)
+            own = grid.materialised(cpue, e)
             # A season that the rates do not show by themselves would only mend this rough biomass.
             shown = find_shape(grid.axis, own, np.ones_like(biomass), weights[:, e]).season
             shape = find_shape(grid.axis, own, biomass, weights[:, e], bool(shown))

@@ -8,8 +8,6 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from lsjax._errors import Problems, input_error, require_count
-from lsjax._files import PathLike, new_file, require_new
 from lsjax._model import limits
 from lsjax._model.model import Model
 from lsjax._model.parse import parse
@@ -22,10 +20,12 @@ from lsjax._starter.init.draft import draft
 from lsjax._starter.init.leads import leading, name_notes, only_table
 from lsjax._starter.init.outline import outline
 from lsjax._starter.init.text import model_text
+from lsjax._support.files import PathLike, new_file, require_new
+from lsjax._support.mistakes import InputProblems, input_error, require_count
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.observations import observations_in
+from lsjax._tables.read import read_table
 from lsjax._tables.source import TableFile, TableSource
-from lsjax._tables.table import read_table
 from lsjax._workflow.validate import validate
 
 
@@ -144,7 +144,7 @@ def _as_list(names: Any) -> list[Any]:
 
 
 def _mapping(**entries: Any) -> DataMapping:
-    problems = Problems()
+    problems = InputProblems()
     mapping = check(DataMapping, {key: x for key, x in entries.items() if x}, "", problems)
     problems.raise_if_any()
     return mapping

@@ -7,13 +7,13 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from lsjax._errors import InputError, Problem, input_error, listed
 from lsjax._starter.guesses.columns import Guess, guess_columns
 from lsjax._starter.guesses.spellings import spelling_notes
 from lsjax._starter.tidy.across import find_across
 from lsjax._starter.tidy.plan import plan_of
 from lsjax._starter.tidy.request import TidyRequest, as_texts
 from lsjax._starter.tidy.tidy import read_tables, tidied
+from lsjax._support.mistakes import InputError, InputProblem, input_error, listed
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.observations import row_labels
 from lsjax._tables.roles import stratum_columns
@@ -52,7 +52,7 @@ def leading(data: Any, table: Table, given: DataMapping, steps: int | None) -> I
         repeats = [problem for problem in problems if "is a duplicate of" in problem.cause]
         if helps or repeats:
             problems = [x for x in problems if x not in repeats[_MOST_DUPLICATES_SHOWN:]]
-            problems.append(Problem("its rows need summing first", "", table.name, advice))
+            problems.append(InputProblem("its rows need summing first", "", table.name, advice))
         raise InputError(*problems) from None
 
 
@@ -95,7 +95,9 @@ def _other_shape(table: Table, request: TidyRequest) -> str | None:
     return None
 
 
-def _explained(problems: Sequence[Problem], table: Table, given: DataMapping) -> list[Problem]:
+def _explained(
+    problems: Sequence[InputProblem], table: Table, given: DataMapping
+) -> list[InputProblem]:
     try:
         mapping = guess_columns(table, given)
     except InputError:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from lsjax._errors import listed
 from lsjax._starter.init.draft import Draft
 from lsjax._starter.init.drifts import choose_drifts
+from lsjax._support.mistakes import listed
 from lsjax._tables.mapping import DataMapping
 
 _ROLES = ("year", "period", "date", "stratum", "stock", "effort", "catch", "cpue", "se", "cv")

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import input_error
 from lsjax._model import limits
 from lsjax._model.paths import name_problem
 from lsjax._model.spec import EFFORT
 from lsjax._starter.guesses.steps import DATED_STEPS, steps_of_periods
+from lsjax._support.mistakes import input_error
 from lsjax._tables import names
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.observations import row_labels, without_ignored

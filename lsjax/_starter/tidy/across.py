@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import input_error
 from lsjax._starter.guesses.words import CALENDAR, has
 from lsjax._starter.tidy.rows import amounts_in
+from lsjax._support.mistakes import input_error
 from lsjax._tables import limits, names
 from lsjax._tables.months import month_number
 from lsjax._tables.table import Table

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsjax._errors import input_error
 from lsjax._starter.guesses.steps import DATED_STEPS, steps_of_periods
 from lsjax._starter.tidy.plan import FilePlan
 from lsjax._starter.tidy.request import TidyRequest
 from lsjax._starter.tidy.rows import passing
+from lsjax._support.mistakes import input_error
 from lsjax._tables.mapping import TimedTable
 from lsjax._tables.table import Table
 from lsjax._tables.times import implied_steps, read_times

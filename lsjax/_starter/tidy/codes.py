@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsjax._errors import input_error, listed
 from lsjax._starter.guesses import words
 from lsjax._starter.guesses.words import CATCHES, has
 from lsjax._starter.tidy.request import TidyRequest
 from lsjax._starter.tidy.rows import fitting, labels_of, require_values
+from lsjax._support.mistakes import input_error, listed
 from lsjax._tables import names
 from lsjax._tables.table import Table
 

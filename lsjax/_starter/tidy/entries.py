@@ -115,7 +115,9 @@ class FileSums:
         """Adds the effort. Returns that of each row's record, if catches lie beside it."""
         values, fate = self._values(amount), self.fate.copy()
         own = values[self.live]
-        counts, shared = records.once(self.table, amount.column, own, self._records(own, amount))
+        counts, shared = records.materialised(
+            self.table, amount.column, own, self._records(own, amount)
+        )
         fate[self.live] = np.where(counts, KEPT, REPEATED)
         self._add(amount, values, fate)
         if (self.live & ~self.wanted & (fate == KEPT) & (values > 0)).any():

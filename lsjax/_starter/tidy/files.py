@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from lsjax._errors import listed
 from lsjax._starter.guesses import words
 from lsjax._starter.guesses.words import has
 from lsjax._starter.tidy.across import UNNAMED, find_across
@@ -18,6 +17,7 @@ from lsjax._starter.tidy.rows import (
     require_values,
 )
 from lsjax._starter.tidy.strata import find_strata, fleets_in_columns
+from lsjax._support.mistakes import listed
 from lsjax._tables import names
 from lsjax._tables.table import Table
 

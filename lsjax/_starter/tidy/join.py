@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import Problems, input_error, listed
 from lsjax._starter.guesses.spellings import spelling_notes
 from lsjax._starter.tidy.entries import KEPT, NO_DATE, NO_INDEX
 from lsjax._starter.tidy.request import QUANTITIES
+from lsjax._support.mistakes import InputProblems, input_error, listed
 from lsjax._tables import limits, names
 from lsjax._tables.times import describe_time
 
@@ -169,7 +169,7 @@ def _gaps(
 
 def _indices(rates: pd.DataFrame, fleets: pd.Series, notes: list[str]) -> pd.DataFrame:
     """Each index as a stratum of its own, since a catch beside it would imply an effort."""
-    problems = Problems()
+    problems = InputProblems()
     several = rates[rates.groupby([*KEYS, "quantity"])["count"].transform("sum") > 1]
     for _, own in several.drop_duplicates(KEYS).head(_MOST_NAMED).iterrows():
         when = describe_time(own["year"], own["period"])

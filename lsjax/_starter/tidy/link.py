@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import listed
 from lsjax._starter.guesses import words
 from lsjax._starter.guesses.words import has
 from lsjax._starter.tidy.plan import FilePlan
 from lsjax._starter.tidy.request import TidyRequest
 from lsjax._starter.tidy.rows import amounts_in, codes_of, combined, firsts, passing
+from lsjax._support.mistakes import listed
 
 
 def link(plan: FilePlan, dated: list[FilePlan], request: TidyRequest, notes: list[str]) -> None:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lsjax._errors import InputError, input_error
 from lsjax._starter.guesses import words
 from lsjax._starter.guesses.columns import Guess
 from lsjax._starter.guesses.words import has
@@ -12,6 +11,7 @@ from lsjax._starter.tidy.across import UNNAMED, find_across, into_rows
 from lsjax._starter.tidy.codes import find_coding
 from lsjax._starter.tidy.request import QUANTITIES, TidyRequest
 from lsjax._starter.tidy.rows import passing
+from lsjax._support.mistakes import InputError, input_error
 from lsjax._tables import names
 from lsjax._tables.mapping import DataMapping, TimedTable
 from lsjax._tables.table import Table

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from lsjax._errors import listed
 from lsjax._starter.guesses import words
 from lsjax._starter.guesses.words import has
 from lsjax._starter.tidy.plan import FilePlan
 from lsjax._starter.tidy.rows import codes_of, combined, firsts
+from lsjax._support.mistakes import listed
 from lsjax._tables import names
 from lsjax._tables.table import Table
 
@@ -123,7 +123,7 @@ def _filled(effort: np.ndarray, labels: np.ndarray, stock: np.ndarray) -> np.nda
     return np.where(is_one[labels], most[labels], effort)
 
 
-def once(
+def materialised(
     table: Table, column: str, effort: np.ndarray, records: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows on which a record's effort counts, and the effort of each row's record."""

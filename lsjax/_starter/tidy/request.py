@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from lsjax._errors import Problems, input_error, suggest
+from lsjax._support.mistakes import InputProblems, input_error, suggest
 from lsjax._tables import names
 from lsjax._tables.cells import as_text
 from lsjax._tables.table import Table
@@ -41,7 +41,7 @@ class TidyRequest:
 
     def check(self, tables: Sequence[Table], made: Iterable[str]) -> None:
         """Every name is in some file, or among the columns that will be `made`."""
-        problems = Problems()
+        problems = InputProblems()
         known = [*(column for table in tables for column in table.columns), *made]
         for flag, texts in {**self.columns, "where": [*self.where]}.items():
             for text in texts:

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import InputError, Problems, suggest
 from lsjax._starter.tidy.request import TidyRequest
+from lsjax._support.mistakes import InputError, InputProblems, suggest
 from lsjax._tables import names
 from lsjax._tables.cells import distinct
 from lsjax._tables.numerals import NUMBER
@@ -85,7 +85,7 @@ def passing(table: Table, request: TidyRequest, but: str | None = None) -> np.nd
 
 def require_values(tables: Sequence[Table], wanted: dict[str, list[str]], flag: str) -> None:
     """A value that no row holds is a slip, and would leave rows out unseen."""
-    problems = Problems()
+    problems = InputProblems()
     for name, values in wanted.items():
         columns = [(table, column) for table in tables if (column := table.find(name))]
         labels = [label for own in columns for label in labels_of(*own)[1]]

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from lsjax._errors import input_error, listed
 from lsjax._starter.guesses import words
 from lsjax._starter.guesses.words import has
 from lsjax._starter.tidy.plan import FilePlan
 from lsjax._starter.tidy.request import TidyRequest
+from lsjax._support.mistakes import input_error, listed
 from lsjax._tables import names
 
 _MOST_GUESSED_STRATA = 100

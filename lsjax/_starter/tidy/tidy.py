@@ -9,8 +9,6 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from lsjax._errors import InputError, input_error, listed, require_choice, require_count
-from lsjax._files import PathLike, new_file, require_new
 from lsjax._report.page import Chapter
 from lsjax._report.result import Result
 from lsjax._starter.guesses.steps import MOST_STEPS
@@ -21,8 +19,11 @@ from lsjax._starter.tidy.files import plans_of
 from lsjax._starter.tidy.join import KEYS, long_table, settled
 from lsjax._starter.tidy.plan import FilePlan
 from lsjax._starter.tidy.request import TidyRequest, as_texts, conditions
+from lsjax._support.files import PathLike, new_file, require_new
+from lsjax._support.mistakes import InputError, input_error, listed, require_choice, require_count
+from lsjax._tables.read import read_table
 from lsjax._tables.source import TableFile, TableSource
-from lsjax._tables.table import Table, read_table
+from lsjax._tables.table import Table
 from lsjax._tables.write import write_csv
 
 _LONGEST_GAP = 10

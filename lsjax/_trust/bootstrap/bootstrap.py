@@ -10,7 +10,21 @@ from scipy import stats
 
 from lsjax._campaign.batch import Execution
 from lsjax._campaign.chunks import counts
-from lsjax._errors import (
+from lsjax._fitting.jacobian import derived_labels, derived_values
+from lsjax._inference import refits
+from lsjax._inference.linear import Linearised, Spread, linearised
+from lsjax._inference.resampling import Resampled
+from lsjax._inference.solution import (
+    ANALYSES,
+    FitSource,
+    Solution,
+    as_solution,
+    store_analysis,
+    stored_analysis,
+)
+from lsjax._report.result import Result, check_output
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import (
     InputError,
     input_error,
     listed,
@@ -18,22 +32,8 @@ from lsjax._errors import (
     require_count,
     require_level,
 )
-from lsjax._files import PathLike
-from lsjax._fitting.jacobian import derived_labels, derived_values
-from lsjax._report.result import Result, check_output
-from lsjax._tables.table import read_table
+from lsjax._tables.read import read_table
 from lsjax._trust.identify.identify import by_path
-from lsjax._workflow.solutions import refits
-from lsjax._workflow.solutions.linear import Linearised, Spread, linearised
-from lsjax._workflow.solutions.resampling import Resampled
-from lsjax._workflow.solutions.solution import (
-    ANALYSES,
-    FitSource,
-    Solution,
-    as_solution,
-    keep,
-    kept,
-)
 
 METHODS = ("block", "parametric")
 
@@ -115,7 +115,7 @@ def run_bootstrap(
         return refits.unfinished(solution, "bootstrap", rows, replicates)
     result = _described(solution, linear, rows, settings, level)
     solution.analyses[_VALUES] = {"table": result.tables["replicates"]}
-    return keep(solution, result, out)
+    return store_analysis(solution, result, out)
 
 
 def bootstrap_values(solution: Solution) -> pd.DataFrame | None:
@@ -124,7 +124,7 @@ def bootstrap_values(solution: Solution) -> pd.DataFrame | None:
     names = solution.problem.names
     if _VALUES in solution.analyses:
         rows = solution.analyses[_VALUES]["table"]
-    elif solution.folder is not None and kept(solution, "bootstrap"):
+    elif solution.folder is not None and stored_analysis(solution, "bootstrap"):
         try:
             table = read_table(solution.folder / ANALYSES / "bootstrap" / "replicates.csv")
             rows = pd.DataFrame({name: table.numbers(name) for name in ["objective", *names]})

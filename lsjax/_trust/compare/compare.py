@@ -8,13 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from lsjax._errors import Problems, input_error, require_count
-from lsjax._files import PathLike
 from lsjax._fitting.optima import as_good_as
+from lsjax._inference.solution import (
+    FitSource,
+    Solution,
+    as_solution,
+    store_analysis,
+    stored_analysis,
+)
 from lsjax._model.edit import ScenarioSource
 from lsjax._report.result import Result, check_output
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import InputProblems, input_error, require_count
 from lsjax._trust.compare.rivals import forecast, parting
-from lsjax._workflow.solutions.solution import FitSource, Solution, as_solution, keep, kept
 
 _KEYS = ["series", "year", "period"]
 _YEARS_AHEAD = 10
@@ -89,11 +95,11 @@ def compare(
         },
         notes=notes,
     )
-    return keep(next(iter(rivals.values())), result, out)
+    return store_analysis(next(iter(rivals.values())), result, out)
 
 
 def _check(count: int, names: Sequence[str] | None, threshold: float, level: float) -> None:
-    problems = Problems()
+    problems = InputProblems()
     if not 2 <= count <= _MOST_FITS:
         problems.add(f"give from 2 to {_MOST_FITS} fits, each as its own argument", "fits")
     if names is not None and (isinstance(names, str) or not len({*names}) == len(names) == count):
@@ -115,7 +121,7 @@ def _residuals(rivals: dict[str, Solution], notes: list[str]) -> tuple[pd.DataFr
     """Each fit's residuals, whose squares sum to a series' score, and the series' weights."""
     (first, reference), *others = rivals.items()
     tables = {name: rival.comparison.set_index(_KEYS) for name, rival in rivals.items()}
-    shared, problems = pd.concat(tables, axis=1, join="inner"), Problems()
+    shared, problems = pd.concat(tables, axis=1, join="inner"), InputProblems()
     for name, rival in others:
         if rival.spec.plan.transform != reference.spec.plan.transform:
             problems.add(
@@ -164,7 +170,7 @@ def _ranking(
         margin = _margin(noisy, level) if place else math.nan
         alike = difference <= margin or as_good_as(criterion, criteria.iloc[0])
         verdict = "alike" if alike else "unknown" if math.isnan(margin) else "worse"
-        hindcast = kept(rivals[name], "hindcast") or {}
+        hindcast = stored_analysis(rivals[name], "hindcast") or {}
         rows.append(
             {
                 "fit": name,

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import input_error
+from lsjax._inference.solution import Solution
 from lsjax._model import edit
 from lsjax._model.arrays import build_simulator
 from lsjax._model.runs import run
-from lsjax._workflow.solutions.solution import Solution
+from lsjax._support.mistakes import input_error
 
 _OPTIMA = 16
 _NEGLIGIBLE = 0.05

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import by_pattern, listed
 from lsjax._fitting.optima import as_good_as
+from lsjax._inference.fit_checks import is_of_stock
+from lsjax._inference.solution import Solution
+from lsjax._inference.status_checks import Check
 from lsjax._report.result import Result
+from lsjax._support.mistakes import by_pattern, listed
 from lsjax._trust.identify.trade_offs import WIDE
-from lsjax._workflow.solutions.fit_checks import is_of_stock
-from lsjax._workflow.solutions.solution import Solution
-from lsjax._workflow.solutions.status_checks import Check
 
 _AS_LIKELY = 4.0
 _NEAR_BOUND = 0.01

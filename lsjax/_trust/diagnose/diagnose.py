@@ -5,19 +5,25 @@ from functools import partial
 
 import pandas as pd
 
-from lsjax._errors import InputError
-from lsjax._files import PathLike
+from lsjax._inference import fit_checks
+from lsjax._inference.linear import linearised
+from lsjax._inference.solution import (
+    FitSource,
+    Solution,
+    as_solution,
+    store_analysis,
+    stored_analysis,
+)
+from lsjax._inference.status_checks import Check
+from lsjax._inference.stock_status import stock_status
 from lsjax._report.page import Chapter, Opening
 from lsjax._report.result import Result, check_output
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import InputError
 from lsjax._trust.diagnose import checks
 from lsjax._trust.diagnose.slower_checks import SLOWER
 from lsjax._trust.identify.identify import identified
 from lsjax._trust.residuals.residuals import examined
-from lsjax._workflow.solutions import fit_checks
-from lsjax._workflow.solutions.linear import linearised
-from lsjax._workflow.solutions.solution import FitSource, Solution, as_solution, keep, kept
-from lsjax._workflow.solutions.status_checks import Check
-from lsjax._workflow.solutions.stock_status import stock_status
 
 
 class Checklist(Result):
@@ -93,7 +99,7 @@ def diagnose(fit: FitSource, *, out: PathLike | None = None) -> Result:
         notes=notes,
         opening=Opening(_sentences(found)),
     )
-    return keep(solution, result, out)
+    return store_analysis(solution, result, out)
 
 
 def _sentences(found: list[Check]) -> list[str]:
@@ -112,7 +118,7 @@ def _sentences(found: list[Check]) -> list[str]:
 def _slower(solution: Solution) -> tuple[list[Check], list[str]]:
     found, not_run = [], []
     for kind, judge in SLOWER.items():
-        if (record := kept(solution, kind)) is None:
+        if (record := stored_analysis(solution, kind)) is None:
             not_run.append(kind)
             continue
         try:

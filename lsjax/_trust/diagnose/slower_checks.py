@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from lsjax._errors import listed
-from lsjax._workflow.solutions.status_checks import Check
+from lsjax._inference.status_checks import Check
+from lsjax._support.mistakes import listed
 
 Record = dict[str, Any]
 

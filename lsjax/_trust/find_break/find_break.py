@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from lsjax._campaign.batch import Execution
-from lsjax._errors import input_error, require_choice, require_count, suggest
-from lsjax._files import PathLike
 from lsjax._fitting.criterion import Targets
 from lsjax._fitting.descent import SearchSettings
 from lsjax._fitting.optima import as_good_as
 from lsjax._fitting.problem import FitProblem
+from lsjax._inference.refits import Refit, run_refits, unfinished
+from lsjax._inference.solution import FitSource, Solution, as_solution, store_analysis
 from lsjax._model import edit
 from lsjax._model.paths import explain_no_match, matches
 from lsjax._model.schema import Free
 from lsjax._model.spec import Spec
 from lsjax._report.result import Result, check_output
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import input_error, require_choice, require_count, suggest
 from lsjax._trust.find_break.dated import Moving, dated_problem, dated_targets
-from lsjax._workflow.solutions.refits import Refit, run_refits, unfinished
-from lsjax._workflow.solutions.solution import FitSource, Solution, as_solution, keep
 
 _MOST_STARTS = 10_000
 
@@ -108,7 +108,7 @@ def find_break(
     )
     if len(rows) < count:
         return unfinished(solution, "find_break", rows, count)
-    return keep(solution, _result(problem, moving, dates, rows), out)
+    return store_analysis(solution, _result(problem, moving, dates, rows), out)
 
 
 def _with_event(spec: Spec, event: str | None, target: str | None) -> tuple[Spec, Moving]:

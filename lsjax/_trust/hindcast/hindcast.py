@@ -12,20 +12,20 @@ from lsjax._campaign.batch import Execution, run_batch
 from lsjax._campaign.inputs import digest
 from lsjax._campaign.local import keeping_workers
 from lsjax._campaign.results import best_of
-from lsjax._errors import input_error, listed, require_count
-from lsjax._files import PathLike
+from lsjax._campaign.rounds import run_rounds
 from lsjax._fitting.optima import as_good_as
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.starts import Starts
+from lsjax._inference.refits import batch_store, run_refits, unfinished
+from lsjax._inference.resampling import Resampled
+from lsjax._inference.solution import FitSource, Solution, as_solution, store_analysis
 from lsjax._model import edit
 from lsjax._report.result import Result, check_output
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import input_error, listed, require_count
 from lsjax._trust.hindcast import bands
 from lsjax._trust.hindcast.peels import Peel, PeelJob, finished, peeled
 from lsjax._workflow.fit import search_settings
-from lsjax._workflow.solutions.refits import batch_store, run_refits, unfinished
-from lsjax._workflow.solutions.resampling import Resampled
-from lsjax._workflow.solutions.rounds import run_rounds
-from lsjax._workflow.solutions.solution import FitSource, Solution, as_solution, keep
 
 _USUAL_STARTS = 64
 _MOST_STARTS = 1_000_000
@@ -117,7 +117,7 @@ def hindcast(
         band = _band(solution, peeled_to[cut], forecast, int(seed), execution, notes)
     forecast = forecast.assign(low=band[0], high=band[1])
     result = _result(solution, table, peeled_to, forecast, int(horizon), int(peels), notes)
-    return keep(solution, result, out)
+    return store_analysis(solution, result, out)
 
 
 def _scored_years(solution: Solution) -> pd.Series:

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from lsjax._campaign import progress
-from lsjax._errors import InputError, input_error
 from lsjax._fitting.data import Data
 from lsjax._fitting.lineages import with_sizes_of
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.starts import Starts
+from lsjax._inference.solution import Solution
 from lsjax._starter.init.blind import drafted_until
-from lsjax._workflow.solutions.solution import Solution
+from lsjax._support.mistakes import InputError, input_error
 
 
 def peeled(solution: Solution, last_year: int, notes: list[str]) -> FitProblem:

@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import listed, require_level
-from lsjax._files import PathLike
 from lsjax._fitting.jacobian import derived_labels
 from lsjax._fitting.problem import FitProblem
+from lsjax._inference.linear import Directions, Linearised, linearised
+from lsjax._inference.solution import FitSource, Solution, as_solution, store_analysis
 from lsjax._report.result import Result, check_output
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import listed, require_level
 from lsjax._trust.identify.trade_offs import WIDE, TradeOff, groups, ridginess, trade_offs
-from lsjax._workflow.solutions.linear import Directions, Linearised, linearised
-from lsjax._workflow.solutions.solution import FitSource, Solution, as_solution, keep
 
 _STRONG_CORRELATION = 0.95
 _CARRIED = 0.5
@@ -45,7 +45,7 @@ def identify(fit: FitSource, *, level: float = 0.95, out: PathLike | None = None
     check_output(out, "identify")
     require_level(level)
     solution = as_solution(fit)
-    return keep(solution, identified(solution, level), out)
+    return store_analysis(solution, identified(solution, level), out)
 
 
 def identified(solution: Solution, level: float = 0.95) -> Result:

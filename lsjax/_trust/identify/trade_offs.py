@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from lsjax._workflow.solutions.linear import FLAT, Linearised
+from lsjax._inference.linear import FLAT, Linearised
 
 WIDE = math.log(2)
 """The half-width of a 95% interval, on a parameter's scale, past which it is loose."""

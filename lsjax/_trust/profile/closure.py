@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from lsjax._errors import listed
-from lsjax._workflow.solutions.solution import Solution
+from lsjax._inference.solution import Solution
+from lsjax._support.mistakes import listed
 
 _MOST_FROM_PRIORS = 0.5
 

@@ -13,15 +13,15 @@ from scipy import stats
 
 from lsjax._campaign.batch import Execution
 from lsjax._campaign.chunks import counts
-from lsjax._errors import input_error, require_count, require_level
-from lsjax._files import PathLike
 from lsjax._fitting.optima import EQUAL, resolution
 from lsjax._fitting.problem import FitProblem
+from lsjax._inference import refits
+from lsjax._inference.linear import FLAT, Linearised, linearised
+from lsjax._inference.solution import FitSource, Solution, as_solution, store_analysis
 from lsjax._report.result import Result, check_output
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import input_error, require_count, require_level
 from lsjax._trust.profile.closure import closed_by
-from lsjax._workflow.solutions import refits
-from lsjax._workflow.solutions.linear import FLAT, Linearised, linearised
-from lsjax._workflow.solutions.solution import FitSource, Solution, as_solution, keep
 
 Range: TypeAlias = tuple[float, float] | None
 Varied: TypeAlias = str | Sequence[str] | Mapping[str, Range]
@@ -96,7 +96,7 @@ def profile(
         return refits.unfinished(solution, "profile", rows, 2 * len(held))
     cut_off = _cut_off(solution, linear, places, level)
     shape = {path: len(axis) for path, axis in zip(ranges, axes, strict=True)}
-    return keep(solution, _described(solution, shape, rows, cut_off, level), out)
+    return store_analysis(solution, _described(solution, shape, rows, cut_off, level), out)
 
 
 @dataclass(frozen=True, eq=False)

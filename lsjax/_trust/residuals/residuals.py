@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from lsjax._errors import listed
-from lsjax._files import PathLike
+from lsjax._inference.noise import FEWEST_POINTS, Runs, likelier_shape, proportions
+from lsjax._inference.solution import FitSource, Solution, as_solution, store_analysis
 from lsjax._report.result import Result, check_output
-from lsjax._workflow.solutions.noise import FEWEST_POINTS, Runs, likelier_shape, proportions
-from lsjax._workflow.solutions.solution import FitSource, Solution, as_solution, keep
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import listed
 
 TESTS = {
     "mean_p": "biased",
@@ -46,7 +46,7 @@ def residuals(fit: FitSource, *, out: PathLike | None = None) -> Result:
     """
     check_output(out, "residuals")
     solution = as_solution(fit)
-    return keep(solution, examined(solution), out)
+    return store_analysis(solution, examined(solution), out)
 
 
 def examined(solution: Solution) -> Result:

@@ -10,14 +10,15 @@ import pandas as pd
 
 from lsjax._engine.runtime import computing
 from lsjax._engine.step import Outcome
-from lsjax._errors import input_error, require_count
-from lsjax._files import PathLike
 from lsjax._fitting.known_catch import ready_to_run
+from lsjax._inference.solution import FitSource, as_solution, is_fit, store_analysis
 from lsjax._model.caveats import caveats
 from lsjax._model.model import ModelSource, as_spec
 from lsjax._model.spec import Spec
 from lsjax._model.state_vector import States, require_small
 from lsjax._report.result import Result, check_output, saved
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import input_error, require_count
 from lsjax._trust.stability.equilibrium import (
     DISTURBANCES,
     EXTINCT,
@@ -25,7 +26,6 @@ from lsjax._trust.stability.equilibrium import (
     Held,
     find_equilibrium,
 )
-from lsjax._workflow.solutions.solution import FitSource, as_solution, is_fit, keep
 
 _YEARS_SHOWN = 40
 _NEUTRAL = 1e-6
@@ -59,7 +59,7 @@ def stability(
     with computing():
         result = _analyse(spec, int(year))
     result.notes += [*notes, *caveats(spec)]
-    return keep(solution, result, out) if solution else saved(result, out)
+    return store_analysis(solution, result, out) if solution else saved(result, out)
 
 
 def _analyse(spec: Spec, year: int) -> Result:

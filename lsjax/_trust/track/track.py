@@ -11,12 +11,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from lsjax._engine.runtime import computing
-from lsjax._errors import Problems, input_error
-from lsjax._files import PathLike
 from lsjax._fitting.data import observations_for
 from lsjax._fitting.parameters import step_sizes
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.space import Parameter, Space
+from lsjax._inference.solution import FitSource, as_solution, is_fit, store_analysis
 from lsjax._model import edit
 from lsjax._model.arrays import build_simulator
 from lsjax._model.model import ModelSource
@@ -26,9 +25,10 @@ from lsjax._model.runs import Noise, long_table
 from lsjax._model.spec import Spec
 from lsjax._model.state_vector import require_small
 from lsjax._report.result import Result, check_output, saved
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import InputProblems, input_error
 from lsjax._tables.source import TableSource
 from lsjax._trust.track.kalman import Filter, Filtered
-from lsjax._workflow.solutions.solution import FitSource, as_solution, is_fit, keep
 from lsjax._workflow.validate import checked
 
 _DRIFTS = (0.0, 0.03, 0.08, 0.2, 0.5)
@@ -83,11 +83,11 @@ def track(
         tried = _DRIFTS if drift is None else (float(drift),)
         runs = {size: kalman.run(size, biomass_noise) for size in tried}
     result = _result(spec, paths, kalman.space, runs, level, list(problem.data.notes))
-    return keep(solution, result, out) if solution and own_data else saved(result, out)
+    return store_analysis(solution, result, out) if solution and own_data else saved(result, out)
 
 
 def _check(drift: Any, level: Any) -> None:
-    problems = Problems()
+    problems = InputProblems()
     if drift is not None and not (isinstance(drift, Real) and 0 <= float(drift) <= 10):
         problems.add(f"must be from 0 to 10, not {drift!r}", "drift")
     problems.check_share("level", level)

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from lsjax._campaign.batch import Execution
-from lsjax._errors import Problems, require_count, suggest
-from lsjax._files import PathLike
 from lsjax._model.edit import ScenarioSource
 from lsjax._model.paths import matches
 from lsjax._report.result import Result
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import InputProblems, require_count, suggest
 from lsjax._whatif.optimise import plots
 from lsjax._whatif.optimise.policy import Goal, PolicyJob
 from lsjax._whatif.studies import outputs as named
@@ -94,7 +94,7 @@ def optimise(
     require_count("seed", seed, least=0)
     held = settling_years if equilibrium else None
     scope = question.scope(scenario, years, held, since)
-    problems, structure = Problems(), scope.spec.structure
+    problems, structure = InputProblems(), scope.spec.structure
     aim = named.select(structure, str(maximise), problems, "maximise")
     if len(aim) > 1:
         problems.add(f"'{maximise}' names {len(aim)} outputs", "maximise", "Name one of them.")
@@ -129,7 +129,7 @@ def optimise(
     return question.finish(_described(study, chosen, floors, rows, question.lanes))
 
 
-def _floors(floor: Any, stocks: tuple[str, ...], problems: Problems) -> np.ndarray:
+def _floors(floor: Any, stocks: tuple[str, ...], problems: InputProblems) -> np.ndarray:
     floors = np.zeros(len(stocks))
     for pattern, share in (floor if isinstance(floor, Mapping) else {"*": floor}).items():
         own = [matches(str(pattern), stock) for stock in stocks]

@@ -12,14 +12,14 @@ import pandas as pd
 
 from lsjax._campaign.batch import Execution
 from lsjax._campaign.inputs import model_identity
-from lsjax._errors import Problems, input_error, require_count, require_level
-from lsjax._files import PathLike
 from lsjax._model import edit
 from lsjax._model.edit import ScenarioSource
 from lsjax._model.runs import Noise
 from lsjax._model.source import read_toml
 from lsjax._model.spec import Spec
 from lsjax._report.result import Result
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import InputProblems, input_error, require_count, require_level
 from lsjax._tables.table import gathering
 from lsjax._whatif.scenarios import plots
 from lsjax._whatif.scenarios.contrast import TABLES, TOTALS, Projections
@@ -160,7 +160,7 @@ def _variants(baseline: Spec, given: Any) -> dict[str, Spec]:
     if len(sources) > _MOST_SCENARIOS:
         cause = f"{len(sources):,} is past the limit of {_MOST_SCENARIOS}"
         raise input_error(cause, "scenarios", "Sweep the amount of an event instead.")
-    specs, problems = {BASELINE: baseline}, Problems()
+    specs, problems = {BASELINE: baseline}, InputProblems()
     for number, (name, source) in enumerate(sources, 1):
         with gathering(problems):
             if not isinstance(source, str | os.PathLike | Mapping):
@@ -184,7 +184,7 @@ def _name(source: ScenarioSource) -> str | None:
 
 def _best(job: ProjectionJob, names: list[str]) -> np.ndarray:
     best, status = job.best()
-    problems = Problems()
+    problems = InputProblems()
     for name in np.array(names)[status != OK]:
         advice = "Look for an amount that is far too large."
         problems.add("gives numbers that are not finite", f"scenario {name}", advice)

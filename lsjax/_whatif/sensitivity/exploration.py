@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import listed
+from lsjax._support.mistakes import listed
 from lsjax._whatif.sensitivity.indices import Indices
 from lsjax._whatif.studies import points as designs
 from lsjax._whatif.studies.question import Question

@@ -9,11 +9,17 @@ import numpy as np
 import pandas as pd
 
 from lsjax._campaign.batch import Execution
-from lsjax._errors import Problems, input_error, listed, require_choice, require_count
-from lsjax._files import PathLike
 from lsjax._fitting.lanes import default_lanes
 from lsjax._model.edit import ScenarioSource
 from lsjax._report.result import Result
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import (
+    InputProblems,
+    input_error,
+    listed,
+    require_choice,
+    require_count,
+)
 from lsjax._whatif.sensitivity import plots
 from lsjax._whatif.sensitivity.exploration import FEWEST_SAMPLES, Exploration
 from lsjax._whatif.sensitivity.indices import Indices
@@ -98,7 +104,7 @@ def sensitivity(
     question = Question.about("sensitivity", model, out, execution, batch_size)
     held = settling_years if equilibrium else None
     scope = question.scope(scenario, years, held, since)
-    problems = Problems()
+    problems = InputProblems()
     names = named.select(scope.spec.structure, outputs, problems)
     requests = read_vary(vary, problems) if vary else _everything(scope, together, problems)
     require_ranges(requests, problems, needed=False)
@@ -128,7 +134,7 @@ def sensitivity(
     return question.finish(_global(exploration, rows, status, notes))
 
 
-def _everything(scope: Scope, together: bool, problems: Problems) -> list[Request]:
+def _everything(scope: Scope, together: bool, problems: InputProblems) -> list[Request]:
     if together or scope.since is not None:
         advice = "Name the quantities, such as scale.strategies.*.units."
         problems.add("is needed with `since` and with `together`", "vary", advice)
@@ -137,7 +143,7 @@ def _everything(scope: Scope, together: bool, problems: Problems) -> list[Reques
 
 
 def _refuse_global_options(
-    requests: Sequence[Request], samples: int | None, execution: Execution, problems: Problems
+    requests: Sequence[Request], samples: int | None, execution: Execution, problems: InputProblems
 ) -> None:
     given = [f"vary {request.name}" for request in requests if request.ends is not None]
     given += ["samples"] * (samples is not None) + ["shard"] * (execution.shard is not None)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lsjax._campaign.inputs import digest
-from lsjax._errors import input_error, require_choice
+from lsjax._inference.solution import Solution
 from lsjax._model.spec import Spec
+from lsjax._support.mistakes import input_error, require_choice
 from lsjax._trust.bootstrap.bootstrap import bootstrap_values, run_bootstrap, widened
 from lsjax._whatif.studies.question import Question
-from lsjax._workflow.solutions.solution import Solution
 
 ENSEMBLES = ("best", "optima", "bootstrap")
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from lsjax._errors import Problems
 from lsjax._model import edit, plan
 from lsjax._model.events import OPERATIONS
 from lsjax._model.nodes import RANGES, Node, Range
 from lsjax._model.paths import explain_no_match, matches
 from lsjax._model.spec import Spec
+from lsjax._support.mistakes import InputProblems
 from lsjax._whatif.studies.vary import SCALE, Request
 
 
@@ -63,7 +63,7 @@ class Lever:
 def find_levers(
     spec: Spec,
     requests: Sequence[Request],
-    problems: Problems,
+    problems: InputProblems,
     *,
     together: bool = True,
     since: int | None = None,
@@ -91,7 +91,7 @@ def find_levers(
     return levers
 
 
-def check_ends(levers: Sequence[Lever], problems: Problems) -> None:
+def check_ends(levers: Sequence[Lever], problems: InputProblems) -> None:
     for lever in levers:
         ends = np.array(lever.request.ends or ())
         bad, rule = lever.refuses(ends)
@@ -100,7 +100,7 @@ def check_ends(levers: Sequence[Lever], problems: Problems) -> None:
 
 
 def with_levers(
-    spec: Spec, levers: Sequence[Lever], since: int | None, problems: Problems
+    spec: Spec, levers: Sequence[Lever], since: int | None, problems: InputProblems
 ) -> tuple[Spec, list[Lever]]:
     """The model changed so that each lever moves plain numbers, and the levers with those."""
     changes = _Changes(spec, since)

@@ -14,9 +14,9 @@ from lsjax._engine.arrays import Rows, pick, take, total
 from lsjax._engine.fishery import Curve, Fishery, Layout
 from lsjax._engine.run import fold
 from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, landing_cpue
-from lsjax._errors import Problems
 from lsjax._model.paths import explain_no_match, matches
 from lsjax._model.spec import Spec, Structure
+from lsjax._support.mistakes import InputProblems
 
 DEFAULT = ("final_biomass.*", "catch.*", "effort.*", "revenue.*")
 
@@ -111,7 +111,10 @@ def present(structure: Structure, patterns: Iterable[str]) -> list[str]:
 
 
 def select(
-    structure: Structure, patterns: str | Sequence[str], problems: Problems, place: str = "outputs"
+    structure: Structure,
+    patterns: str | Sequence[str],
+    problems: InputProblems,
+    place: str = "outputs",
 ) -> list[str]:
     """The outputs that a user names. A pattern that names none is a problem."""
     patterns = [patterns] if isinstance(patterns, str) else [str(x) for x in patterns]

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import input_error
 from lsjax._fitting.space import Parameter, Space
+from lsjax._support.mistakes import input_error
 from lsjax._whatif.studies.levers import Lever
 from lsjax._whatif.studies.question import Question
 from lsjax._whatif.studies.study import (

@@ -14,17 +14,17 @@ from lsjax._campaign.batch import Execution, Job, run_batch
 from lsjax._campaign.inputs import MODEL, digest
 from lsjax._campaign.store import MANIFEST, Store
 from lsjax._engine.fishery import Layout
-from lsjax._files import PathLike, plain
 from lsjax._fitting.known_catch import ready_to_run
+from lsjax._inference.fit_checks import warnings_of
+from lsjax._inference.refits import BATCHES
+from lsjax._inference.solution import Fit, Solution, as_solution, is_fit, store_analysis
 from lsjax._model import write
 from lsjax._model.caveats import caveats, money_caveats, run_caveats
 from lsjax._model.model import ModelSource, as_spec
 from lsjax._model.spec import Spec
 from lsjax._report.result import Result, check_output, saved, write_result
+from lsjax._support.files import PathLike, plain
 from lsjax._whatif.studies.study import Scope
-from lsjax._workflow.solutions.fit_checks import warnings_of
-from lsjax._workflow.solutions.refits import BATCHES
-from lsjax._workflow.solutions.solution import Fit, Solution, as_solution, is_fit, keep
 
 Subject = ModelSource | Fit
 
@@ -126,7 +126,11 @@ class Question:
             with self.store.lock():
                 write_result(result, self.store.folder)
             out = None
-        return saved(result, out) if self.solution is None else keep(self.solution, result, out)
+        return (
+            saved(result, out)
+            if self.solution is None
+            else store_analysis(self.solution, result, out)
+        )
 
     def _caveats(self) -> list[str]:
         """What is doubtful in the model or its fit is doubtful in the answer too."""

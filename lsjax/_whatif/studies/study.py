@@ -18,10 +18,10 @@ from lsjax._engine.arrays import pick
 from lsjax._engine.fishery import Layout
 from lsjax._engine.runtime import compiled, computing
 from lsjax._engine.simulator import Simulator
-from lsjax._errors import Problems, input_error, require_count
 from lsjax._model import edit, limits
 from lsjax._model.arrays import build_simulator
 from lsjax._model.spec import Spec
+from lsjax._support.mistakes import InputProblems, input_error, require_count
 from lsjax._whatif.studies.levers import Lever, with_levers
 from lsjax._whatif.studies.outputs import AVERAGED_YEARS, Outputs
 
@@ -152,7 +152,7 @@ class Study:
         members: dict[str, np.ndarray] | None = None,
     ) -> "Study":
         """`members` are the values, by path, of the numbers that differ within an ensemble."""
-        problems = Problems()
+        problems = InputProblems()
         spec, levers = with_levers(scope.spec, levers, scope.since, problems)
         problems.raise_if_any()
         count = max(map(len, (members or {}).values()), default=1)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lsjax._errors import Problems
+from lsjax._support.mistakes import InputProblems
 
 SCALE = "scale."
 
@@ -40,7 +40,7 @@ class Request:
         return np.linspace(*self.ends, self.count)
 
 
-def read_vary(vary: VarySource | None, problems: Problems) -> list[Request]:
+def read_vary(vary: VarySource | None, problems: InputProblems) -> list[Request]:
     """The requests that are well formed. The others are added to the problems."""
     pairs: list[tuple[str, Any]] = []
     if isinstance(vary, Mapping):
@@ -92,7 +92,9 @@ def _number(given: Any) -> float:
     return value
 
 
-def require_ranges(requests: Sequence[Request], problems: Problems, needed: bool = True) -> None:
+def require_ranges(
+    requests: Sequence[Request], problems: InputProblems, needed: bool = True
+) -> None:
     """For methods that choose their own points between two ends."""
     for request in requests:
         place, advice = f"vary {request.name}", "Write PATH=LOW:HIGH; in Python, (low, high)."

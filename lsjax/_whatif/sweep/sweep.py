@@ -11,12 +11,13 @@ import pandas as pd
 
 from lsjax._campaign.batch import Execution
 from lsjax._campaign.inputs import digest
-from lsjax._errors import Problems, input_error, require_count
-from lsjax._files import PathLike
 from lsjax._model.edit import ScenarioSource
 from lsjax._report.result import Result
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import InputProblems, input_error, require_count
+from lsjax._tables.read import read_table
 from lsjax._tables.source import TableSource
-from lsjax._tables.table import Table, gathering, read_table
+from lsjax._tables.table import Table, gathering
 from lsjax._whatif.studies import outputs as named
 from lsjax._whatif.studies import points as designs
 from lsjax._whatif.studies.levers import Lever, check_ends, find_levers
@@ -77,7 +78,7 @@ def sweep(
     question = Question.about("sweep", model, out, execution, batch_size)
     held = settling_years if equilibrium else None
     scope = question.scope(scenario, years, held, since)
-    problems, structure = Problems(), scope.spec.structure
+    problems, structure = InputProblems(), scope.spec.structure
     if outputs is None:
         names = named.present(structure, named.DEFAULT)
     else:
@@ -118,7 +119,7 @@ def sweep(
 
 
 def _from_vary(
-    scope: Scope, vary: VarySource | None, problems: Problems, sampled: bool
+    scope: Scope, vary: VarySource | None, problems: InputProblems, sampled: bool
 ) -> list[Lever]:
     requests = read_vary(vary, problems)
     if sampled:
@@ -134,9 +135,9 @@ def _from_vary(
 
 
 def _from_table(
-    scope: Scope, table: Table, problems: Problems
+    scope: Scope, table: Table, problems: InputProblems
 ) -> tuple[list[Lever], designs.Listed]:
-    own = Problems(table.name)
+    own = InputProblems(table.name)
     requests = [Request(column, (0.0, 0.0)) for column in table.columns]
     levers = find_levers(scope.spec, requests, own, since=scope.since, place="column")
     problems.extend(own.found)

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from lsjax._campaign.batch import Execution
-from lsjax._errors import Problems, input_error, require_count, suggest
-from lsjax._files import PathLike
 from lsjax._model.edit import ScenarioSource
 from lsjax._model.paths import matches
 from lsjax._model.spec import Spec
 from lsjax._report.result import Result
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import InputProblems, input_error, require_count, suggest
 from lsjax._whatif.studies import outputs as named
 from lsjax._whatif.studies import points as designs
 from lsjax._whatif.studies.levers import Lever, find_levers
@@ -120,7 +120,7 @@ def _fleets(spec: Spec, fleets: Sequence[str] | str | None) -> tuple[list[str], 
     paths = [f"strategies.{name}.units" for name in spec.structure.strategies]
     imposed = [f"tactics.{name}.effort" for name in spec.structure.tactics]
     paths += [path for path in imposed if spec.quantities[path].values().any()]
-    names, problems = {path: path.split(".")[1] for path in paths}, Problems()
+    names, problems = {path: path.split(".")[1] for path in paths}, InputProblems()
     patterns = [fleets] if isinstance(fleets, str) else [str(x) for x in fleets or ["*"]]
     for pattern in patterns:
         if not any(matches(pattern, name) for name in names.values()):

@@ -8,17 +8,17 @@ import pandas as pd
 
 from lsjax._campaign.chunks import counts
 from lsjax._campaign.store import FORMAT
-from lsjax._errors import by_pattern, listed
 from lsjax._fitting.parameters import start_notes
+from lsjax._inference.fit_checks import first_checks
+from lsjax._inference.solution import Fit, Solution
+from lsjax._inference.stock_status import catch_account, stock_status
 from lsjax._model.caveats import caveats
 from lsjax._model.runs import outcome_tables
 from lsjax._model.spec import Spec
 from lsjax._report.page import FACTS, NOTES, OTHERS, PagePart
+from lsjax._support.mistakes import by_pattern, listed
 from lsjax._workflow.report import tables as make
 from lsjax._workflow.report.opening import opening
-from lsjax._workflow.solutions.fit_checks import first_checks
-from lsjax._workflow.solutions.solution import Fit, Solution
-from lsjax._workflow.solutions.stock_status import catch_account, stock_status
 
 _PARTS = (
     PagePart("How the stocks stand", ["stock_status", NOTES]),

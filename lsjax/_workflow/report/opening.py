@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import listed
+from lsjax._inference.fit_checks import erratic
+from lsjax._inference.solution import Solution
+from lsjax._inference.status_checks import Check
+from lsjax._inference.stock_status import LEVEL
 from lsjax._model.spec import EFFORT
 from lsjax._report.page import Opening, rounded
-from lsjax._workflow.solutions.fit_checks import erratic
-from lsjax._workflow.solutions.solution import Solution
-from lsjax._workflow.solutions.status_checks import Check
-from lsjax._workflow.solutions.stock_status import LEVEL
+from lsjax._support.mistakes import listed
 
 _COLUMNS = {"depletion": "B/capacity", "b_over_bmsy": "B/Bmsy", "f_over_fmsy": "F/Fmsy"}
 

@@ -4,12 +4,12 @@ import shutil
 from pathlib import Path
 
 from lsjax._campaign.store import Store
-from lsjax._files import PathLike, to_json, write_atomic
+from lsjax._inference.solution import ANALYSES, Fit, Solution, stored_analysis, stored_chapters
 from lsjax._model import write
 from lsjax._report.result import RECORD, remove_outputs, write_result
+from lsjax._support.files import PathLike, to_json, write_atomic
 from lsjax._tables.write import write_csv
 from lsjax._workflow.report.describe import describe
-from lsjax._workflow.solutions.solution import ANALYSES, Fit, Solution, kept, kept_chapters
 
 _OUTDATED = "outdated"
 
@@ -41,7 +41,7 @@ def write_outputs(store: Store, page: bool = True) -> Fit:
             _set_aside_outdated(solution, folder)
         if page:
             write_result(
-                result, folder, others=kept_chapters(solution) if solution.has_best else ()
+                result, folder, others=stored_chapters(solution) if solution.has_best else ()
             )
         else:
             if len(solution.rows) < solution.requested:  # the page is that of fewer starts
@@ -54,7 +54,7 @@ def write_outputs(store: Store, page: bool = True) -> Fit:
 def _set_aside_outdated(solution: Solution, folder: Path) -> None:
     """The analyses of an earlier best fit."""
     for own in sorted((folder / ANALYSES).glob("*/")):
-        if (own / RECORD).exists() and kept(solution, own.name) is None:
+        if (own / RECORD).exists() and stored_analysis(solution, own.name) is None:
             target = folder / _OUTDATED / own.name
             shutil.rmtree(target, ignore_errors=True)
             target.parent.mkdir(exist_ok=True)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from lsjax._inference.solution import Solution
 from lsjax._model.spec import Spec
-from lsjax._workflow.solutions.solution import Solution
 
 
 def estimates(solution: Solution) -> pd.DataFrame:

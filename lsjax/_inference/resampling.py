@@ -10,14 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from lsjax._errors import input_error
 from lsjax._fitting.criterion import Observed, Targets
 from lsjax._fitting.descent import SearchSettings
 from lsjax._fitting.problem import FitProblem
-from lsjax._workflow.solutions.linear import Linearised
-from lsjax._workflow.solutions.noise import ErrorModel, Runs
-from lsjax._workflow.solutions.refits import FROM_NEARBY, Refit
-from lsjax._workflow.solutions.solution import Solution
+from lsjax._inference.linear import Linearised
+from lsjax._inference.noise import ErrorModel, Runs
+from lsjax._inference.refits import FROM_NEARBY, Refit
+from lsjax._inference.solution import Solution
+from lsjax._support.mistakes import input_error
 
 _SHARE_OF_GAIN_LEFT = 0.002
 

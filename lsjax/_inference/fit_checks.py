@@ -6,14 +6,14 @@ from contextlib import suppress
 import pandas as pd
 
 from lsjax._campaign.chunks import counts
-from lsjax._errors import InputError, by_pattern, listed
-from lsjax._files import read_json
 from lsjax._fitting.jacobian import derived_labels
-from lsjax._workflow.solutions import status_checks
-from lsjax._workflow.solutions.linear import is_linearised, linearised
-from lsjax._workflow.solutions.solution import Solution
-from lsjax._workflow.solutions.status_checks import Check
-from lsjax._workflow.solutions.stock_status import catch_account, stock_status
+from lsjax._inference import status_checks
+from lsjax._inference.linear import is_linearised, linearised
+from lsjax._inference.solution import Solution
+from lsjax._inference.status_checks import Check
+from lsjax._inference.stock_status import catch_account, stock_status
+from lsjax._support.files import read_json
+from lsjax._support.mistakes import InputError, by_pattern, listed
 
 STATUSES = ("pass", "warn", "fail")
 

@@ -17,7 +17,6 @@ from lsjax._campaign.batch import Execution, run_batch
 from lsjax._campaign.inputs import digest
 from lsjax._campaign.results import ROUNDS, in_order, read_rounds, round_stores
 from lsjax._campaign.store import Store
-from lsjax._files import to_json
 from lsjax._fitting import lineages, normal
 from lsjax._fitting.descent import SearchSettings
 from lsjax._fitting.lanes import narrow
@@ -26,6 +25,7 @@ from lsjax._fitting.optima import resolution
 from lsjax._fitting.polish import polish
 from lsjax._fitting.search import TOLERANCE_PER_PARAMETER
 from lsjax._fitting.starts import Starts
+from lsjax._support.files import to_json
 
 _CHILD: dict[str, Any] = {
     "smoothed_steps": 30,

@@ -14,7 +14,7 @@ from contextvars import ContextVar
 from functools import cache
 from importlib.util import find_spec
 
-from lsjax._errors import InputError, input_error
+from lsjax._support.mistakes import InputError, input_error
 
 PLATFORMS, VISIBLE = "JAX_PLATFORMS", "CUDA_VISIBLE_DEVICES"
 GROWING = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}

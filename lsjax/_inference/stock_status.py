@@ -9,11 +9,11 @@ import math
 import numpy as np
 import pandas as pd
 
-from lsjax._errors import InputError, listed
 from lsjax._fitting import normal
 from lsjax._fitting.jacobian import at_values, derived_labels
-from lsjax._workflow.solutions.linear import linearised
-from lsjax._workflow.solutions.solution import Solution
+from lsjax._inference.linear import linearised
+from lsjax._inference.solution import Solution
+from lsjax._support.mistakes import InputError, listed
 
 QUANTITIES = ("biomass", "depletion", "b_over_bmsy", "f_over_fmsy", "msy")
 LEVEL = 0.95

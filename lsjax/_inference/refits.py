@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -17,15 +17,15 @@ from lsjax._campaign.chunks import counts
 from lsjax._campaign.inputs import digest
 from lsjax._campaign.store import Store
 from lsjax._engine.runtime import computing
-from lsjax._errors import input_error
-from lsjax._files import to_json
 from lsjax._fitting.criterion import Targets
 from lsjax._fitting.descent import SearchSettings
 from lsjax._fitting.problem import FitProblem, Objective
-from lsjax._fitting.search import Found, Function, PerStart
+from lsjax._fitting.search import Function, PerStart, SearchResults
 from lsjax._fitting.whitening import minimiser
+from lsjax._inference.solution import Solution
 from lsjax._report.result import Result
-from lsjax._workflow.solutions.solution import Solution
+from lsjax._support.files import to_json
+from lsjax._support.mistakes import input_error
 
 BATCHES = "batches"
 
@@ -50,7 +50,6 @@ Items = Callable[[int], Refit]
 
 class _WithPriorMeans(eqx.Module):
     objective: Objective
-    is_plain: ClassVar = True
 
     def __call__(self, coordinates: Array, smoothing: Array, data: Any) -> tuple[Array, Array]:
         return self._given(data[1])(coordinates, smoothing, data[0])
@@ -72,7 +71,7 @@ class RefitJob:
     """Values near which the refits run."""
 
     @cached_property
-    def _minimise(self) -> Callable[..., Found]:
+    def _minimise(self) -> Callable[..., SearchResults]:
         """Every item of a batch holds the same parameters."""
         return minimiser(self.problem, self.about, self.items(0).free)
 
@@ -168,7 +167,7 @@ def batch_store(
 
 
 def unfinished(solution: Solution, kind: str, rows: pd.DataFrame, count: int) -> Result:
-    """What a shard returns, without `keep`, when `len(rows) < count`."""
+    """What a shard returns, without `store_analysis`, when `len(rows) < count`."""
     note = (
         f"Unfinished: {len(rows):,} of {count:,} refits have ended. The last shard to end writes "
         "the result, and so does the same command without a shard."

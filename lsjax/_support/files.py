@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from lsjax._errors import input_error, listed
+from lsjax._support.mistakes import input_error, listed
 
 PathLike = str | os.PathLike[str]
 

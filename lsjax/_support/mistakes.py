@@ -10,7 +10,7 @@ _MOST_CHOICES_LISTED = 12
 
 
 @dataclass(frozen=True)
-class Problem:
+class InputProblem:
     """One mistake. `place` is a dotted path, a row or an argument's name."""
 
     cause: str
@@ -26,7 +26,7 @@ class Problem:
 class InputError(ValueError):
     """Something is wrong with a file or an argument. `problems` lists every mistake found."""
 
-    def __init__(self, *problems: Problem) -> None:
+    def __init__(self, *problems: InputProblem) -> None:
         super().__init__(*problems)
         self.problems = problems
 
@@ -42,20 +42,20 @@ class InputError(ValueError):
 
 def input_error(cause: str, place: str = "", suggestion: str = "", file: object = "") -> InputError:
     """An error that holds a single problem."""
-    return InputError(Problem(cause, place, str(file), suggestion))
+    return InputError(InputProblem(cause, place, str(file), suggestion))
 
 
 @dataclass
-class Problems:
+class InputProblems:
     """Gathers the mistakes in one file, so that the user sees them all at once."""
 
     file: str = ""
-    found: list[Problem] = field(default_factory=list)
+    found: list[InputProblem] = field(default_factory=list)
 
     def add(self, cause: str, place: str = "", suggestion: str = "") -> None:
-        self.extend([Problem(cause, place, self.file, suggestion)])
+        self.extend([InputProblem(cause, place, self.file, suggestion)])
 
-    def extend(self, problems: Iterable[Problem]) -> None:
+    def extend(self, problems: Iterable[InputProblem]) -> None:
         self.found.extend(problems)
 
     def check_share(self, name: str, value: object) -> None:
@@ -114,7 +114,7 @@ def require_count(name: str, value: object, least: int = 1, most: int | None = N
 
 def require_level(level: object) -> None:
     """Refuse a level that no interval can have."""
-    problems = Problems()
+    problems = InputProblems()
     problems.check_share("level", level)
     problems.raise_if_any()
 

@@ -16,11 +16,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import linalg, special
 
-from lsjax._errors import input_error, listed
 from lsjax._fitting.jacobian import jacobian
 from lsjax._fitting.normal import on_one_thread, point_weights, prior_rows
-from lsjax._workflow.solutions.noise import ErrorModel, Runs, likelier_shape, proportions
-from lsjax._workflow.solutions.solution import Solution
+from lsjax._inference.noise import ErrorModel, Runs, likelier_shape, proportions
+from lsjax._inference.solution import Solution
+from lsjax._support.mistakes import input_error, listed
 
 FLAT = 1e-4
 """A direction is flat if a move of 1 on the parameters' scale raises the criterion by less."""

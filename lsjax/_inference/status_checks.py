@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from lsjax._errors import listed
 from lsjax._fitting.jacobian import derived_labels
 from lsjax._fitting.lineages import starts_of
 from lsjax._fitting.normal import prior_rows
 from lsjax._fitting.optima import resolution
-from lsjax._workflow.solutions.linear import Linearised
-from lsjax._workflow.solutions.solution import Solution
+from lsjax._inference.linear import Linearised
+from lsjax._inference.solution import Solution
+from lsjax._support.mistakes import listed
 
 _REPEATED, _REPEATED_SHARE = 3, 0.1
 _CATCH_WITHIN, _MOST_CUT = 0.15, 0.001

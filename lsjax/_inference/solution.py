@@ -13,11 +13,9 @@ from lsjax._campaign.inputs import digest, read_inputs
 from lsjax._campaign.results import best_of, read_rounds
 from lsjax._campaign.store import Store
 from lsjax._engine.step import Outcome
-from lsjax._errors import InputError, input_error
-from lsjax._files import PathLike, read_json, write_atomic
 from lsjax._fitting.errors import ErrorSizes
 from lsjax._fitting.lineages import with_sizes_of
-from lsjax._fitting.normal import Normal
+from lsjax._fitting.normal import NormalEquations
 from lsjax._fitting.optima import as_good_as, group_optima, varied
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.scores import score_table
@@ -26,6 +24,8 @@ from lsjax._model.model import Model
 from lsjax._model.spec import Spec
 from lsjax._report.page import Chapter, render
 from lsjax._report.result import RECORD, Result, read_chapter, saved, write_result
+from lsjax._support.files import PathLike, read_json, write_atomic
+from lsjax._support.mistakes import InputError, input_error
 from lsjax._tables.observations import Observations
 
 ANALYSES = "analyses"
@@ -48,7 +48,7 @@ class Solution:
     extras: dict[str, Any] | None = None
     """More figures for the summary."""
     analyses: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """Those run in this process, by kind. See `kept`."""
+    """Those run in this process, by kind. See `stored_analysis`."""
 
     @classmethod
     def read(cls, store: Store) -> "Solution":
@@ -147,8 +147,8 @@ class Solution:
         return varied(self.problem, first, later)
 
     @cached_property
-    def normal(self) -> Normal:
-        return Normal.at(self.problem, self.values)
+    def normal(self) -> NormalEquations:
+        return NormalEquations.at(self.problem, self.values)
 
     @cached_property
     def _run(self) -> tuple[np.ndarray, Outcome]:
@@ -221,8 +221,8 @@ def is_fit(source: object) -> bool:
     )
 
 
-def keep(solution: Solution, result: Result, out: PathLike | None = None) -> Result:
-    """File an analysis with its fit, for the report and for `kept`, and save it to `out`."""
+def store_analysis(solution: Solution, result: Result, out: PathLike | None = None) -> Result:
+    """File an analysis with its fit, for the report and later checks, and save it to `out`."""
     travelling = solution.problem.data.caveats
     result.notes += [x for x in travelling if not any(x in note for note in result.notes)]
     solution.analyses[result._kind] = result.to_dict()
@@ -233,12 +233,12 @@ def keep(solution: Solution, result: Result, out: PathLike | None = None) -> Res
                 result, solution.folder / ANALYSES / result._kind, {"fit": solution.fingerprint}
             )
             if (solution.folder / RECORD).exists():
-                sections = [read_chapter(solution.folder), *kept_chapters(solution)]
+                sections = [read_chapter(solution.folder), *stored_chapters(solution)]
                 write_atomic(solution.folder / "report.html", render(sections[0].title, sections))
     return result
 
 
-def kept(solution: Solution, kind: str) -> dict[str, Any] | None:
+def stored_analysis(solution: Solution, kind: str) -> dict[str, Any] | None:
     """`to_dict()` of the latest analysis of this kind, unless the best fit has changed since."""
     if kind in solution.analyses or solution.folder is None:
         return solution.analyses.get(kind)
@@ -249,7 +249,7 @@ def kept(solution: Solution, kind: str) -> dict[str, Any] | None:
     return record if record.get("page", {}).get("fit") == solution.fingerprint else None
 
 
-def kept_chapters(solution: Solution) -> list[Chapter]:
+def stored_chapters(solution: Solution) -> list[Chapter]:
     """The analyses that still hold, with the checklist first."""
     assert solution.folder is not None
     folders = sorted(
@@ -258,5 +258,5 @@ def kept_chapters(solution: Solution) -> list[Chapter]:
     return [
         read_chapter(folder)
         for folder in folders
-        if kept(solution, folder.name) and (folder / RECORD).exists()
+        if stored_analysis(solution, folder.name) and (folder / RECORD).exists()
     ]

@@ -1,0 +1,1 @@
+"""What every layer needs: users' mistakes, safe writing, and the limits of this machine."""

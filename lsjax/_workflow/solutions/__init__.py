@@ -1,1 +1,0 @@
-"""A finished fit as later verbs read it: its values, its linearisation and its refits."""
