@@ -17,7 +17,7 @@ import numpy_baseline
 import lsjax
 from lsjax._engine.curves import evaluate
 from lsjax._engine.runtime import compiled, computing
-from lsjax._fitting.problem import FitProblem, Objective
+from lsjax._fitting.problem import FitProblem, SearchObjective
 from lsjax._model.arrays import row_curves
 from lsjax._model.nodes import Node
 
@@ -75,7 +75,7 @@ def run(
 @computing()
 def _check(problem: FitProblem, points: np.ndarray, answer: Any) -> tuple[float, float]:
     """The workload has no bounds, so scaled values are the search's coordinates."""
-    program = compiled(Objective.with_gradient)
+    program = compiled(SearchObjective.with_gradient)
     gradient, (ours, _) = jax.device_get(
         program(problem.objective, points, np.zeros(len(points)), problem.targets)
     )

@@ -1,5 +1,6 @@
 """The stored results of a fit's rounds, and the best of all its results. Needs no JAX."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,10 @@ from lsjax._campaign.store import MANIFEST, Store
 ROUNDS = "rounds"
 
 _LEAST_GAIN = 1e-6
+"""As a share of the objective."""
+_EXACT_FIT = 1e-12
+_LEAST_LAPLACE_GAIN = 0.05
+"""A polish stops when its steps gain less."""
 
 
 def round_stores(folder: Path | None) -> list[Store]:
@@ -42,9 +47,19 @@ def best_of(starts: pd.DataFrame, later: pd.DataFrame) -> pd.Series:
     best = starts.loc[starts["objective"].idxmin()]
     if "laplace" in later or later.empty:
         return best
-    # Last digits are no reason to change the best fit, which would outdate its analyses.
+    # A round that only repeats its starts is no reason to prefer its last digits.
     ends = {name: list(map(int, name.split("-"))) for name in later["lineage"].unique()}
-    own = {name: starts["objective"].iloc[a : b + 1].min() for name, (a, b) in ends.items()}
-    beaten = np.minimum(later["lineage"].map(own) * (1 - _LEAST_GAIN), best["objective"])
+    lowest = {name: starts["objective"].iloc[a : b + 1].min() for name, (a, b) in ends.items()}
+    beaten = np.minimum(later["lineage"].map(lowest) * (1 - _LEAST_GAIN), best["objective"])
     better = later[later["objective"] < beaten]
     return better.loc[better["objective"].idxmin()] if len(better) else best
+
+
+def tied_with(best: pd.Series, starts: pd.DataFrame, later: pd.DataFrame) -> Iterator[pd.Series]:
+    """The results that differ from the best by no more than rounding and convergence do."""
+    if "laplace" in best:
+        tables = [later[later["laplace"] <= best["laplace"] + _LEAST_LAPLACE_GAIN]]
+    else:
+        highest = best["objective"] * (1 + _LEAST_GAIN) + _EXACT_FIT
+        tables = [table[table["objective"] <= highest] for table in (starts, later)]
+    return (row for table in tables for _, row in table.iterrows())

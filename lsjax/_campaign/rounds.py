@@ -20,8 +20,7 @@ from lsjax._campaign.store import Store
 from lsjax._fitting import lineages, normal
 from lsjax._fitting.descent import SearchSettings
 from lsjax._fitting.lanes import narrow
-from lsjax._fitting.lineages import SIZE, Lineage
-from lsjax._fitting.optima import resolution
+from lsjax._fitting.lineages import SD_COLUMN, Lineage
 from lsjax._fitting.polish import polish
 from lsjax._fitting.search import TOLERANCE_PER_PARAMETER
 from lsjax._fitting.starts import Starts
@@ -36,8 +35,6 @@ _CHILD: dict[str, Any] = {
 """A child begins near an optimum, so its descent is gentler and shorter than a start's."""
 _WORTH = 320
 """The searches of a usual fit's rounds, over which the cost of starting workers is spread."""
-_POLISH_STEPS, _SETTLING_STEPS = 30, 80
-"""They grow with `max_evaluations`, which a user is told to raise if they run out."""
 
 _Lineages = dict[tuple[int, str], Lineage]
 """By the place of their search, and their name."""
@@ -73,13 +70,12 @@ class _PolishJob:
         return pd.DataFrame([self._row(task) for task in self.tasks[items.start : items.stop]])
 
     def _row(self, task: _Task) -> dict[str, Any]:
-        search, settles = task.search, task.search.problem.sizes is not None
-        usual = _SETTLING_STEPS if settles else _POLISH_STEPS
+        search, usual = task.search, task.search.problem.conventions.polish_steps
+        # They grow with `max_evaluations`, which a user is told to raise if they run out.
         allowed, default = search.settings.max_evaluations, SearchSettings().max_evaluations
         steps = max(min(usual, allowed // 10), usual * allowed // default, 1)
         found = polish(search.problem, task.values, search.lanes, steps)
         problem, objective = found.problem, np.array([found.objective])
-        estimated: Any = [] if problem.sizes is None else problem.sizes.vector
         return {
             **task.labels,
             "criterion": problem.criterion(found.values[None], objective, search.lanes)[0],
@@ -87,8 +83,8 @@ class _PolishJob:
             "status": "converged" if found.converged else "evaluation_limit",
             "evaluations": found.evaluations,
             **problem.by_path(found.values),
-            **({"laplace": found.laplace} if settles else {}),
-            **{f"{SIZE}{place}": size for place, size in enumerate(estimated)},
+            **({"laplace": found.laplace} if problem.estimates_sds else {}),
+            **{f"{SD_COLUMN}{place}": sd for place, sd in enumerate(problem.sds.vector)},
         }
 
 
@@ -117,7 +113,7 @@ def _worth_a_polish(ended: _Lineages) -> _Lineages:
     return {
         key: own
         for key, own in ended.items()
-        if not own.is_polished and (key in best or own.problem.sizes is not None)
+        if not own.is_polished and (key in best or own.is_reweighted)
     }
 
 
@@ -141,7 +137,7 @@ class _Cohort:
         each = [
             [x for (own, _), x in alive.items() if own == place] for place in range(len(starts))
         ]
-        rows = [self._step("polish", alive)] if problem.sizes is not None else []
+        rows = [self._step("polish", alive)] if problem.estimates_sds else []
         for polished in each:
             lineages.mark_met(polished)
         rows += self._rounds(alive, self.most)
@@ -175,7 +171,7 @@ class _Cohort:
         for (place, name), own in active.items():
             labels = {"search": place, "lineage": name, "round": own.rounds + is_round}
             search = shared[place]
-            if own.problem.sizes is not None:
+            if own.is_reweighted:
                 search = replace(search, problem=own.problem, about=own.values[0])
             values = own.children() if is_round else own.values[:1]
             tasks += [_Task(search, row, labels | {"step": step}) for row in values]
@@ -203,10 +199,10 @@ class _Cohort:
         if step == "polish" or spec.plan.stages:
             return search
         gentler = {name: min(value, getattr(own, name)) for name, value in _CHILD.items()}
-        if own.tolerance is None and search.problem.sizes is None:
+        if own.tolerance is None and search.problem.conventions.tolerance is None:
             # A child must show a gain as small as the least that matters.
             usual = TOLERANCE_PER_PARAMETER * len(search.problem.names)
-            gentler["tolerance"] = min(usual, resolution(search.problem, 1.0))
+            gentler["tolerance"] = min(usual, search.problem.resolution(1.0))
         return replace(search, settings=own._replace(**gentler))
 
     def _store(self, name: str, active: list[Any]) -> Store | None:

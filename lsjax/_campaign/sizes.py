@@ -151,7 +151,7 @@ def search_width(
     width = choose_width(layout, len(problem.names), execution, batch_size, count, needs=needs)
     if width.on_gpu or width.is_given:
         return width
-    lanes = width.lanes if problem.sizes is None else narrow(width.lanes)
+    lanes = narrow(width.lanes) if problem.conventions.whitened else width.lanes
     return replace(width, lanes=min(usual or lanes, lanes))
 
 

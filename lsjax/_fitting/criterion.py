@@ -1,32 +1,22 @@
-"""The least-squares criterion (equations 4.6 and 4.13 of the thesis), or the deviance, on arrays.
+"""The weighted sum of the squared residuals, added up as the model runs.
 
-Series are the efforts of the strata, then the catches per trip of the landings.
+Series are the efforts of the strata, then the CPUEs of the landings.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from lsjax._engine.arrays import Rows, materialised
+from lsjax._engine.arrays import Rows
 from lsjax._engine.elementary import logarithm
-from lsjax._engine.fishery import Fishery, Layout
+from lsjax._engine.fishery import Fishery
 from lsjax._engine.run import fold
 from lsjax._engine.step import Outcome, landing_cpue
 from lsjax._engine.tape import taped_fold
-from lsjax._fitting.deviance import unit_deviance
-
-
-class Observed(NamedTuple):
-    """Observations on the criterion's scale. Each residual is multiplied by its `scale`, which
-    is 1/sqrt(Σ (observed − mean)²) of its series, and 0 where nothing was observed."""
-
-    effort: Float[Array, "*time strata #lanes"]
-    effort_scale: Float[Array, "*time strata #lanes"]
-    cpue: Float[Array, "*time landings #lanes"]
-    cpue_scale: Float[Array, "*time landings #lanes"]
+from lsjax._fitting.deviations import DeviationPrior
+from lsjax._fitting.observation.model import Observed, StepScorer
 
 
 class Targets(eqx.Module):
@@ -36,25 +26,18 @@ class Targets(eqx.Module):
     steps: Observed | None
     years: Observed | None
     weights: Float[Array, " series #lanes"]
-    offset: Float[Array, " landings #lanes"] | None
-    """Catch per trip is compared as log(offset + cpue), or as it is if this is None."""
-    mean_count: Float[Array, " #lanes"]
-    """The mean number of observations in a series."""
-    deviance: tuple[Float[Array, " series #lanes"], Bool[Array, " series #lanes"]] | None
-    """Each series' floor and whether it is a gamma, if a deviance takes the place of a square."""
+    scorer: StepScorer
+    typical_square: Float[Array, " #lanes"]
+    """What a typical residual adds to the objective."""
     shortfall: Float[Array, " stocks #lanes"] | None
     """The weight of the square of all the catch that a stock could not supply."""
-    deviations: Any
-    """What is `Expected` of them, if they are fitted."""
+    deviations: DeviationPrior | None
 
 
 def criterion(
     fishery: Fishery, targets: Targets, smoothing: Array | None = None, taped: bool = False
 ) -> Float[Array, " lanes"]:
-    """The sum over series of weight · Σ (fitted − observed)² / Σ (observed − mean)².
-
-    If `taped`, its gradient is quicker, and it has no forward mode.
-    """
+    """If `taped`, its gradient is quicker, and it has no forward mode."""
     layout, like = fishery.layout, fishery.initial_biomass
     counts = (layout.strata, len(layout.landing_stratum))
     zeros = tuple(jnp.zeros((count, like.shape[-1]), like.dtype) for count in counts)
@@ -64,18 +47,8 @@ def criterion(
 
     def scored(scores: Any, effort: Rows, catch: Rows, observed: Observed, weights: Any) -> Any:
         log = jnp.log if smoothing is None else logarithm  # only a search smooths, or hurries
-        cpue = compared_cpue(layout, effort, catch, targets.offset, log)
-        if targets.deviance is None:
-            of_effort = jnp.square((effort - observed.effort) * observed.effort_scale)
-            of_cpue = jnp.square((cpue - observed.cpue) * observed.cpue_scale)
-        else:
-            (least, floor), (_, is_gamma) = (
-                jnp.split(x, [layout.strata]) for x in targets.deviance
-            )
-            of_effort = unit_deviance(observed.effort + least, effort + least, False, jnp, log)
-            of_cpue = unit_deviance(observed.cpue + floor, cpue + floor, is_gamma, jnp, log)
-            of_effort = of_effort * jnp.square(observed.effort_scale)
-            of_cpue = materialised(of_cpue * jnp.square(observed.cpue_scale))
+        cpue = targets.scorer.compared(landing_cpue(layout, effort, catch), log)
+        of_effort, of_cpue = targets.scorer.squares(effort, cpue, observed, log)
         return scores[0] + weights[0] * of_effort, scores[1] + weights[1] * of_cpue
 
     def observe(carry: Any, outcome: Outcome, given: Any) -> Any:
@@ -101,14 +74,3 @@ def criterion(
         scores, _, short = fold(fishery, observe, first, steps, **options)[1]
     unsupplied = [] if targets.shortfall is None else [targets.shortfall * jnp.square(short)]
     return jnp.concatenate([*scores, *unsupplied]).sum(0)
-
-
-def compared_cpue(
-    layout: Layout,
-    effort: Rows,
-    catch: Rows,
-    offset: Rows | None,
-    log: Callable[[Array], Array] = jnp.log,
-) -> Rows:
-    cpue = landing_cpue(layout, effort, catch)
-    return cpue if offset is None else log(offset + cpue)

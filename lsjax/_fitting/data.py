@@ -1,7 +1,7 @@
 """Observations as the points that the criterion compares."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,18 +12,17 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from lsjax._engine.fishery import Layout
-from lsjax._engine.step import Outcome
-from lsjax._fitting.criterion import Observed, Targets, compared_cpue
-from lsjax._fitting.deviance import Deviance
-from lsjax._fitting.doubts import contradictions, unit_notes
+from lsjax._engine.step import Outcome, landing_cpue
+from lsjax._fitting.contradictions import contradictions
+from lsjax._fitting.criterion import Targets
+from lsjax._fitting.observation.deviance import Deviance
+from lsjax._fitting.observation.model import ObservationModel, Observed, StepScorer
+from lsjax._fitting.observation.squares import Squares
 from lsjax._model.caveats import caveats
 from lsjax._model.spec import EFFORT, Spec
 from lsjax._support.mistakes import input_error, listed
 from lsjax._tables.observations import Frame, Observations, read_observations
 from lsjax._tables.source import TableFile, TableSource
-
-_LOG_FLOOR = 1e-12
-"""Of a series' mean: keeps the logarithm of a fitted catch of 0 finite, in any unit."""
 
 
 def observations_for(spec: Spec, data: "TableSource | None") -> Observations:
@@ -45,7 +44,7 @@ def frame_of(spec: Spec) -> Frame:
     if not names.strata:
         advice = "Give a tactic a 'stratum'."
         raise input_error("no tactic is observed", "tactics", advice, spec.source.name)
-    caught = {e: tuple(k for own, k in names.landings if own == e) for e in names.strata}
+    caught = {e: tuple(k for stratum, k in names.landings if stratum == e) for e in names.strata}
     uses = (spec.plan.known_catch, spec.plan.deviance)
     return Frame(clock.start, clock.end, clock.steps_per_year, caught, names.stocks, *uses)
 
@@ -57,8 +56,8 @@ class Data:
     """One row for each observation that is scored, by series and then by time: `series`,
     `stratum`, `stock` ("" for effort), `year`, `period` (0 for a whole year), `row` (the
     series' place among the model's), `value` as read, `observed` on the criterion's scale, and a
-    catch per trip's `effort` and `cv` where the table has them."""
-    offset: np.ndarray | None
+    CPUE's `effort` and `cv` where the table has them."""
+    observation_model: ObservationModel
     notes: tuple[str, ...]
     contradictions: tuple[str, ...] = ()
     """The notes on inputs that disagree with each other."""
@@ -67,22 +66,13 @@ class Data:
     def build(cls, spec: Spec, observations: Observations) -> "Data":
         notes = list(observations.notes)
         points = _without_index_efforts(spec, _points(spec, observations.table), notes)
-        if spec.plan.transform == "log":
-            zero = (points["stock"] != "") & (points["value"] == 0)
-            if zero.any():
-                notes.append(f"{zero.sum()} catches of 0 have no logarithm and were left out.")
-            points = points[~zero]
-        offset = _offset(spec, points)
-        points = points.assign(observed=_compared(points, points["value"].to_numpy(), spec, offset))
-
-        by_series = points.groupby("series", sort=False)["observed"]
-        size = by_series.transform("max").abs()
-        constant = by_series.transform("max") - by_series.transform("min") <= 1e-12 * size
-        if spec.plan.deviance:
-            constant = size == 0
+        kind: type[ObservationModel] = Deviance if spec.plan.deviance else Squares
+        points, left_out = kind.scorable(spec, points)
+        notes += left_out
+        constant = kind.build(spec, points).is_uninformative()
         if names := list(points.loc[constant, "series"].unique()):
             notes.append(f"Constant series cannot be scored and were left out: {listed(names)}.")
-        expected = {*by_series.groups, *(f"{stratum}.{EFFORT}" for stratum in spec.indices)}
+        expected = {*points["series"], *(f"{stratum}.{EFFORT}" for stratum in spec.indices)}
         if names := [name for name in spec.structure.series if name not in expected]:
             notes.append(f"Series without observations: {listed(names)}.")
         points = points[~constant].reset_index(drop=True)
@@ -91,8 +81,10 @@ class Data:
             cause = "no series has both a weight and observations that vary"
             raise input_error(cause, "", advice, observations.name)
         found = contradictions(spec, observations.table)
-        notes += unit_notes(spec, _weighted(spec, points))
-        return cls(spec, points, offset, tuple(dict.fromkeys([*found, *notes])), tuple(found))
+        model = kind.build(spec, points)
+        points = points.assign(observed=model.observed)
+        notes += model.unit_notes(_weighted(spec, points))
+        return cls(spec, points, model, tuple(dict.fromkeys([*found, *notes])), tuple(found))
 
     @cached_property
     def weighted_points(self) -> pd.DataFrame:
@@ -102,57 +94,28 @@ class Data:
     @property
     def caveats(self) -> list[str]:
         """What every result that rests on these data and this model should repeat."""
-        units = unit_notes(self.spec, self.weighted_points)
+        units = self.observation_model.unit_notes(self.weighted_points)
         return [*self.contradictions, *units, *caveats(self.spec)]
 
     @cached_property
-    def deviance(self) -> Deviance | None:
-        return Deviance.build(self.points) if self.spec.plan.deviance else None
-
-    def with_observed(self, observed: np.ndarray) -> "Data":
-        """The same points with other observations, given on the criterion's scale."""
-        points = self.points.assign(observed=observed, value=self.natural(observed))
-        return replace(self, points=points)
-
-    def compared(self, values: np.ndarray) -> np.ndarray:
-        """One value for each point, from its own unit to the criterion's scale."""
-        return _compared(self.points, values, self.spec, self.offset)
-
-    def natural(self, compared: np.ndarray) -> np.ndarray:
-        """The inverse of `compared`."""
-        if self.offset is None:
-            return compared
-        landing = self.points["row"].to_numpy() - self.spec.layout.strata
-        cpue = np.exp(np.where(landing < 0, 0, compared)) - self.offset[np.maximum(landing, 0)]
-        return np.where(landing < 0, compared, cpue)
+    def mean_count(self) -> float:
+        """The mean number of points in a series that has a weight."""
+        return len(self.weighted_points) / self.weighted_points["row"].nunique()
 
     def comparison(self, fitted: np.ndarray) -> pd.DataFrame:
-        """Each point, `observed` and `fitted` in its own unit, and both again on the criterion's
-        scale, as `fitted` is given. Under the deviance, `observed_scaled` is the residual about
-        the series' mean, and `fitted_scaled` is less than it by the residual about the fit."""
-        observed, scaled = self.points["observed"].to_numpy(), fitted
-        if (own := self.deviance) is not None:
-            observed = own.residuals(own.mean) * np.sqrt(own.exposure)
-            scaled = observed - own.residuals(fitted) * np.sqrt(own.exposure)
+        """Each point, `observed` and `fitted` in its own unit, and both again as the observation
+        model has them `scaled`. `fitted` is given on the criterion's scale."""
+        observed_scaled, fitted_scaled = self.observation_model.scaled(fitted)
         return self.points[["series", "stratum", "stock", "year", "period"]].assign(
             observed=self.points["value"],
-            fitted=np.maximum(self.natural(fitted), 0),
-            observed_scaled=observed,
-            fitted_scaled=scaled,
+            fitted=np.maximum(self.observation_model.natural(fitted), 0),
+            observed_scaled=observed_scaled,
+            fitted_scaled=fitted_scaled,
         )
 
-    def totals(self) -> np.ndarray:
-        """For each point, Σ (observed − mean)² of its series, or its deviance about the mean."""
-        if self.deviance is not None:
-            return self.deviance.totals()
-        row, observed = self.points["row"].to_numpy(), self.points["observed"].to_numpy()
-        mean = np.bincount(row, observed)[row] / np.bincount(row)[row]
-        return np.bincount(row, (observed - mean) ** 2)[row]
-
-    def scales(self) -> np.ndarray:
-        """For each point, the factor on its residual that makes its series' squares a score."""
-        scales, own = 1 / np.sqrt(self.totals()), self.deviance
-        return scales if own is None else scales * own.unit * np.sqrt(own.exposure)
+    def point_weights(self) -> np.ndarray:
+        """The weight of each point's series."""
+        return self.weights()[self.observation_model.row]
 
     def weights(self, weights: Mapping[str, float] | None = None) -> np.ndarray:
         """The weight of each of the model's series: its own, unless others are given."""
@@ -169,10 +132,11 @@ class Data:
         self, weights: Mapping[str, float] | None = None, scales: np.ndarray | None = None
     ) -> Targets:
         """Of the reported criterion, unless other weights or scales are given."""
+        model, strata = self.observation_model, self.spec.layout.strata
+        if scales is None:
+            scales = 1 / np.sqrt(model.totals()) * model.unit * np.sqrt(model.exposure)
         observed, scale = np.zeros((2, *self._grid(), 1))
-        observed.flat[self.places()] = self.points["observed"].to_numpy()
-        scale.flat[self.places()] = self.scales() if scales is None else scales
-        strata, counted = self.spec.layout.strata, self.weighted_points["row"]
+        observed.flat[self.places()], scale.flat[self.places()] = model.observed, scales
 
         def part(periods: slice | int) -> Observed | None:
             both = observed[:, periods], scale[:, periods]
@@ -185,20 +149,11 @@ class Data:
             steps=part(slice(1, None)),
             years=part(0),
             weights=self.weights(weights)[:, None],  # type: ignore[arg-type]
-            offset=None if self.offset is None else self.offset[:, None],  # type: ignore[arg-type]
-            mean_count=np.array([len(counted) / counted.nunique()]),  # type: ignore[arg-type]
-            deviance=self._floors(),
+            scorer=model.scorer(self.spec),
+            typical_square=np.array([model.typical_square(self.mean_count)]),  # type: ignore[arg-type]
             shortfall=None,
             deviations=None,
         )
-
-    def _floors(self) -> Any:
-        if (own := self.deviance) is None:
-            return None
-        floor = np.ones((len(self.spec.structure.series), 1))
-        is_gamma = np.zeros(floor.shape, bool)
-        floor[own.row, 0], is_gamma[own.row, 0] = own.floor, own.is_gamma
-        return floor, is_gamma
 
     def _grid(self) -> tuple[int, int, int]:
         layout = self.spec.layout
@@ -206,14 +161,14 @@ class Data:
 
 
 def every_point(
-    layout: Layout, outcome: Outcome, offset: Array | None
+    layout: Layout, outcome: Outcome, scorer: StepScorer
 ) -> Float[Array, "points lanes"]:
     """Every series on the criterion's scale, for each whole year and each of its periods."""
     effort, catch = (
         jnp.concatenate([steps.sum(1, keepdims=True), steps], axis=1)
         for steps in (outcome.seen_effort, outcome.seen_catch)
     )
-    cpue = jax.vmap(jax.vmap(lambda f, c: compared_cpue(layout, f, c, offset)))
+    cpue = jax.vmap(jax.vmap(lambda f, c: scorer.compared(landing_cpue(layout, f, c))))
     return jnp.concatenate([effort, cpue(effort, catch)], axis=2).reshape(-1, effort.shape[-1])
 
 
@@ -252,22 +207,3 @@ def _without_index_efforts(spec: Spec, points: pd.DataFrame, notes: list[str]) -
                 raise input_error(cause, place, "Correct it or leave it out.", spec.source.name)
     points = points.assign(effort=points["effort"].mask(of_index))
     return points[~of_index | (points["stock"] != "")]
-
-
-def _offset(spec: Spec, points: pd.DataFrame) -> np.ndarray | None:
-    if spec.plan.transform == "none" or spec.plan.deviance:
-        return None
-    rows = range(spec.layout.strata, len(spec.structure.series))
-    if spec.plan.transform == "log1p":
-        return np.ones(len(rows))
-    return _LOG_FLOOR * points.groupby("row")["value"].mean().reindex(rows).fillna(1).to_numpy()
-
-
-def _compared(
-    points: pd.DataFrame, values: np.ndarray, spec: Spec, offset: np.ndarray | None
-) -> np.ndarray:
-    if offset is None:
-        return values
-    landing = points["row"].to_numpy() - spec.layout.strata
-    cpue = np.log(offset[np.maximum(landing, 0)] + np.where(landing < 0, 1, values))
-    return np.where(landing < 0, values, cpue)

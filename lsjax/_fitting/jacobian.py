@@ -20,7 +20,8 @@ from lsjax._engine.fishery import Curve
 from lsjax._engine.run import trajectory
 from lsjax._engine.runtime import compiled, computing
 from lsjax._fitting.data import every_point
-from lsjax._fitting.problem import FitProblem, Objective
+from lsjax._fitting.observation.model import StepScorer
+from lsjax._fitting.problem import FitProblem, SearchObjective
 
 DERIVED = ("biomass", "depletion", "harvest_rate", "b_over_bmsy", "f_over_fmsy", "msy")
 
@@ -85,7 +86,7 @@ def _blocks(
     """Forward mode, with one row in each lane."""
     lanes = _FEWEST_LANES if values.shape[1] <= _FEWEST_LANES else _MOST_LANES
     burn_in = problem.spec.clock.burn_in_years
-    given = (problem.objective, problem.targets.offset, problem.data.places())
+    given = (problem.objective, problem.targets.scorer, problem.data.places())
     if len(values) > _FEW_BLOCKS * lanes:
         with computing():
             given = jax.device_put(given)
@@ -102,7 +103,7 @@ def _blocks(
 
 @partial(compiled, level=lambda objective: 0 if objective.is_small else None)
 def _forward(
-    objective: Objective, offset: Array | None, places: Array, values: Array, tangents: Array
+    objective: SearchObjective, scorer: StepScorer, places: Array, values: Array, tangents: Array
 ) -> Any:
     def outputs(values: Array) -> tuple[Array, Array, Array]:
         fishery = objective.simulator.fishery(values[objective.source])
@@ -121,7 +122,7 @@ def _forward(
             2 * catch / outcome.mean_biomass.mean(1) * reciprocal(growth),
             growth * mean_capacity / 4,
         )
-        points = every_point(layout, outcome, offset)[places]
+        points = every_point(layout, outcome, scorer)[places]
         return points, jnp.stack(derived), outcome.shortfall.sum((0, 1))
 
     return jax.jvp(outputs, (values,), (tangents,))

@@ -78,7 +78,7 @@ def search_arguments(problem: FitProblem, lanes: int) -> tuple[Any, ...]:
     state = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), state)
     settings = descent.SearchSettings(tolerance=0.0)
     function: Any = problem.objective
-    if problem.sizes is not None:
+    if problem.conventions.whitened:
         basis: Any = jax.ShapeDtypeStruct((shape[1], shape[1]), np.float64)
         function = Whitened(function, basis, level=None)
     return function, problem.targets, state, np.ones(lanes, bool), starts, free, settings

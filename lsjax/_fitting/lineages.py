@@ -17,19 +17,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsjax._fitting.errors import ErrorSizes
-from lsjax._fitting.optima import resolution
 from lsjax._fitting.problem import FitProblem
 
-SIZE = "size."
-"""Begins the name of each column that holds a number of the `ErrorSizes`."""
+SD_COLUMN = "size."
+"""Begins the name of each column that holds a number of the `ErrorSds`."""
 
 _FIRST_LINEAGE, _SMALLEST_LINEAGE = 32, 8
 _FEWEST_CHILDREN, _CROSSED = 16, 3
 _FROM_SECOND_PARENT, _FRESH = 0.4, 0.08
 _AGREED = 0.001
 _PATIENCE, _POLISHED_PATIENCE = 5, 3
-"""Rounds without a gain, after which a lineage ends. Under the deviance it has had a polish."""
+"""Rounds without a gain, after which a lineage ends. One that has been polished needs fewer."""
 
 
 def split(starts: int) -> list[range]:
@@ -50,11 +48,12 @@ def starts_of(name: str) -> range:
     return range(first, last + 1)
 
 
-def with_sizes_of(problem: FitProblem, row: pd.Series) -> FitProblem:
-    sizes = row[row.index.str.startswith(SIZE)].to_numpy(float)
-    if not len(sizes) or np.isnan(sizes).any():
+def with_sds_of(problem: FitProblem, row: pd.Series) -> FitProblem:
+    """The problem with the standard deviations of a result, or itself if that has none."""
+    sds = row[row.index.str.startswith(SD_COLUMN)].to_numpy(float)
+    if not len(sds) or np.isnan(sds).any():
         return problem
-    return problem.with_sizes(ErrorSizes.from_vector(problem.data, sizes))
+    return problem.with_sds(problem.sds.with_vector(sds))
 
 
 @dataclass
@@ -72,31 +71,33 @@ class Lineage:
     history: list[float] = field(default_factory=list)
     """The best objective before each round."""
     is_polished: bool = False
+    is_reweighted: bool = False
+    """Whether a polish has estimated its errors, so that no other's objective compares."""
     laplace: float = np.nan
-    """What ranks its last polish, if that estimated the errors."""
+    """What then ranks it."""
     has_met: bool = False
     """Whether it and another lineage were polished to one best fit before any round."""
 
     @classmethod
     def of(cls, problem: FitProblem, starts: range, seed: int, rows: pd.DataFrame) -> "Lineage":
-        own = rows.iloc[starts.start : starts.stop].dropna(subset="objective")
-        own = own.sort_values("objective", kind="stable")
-        objective = own["objective"].to_numpy()
-        agreed = len(own) > 0 and 2 * _agree(objective, objective[0]).sum() > len(starts)
-        return cls(problem, starts, seed, own[problem.names].to_numpy(), objective, bool(agreed))
+        rows = rows.iloc[starts.start : starts.stop].dropna(subset="objective")
+        rows = rows.sort_values("objective", kind="stable")
+        objective = rows["objective"].to_numpy()
+        agreed = len(rows) > 0 and 2 * _agree(objective, objective[0]).sum() > len(starts)
+        return cls(problem, starts, seed, rows[problem.names].to_numpy(), objective, bool(agreed))
 
     @classmethod
     def crossed(cls, ended: list["Lineage"]) -> "Lineage | None":
         """One lineage with the best few results of each, unless two of them have met."""
-        best, *others = sorted(ended, key=lambda own: own.objective[0])
+        best, *others = sorted(ended, key=lambda lineage: lineage.objective[0])
         problem, lowest = best.problem, best.objective[0]
-        if not others or problem.sizes is not None or all(own.agreed for own in ended):
+        if not others or best.is_reweighted or all(lineage.agreed for lineage in ended):
             return None
-        if others[0].objective[0] - lowest <= resolution(problem, lowest):
+        if others[0].objective[0] - lowest <= problem.resolution(lowest):
             return None
         starts = range(min(x.starts.start for x in ended), max(x.starts.stop for x in ended))
-        values = np.vstack([own.values[:_CROSSED] for own in ended])
-        objective = np.concatenate([own.objective[:_CROSSED] for own in ended])
+        values = np.vstack([lineage.values[:_CROSSED] for lineage in ended])
+        objective = np.concatenate([lineage.objective[:_CROSSED] for lineage in ended])
         order, before = np.argsort(objective, kind="stable"), max(len(x.history) for x in ended)
         return cls(problem, starts, best.seed, values[order], objective[order], False, before)
 
@@ -111,9 +112,9 @@ class Lineage:
         best = self.objective[0]
         if (self.agreed or self.has_met) and (self.is_polished or _agree(self.history[-1], best)):
             return True
-        patience = _PATIENCE if self.problem.sizes is None else _POLISHED_PATIENCE
+        patience = _POLISHED_PATIENCE if self.is_reweighted else _PATIENCE
         gain = self.history[-patience:][0] - best
-        return len(self.history) >= patience and gain <= resolution(self.problem, best)
+        return len(self.history) >= patience and gain <= self.problem.resolution(best)
 
     def children(self) -> np.ndarray:
         """The values from which the next round begins."""
@@ -130,7 +131,7 @@ class Lineage:
         chance = np.maximum(
             _FRESH, random.uniform(1, 4, (count, 1)) * (blocks < 1 / _FRESH) / blocks
         )
-        stalled = sum(x - self.objective[0] <= resolution(self.problem, x) for x in self.history)
+        stalled = sum(x - self.objective[0] <= self.problem.resolution(x) for x in self.history)
         chance = chance * (1 + stalled / 4)
         fresh = random.random((count, blocks)) < chance
         drawn = self.problem.space.draw(int(random.integers(2**31)), range(count))
@@ -141,15 +142,16 @@ class Lineage:
         self._add(rows.dropna(subset="objective"))
         gain, least = (
             self.history[-1] - self.objective[0],
-            resolution(self.problem, self.history[-1]),
+            self.problem.resolution(self.history[-1]),
         )
         self.is_polished &= gain <= least
-        if self.problem.sizes is not None and len(self.history) == 1:
+        if self.is_reweighted and len(self.history) == 1:
             self.agreed = 2 * (rows["objective"] <= self.objective[0] + least).sum() >= len(rows)
 
     def take_polish(self, rows: pd.DataFrame) -> None:
-        self.problem, self.is_polished = with_sizes_of(self.problem, rows.iloc[0]), True
-        if self.problem.sizes is not None:
+        problem, self.is_polished = with_sds_of(self.problem, rows.iloc[0]), True
+        if problem is not self.problem:
+            self.problem, self.is_reweighted = problem, True
             self.objective = np.full(len(self.objective), np.inf)
             self.laplace = rows["laplace"].iloc[0]
         self._add(rows.dropna(subset="objective"))
@@ -162,10 +164,16 @@ class Lineage:
 
 
 def mark_met(polished: list[Lineage]) -> None:
-    best = min((own.laplace for own in polished if np.isfinite(own.laplace)), default=np.nan)
-    at_best = [own for own in polished if own.laplace - best <= resolution(own.problem, best)]
-    for own in at_best:
-        own.has_met = len(at_best) > 1
+    best = min(
+        (lineage.laplace for lineage in polished if np.isfinite(lineage.laplace)), default=np.nan
+    )
+    at_best = [
+        lineage
+        for lineage in polished
+        if lineage.laplace - best <= lineage.problem.resolution(best)
+    ]
+    for lineage in at_best:
+        lineage.has_met = len(at_best) > 1
 
 
 def _agree(objective: Any, best: float) -> Any:

@@ -63,11 +63,11 @@ class NormalEquations:
     @on_one_thread
     def at(cls, problem: FitProblem, values: np.ndarray) -> "NormalEquations":
         outputs, slopes = jacobian(problem, values)
-        weights, targets = point_weights(problem, outputs.points), problem.targets
+        weights, targets = problem.residual_weights(outputs.points), problem.targets
         points = np.multiply(slopes.points, weights[:, None], out=slopes.points)
         misses = weights * (outputs.points - problem.data.points["observed"].to_numpy())
         priors = prior_rows(problem, values)[0]
-        expected = problem.objective.priors.residuals(values[:, None], targets.mean_count, np)
+        expected = problem.objective.priors.residuals(values[:, None], targets.typical_square, np)
         short = np.sqrt(0.0 if targets.shortfall is None else np.ravel(targets.shortfall))
         others = np.vstack([priors, (short * slopes.shortfall.T).T])
         gradient = misses @ points + np.append(expected, short * outputs.shortfall) @ others
@@ -75,7 +75,7 @@ class NormalEquations:
         for columns, block in blocks:
             hessian[_square(columns)] += block.T @ block
         rows = sparse.csr_array((0, len(values)))
-        if (deviations := problem.objective.deviations) is not None:
+        if (deviations := problem.objective.deviations) and targets.deviations:
             own = deviations.rows(targets.deviations)
             rows = sparse.hstack([sparse.csr_array((own.shape[0], problem.structural)), own], "csr")
             rows = rows @ sparse.diags_array(problem.space.step)
@@ -129,23 +129,14 @@ def _square(marked: np.ndarray) -> Any:
     return ... if marked.all() else np.ix_(marked, marked)
 
 
-def point_weights(problem: FitProblem, fitted: np.ndarray) -> np.ndarray:
-    """What each point's observed minus fitted is multiplied by."""
-    data = problem.data
-    series = np.sqrt(data.weights()[data.points["row"].to_numpy()])
-    if problem.sizes is None or data.deviance is None:
-        return series * data.scales()
-    return series * data.deviance.slopes(fitted) / np.sqrt(problem.sizes.variances(data))
-
-
 def prior_rows(problem: FitProblem, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A prior counts as an observation of its parameter, whose error is its `sd`. Also gives the
     root of each one's weight."""
     priors, space = problem.objective.priors, problem.space
-    places, weight = np.asarray(priors.places), np.asarray(priors.weight)[:, 0]
-    sizes = np.sqrt(np.where(np.isnan(weight), 1 / problem.targets.mean_count, weight))
+    places = np.asarray(priors.places)
+    roots = np.sqrt(priors.weights(problem.targets.typical_square, np)[:, 0])
     slope = np.where(space.is_log, values, space.step)[places]
     slope = slope / np.where(priors.is_log[:, 0], values[places], 1)
     rows = np.zeros((len(places), len(values)))
-    rows[np.arange(len(places)), places] = sizes * slope / priors.sd[:, 0]
-    return rows, sizes
+    rows[np.arange(len(places)), places] = roots * slope / priors.sd[:, 0]
+    return rows, roots

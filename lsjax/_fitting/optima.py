@@ -19,15 +19,6 @@ def as_good_as(objective: np.ndarray, best: np.ndarray | float) -> np.ndarray:
     return objective <= best * (1 + EQUAL) + _FLOOR
 
 
-def resolution(problem: FitProblem, objective: float) -> float:
-    """The least difference of objectives that matters: that of one or two typical residuals, and
-    for squares at most 0.1%."""
-    count = len(problem.data.weighted_points)
-    if problem.sizes is not None:
-        return max(1.0, 2e-4 * count)
-    return objective * min(2 / count, 1e-3) + _FLOOR
-
-
 def varied(problem: FitProblem, kept: np.ndarray, others: np.ndarray) -> np.ndarray:
     """The rows of `kept`, and each of the `others` in turn unless it lies near one before it."""
     scaled = np.maximum(problem.space.scaled(np.vstack([kept, others])), -1e3)

@@ -1,8 +1,8 @@
 """The last of a search, by Levenberg and Marquardt's method on the exact Jacobian.
 
 A step solves (H + λI) δ = −g (see `normal`) for the parameters that no bound holds. Three values of
-λ and four lengths are tried in one batch, and the best is kept. Under the deviance, the sizes of
-the errors are updated after each step (see `errors`), until both have settled.
+λ and four lengths are tried in one batch, and the best is kept. The standard deviations that
+the fit estimates are updated after each step (see `error_sds`), until both have settled.
 """
 
 from dataclasses import dataclass
@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from lsjax._fitting.errors import ErrorSizes
+from lsjax._fitting.error_sds import with_deviation_sds, with_observation_sds
 from lsjax._fitting.jacobian import at_values
 from lsjax._fitting.normal import NormalEquations, cells, on_one_thread
-from lsjax._fitting.optima import resolution
+from lsjax._fitting.observation.model import ErrorSds
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import evaluate
 
@@ -24,20 +24,20 @@ _NEGLIGIBLE = 0.05
 """Of the resolution, as a step's gain."""
 _QUIET_STEPS = 3
 _SETTLED = 4e-4
-"""The root mean square of the changes of the sizes' logarithms."""
+"""The root mean square of the changes of the standard deviations' logarithms."""
 _COSTLY_CELLS = 6e6
 """Past this size a step takes seconds, and both of those limits grow with it."""
 _NEAR = 0.05
-"""Sizes wait until a step gains less than this share, or they would excuse a poor fit."""
+"""Errors wait until a step gains less than this share, or they would excuse a poor fit."""
 
 
 class Polished(NamedTuple):
     problem: FitProblem
-    """With the sizes that were reached."""
+    """With the standard deviations that were reached."""
     values: np.ndarray
     objective: float
     laplace: float
-    """−2 log of the marginal likelihood, but for a constant. NaN unless sizes are estimated."""
+    """−2 log of the marginal likelihood, but for a constant. NaN unless errors are estimated."""
     converged: bool
     evaluations: int
     """Each column of a Jacobian counts as one."""
@@ -45,7 +45,7 @@ class Polished(NamedTuple):
 
 @dataclass
 class _Pace:
-    """Some sizes creep. So each one's step grows while its changes keep their sign."""
+    """Some estimates creep. So each one's step grows while its changes keep their sign."""
 
     factor: Any = 1.0
     before: Any = 0.0
@@ -59,7 +59,7 @@ class _Pace:
 @on_one_thread
 def polish(problem: FitProblem, values: np.ndarray, lanes: int, most_steps: int) -> Polished:
     space = problem.space
-    unit = 1 / float(problem.targets.mean_count[0]) if problem.sizes is None else 1.0
+    unit = float(problem.targets.typical_square[0])
     damping, quiet, evaluations, laplace = unit, 0, 0, np.nan
     paced, slack = _Pace(), max(1, cells(problem) / _COSTLY_CELLS)
     for _ in range(most_steps):
@@ -74,13 +74,13 @@ def polish(problem: FitProblem, values: np.ndarray, lanes: int, most_steps: int)
         values, gain = tried[best], objectives[0] - objectives[best]
         damping *= _DAMPINGS[(best - 1) // len(_LENGTHS)] if best else _DAMPINGS[-1] ** 2
         damping = min(max(damping, 1e-6 * unit), 1e12 * unit)
-        still = gain <= slack * _NEGLIGIBLE * resolution(problem, objectives[best])
-        if problem.sizes is not None and gain <= _NEAR * objectives[best]:
-            laplace, now = objectives[best] + _volume(normal), np.log(problem.sizes.vector)
-            change = np.log(_sizes(normal, values).vector) - now
+        still = gain <= slack * _NEGLIGIBLE * problem.resolution(objectives[best])
+        if problem.estimates_sds and gain <= _NEAR * objectives[best]:
+            laplace, now = objectives[best] + _volume(normal), np.log(problem.sds.vector)
+            change = np.log(_estimated_sds(normal, values).vector) - now
             still &= np.sqrt(np.square(change).mean()) < slack * _SETTLED
-            sizes = ErrorSizes.from_vector(problem.data, np.exp(now + paced(change)))
-            problem, damping = problem.with_sizes(sizes), min(damping, 1e3)
+            sds = problem.sds.with_vector(np.exp(now + paced(change)))
+            problem, damping = problem.with_sds(sds), min(damping, 1e3)
         del normal  # two Jacobians at once would double the memory
         if (quiet := (quiet + 1) * still) == _QUIET_STEPS:
             break
@@ -108,28 +108,27 @@ def _steps(normal: NormalEquations, scaled: np.ndarray, damping: float) -> np.nd
     return np.clip(np.where(free, scaled, bound) + np.vstack(steps), space.low, space.high)
 
 
-def _sizes(normal: NormalEquations, values: np.ndarray) -> ErrorSizes:
+def _estimated_sds(normal: NormalEquations, values: np.ndarray) -> ErrorSds:
     problem = normal.problem
-    assert problem.sizes is not None
     fitted = at_values(problem, values[None]).points[:, 0]
-    sizes = problem.sizes.of_series(problem.data, fitted, normal.leverages())
-    if (deviations := problem.objective.deviations) is None:
-        return sizes
+    sds = with_observation_sds(problem.sds, problem.data, fitted, normal.leverages())
+    deviations, prior = problem.objective.deviations, problem.targets.deviations
+    if deviations is None or prior is None:
+        return sds
     count, group = len(deviations.group), list(deviations.group)
     leverage = normal.variances(normal.deviations)
     # Centring takes a degree of freedom from each group, which its members share.
-    member = np.ravel(problem.targets.deviations.centring) > 0
+    member = np.ravel(prior.centring) > 0
     taken = np.append(leverage[count:], 0)[group] / np.maximum(np.bincount(group, member)[group], 1)
     residuals = (normal.deviations @ (values / problem.space.step))[:count]
-    return sizes.of_deviations(problem.data, residuals, 1 - leverage[:count] - member * taken)
+    return with_deviation_sds(sds, problem.data, residuals, 1 - leverage[:count] - member * taken)
 
 
 def _volume(normal: NormalEquations) -> float:
     """What the marginal likelihood adds to the objective: the logarithms of all the variances."""
-    problem, data = normal.problem, normal.problem.data
-    assert problem.sizes is not None
-    weights = data.weights()[data.points["row"].to_numpy()]
-    volume = normal.log_determinant() + weights @ np.log(problem.sizes.variances(data))
-    if problem.objective.deviations is not None:
-        volume -= 2 * np.log(problem.targets.deviations.scale).sum()
+    problem = normal.problem
+    variances = problem.observation_model.variances(problem.sds)
+    volume = normal.log_determinant() + problem.data.point_weights() @ np.log(variances)
+    if (prior := problem.targets.deviations) is not None:
+        volume -= 2 * np.log(prior.scale).sum()
     return float(volume)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from types import ModuleType
 from typing import Any
 
@@ -20,8 +20,9 @@ from lsjax._engine.step import Outcome
 from lsjax._fitting.criterion import Targets, criterion
 from lsjax._fitting.data import Data, every_point
 from lsjax._fitting.deviations import Deviations
-from lsjax._fitting.errors import ErrorSizes
+from lsjax._fitting.error_sds import first_sds
 from lsjax._fitting.known_catch import with_known_catch
+from lsjax._fitting.observation.model import Conventions, ErrorSds, ObservationModel, StepScorer
 from lsjax._fitting.parameters import free_parameters
 from lsjax._fitting.search import evaluate
 from lsjax._fitting.space import Parameter, Space
@@ -29,7 +30,7 @@ from lsjax._model.arrays import build_simulator
 from lsjax._model.spec import Spec
 from lsjax._tables.observations import Observations
 
-_OUT_OF_RANGE_PENALTY = 100.0
+OUT_OF_RANGE_PENALTY = 100.0
 _SHORTFALL = 0.02
 """The share of a year's catch that, if a stock cannot supply it, costs one typical residual."""
 
@@ -37,8 +38,8 @@ Coordinates = Float[Array, "lanes parameters"]
 
 
 class Priors(eqx.Module):
-    """Each adds weight · ((value − mean)/sd)². A weight of NaN stands for 1/n, where n is the
-    mean length of a series: one standard deviation then costs as much as one typical residual."""
+    """Each adds weight · ((value − mean)/sd)². With a weight of NaN, one standard deviation costs
+    as much as one typical residual."""
 
     places: Int[Array, " priors"]
     is_log: Bool[Array, "priors 1"]
@@ -46,20 +47,23 @@ class Priors(eqx.Module):
     sd: Float[Array, "priors 1"]
     weight: Float[Array, "priors 1"]
 
-    def residuals(self, values: Any, mean_count: Any, xp: ModuleType = jnp) -> Any:
+    def residuals(self, values: Any, typical_square: Any, xp: ModuleType = jnp) -> Any:
         """By prior and lane. Their squares sum to the penalty."""
-        own = pick(values, self.places)
-        logged = xp.log(xp.where(self.is_log, own, 1) / xp.where(self.is_log, self.mean, 1))
-        weight = xp.where(xp.isnan(self.weight), 1 / mean_count, self.weight)
-        return xp.sqrt(weight) * xp.where(self.is_log, logged, own - self.mean) / self.sd
+        value = pick(values, self.places)
+        logged = xp.log(xp.where(self.is_log, value, 1) / xp.where(self.is_log, self.mean, 1))
+        gap = xp.where(self.is_log, logged, value - self.mean)
+        return xp.sqrt(self.weights(typical_square, xp)) * gap / self.sd
 
-    def penalty(self, values: np.ndarray, mean_count: Any) -> np.ndarray:
+    def weights(self, typical_square: Any, xp: ModuleType = jnp) -> Any:
+        return xp.where(xp.isnan(self.weight), typical_square, self.weight)
+
+    def penalty(self, values: np.ndarray, typical_square: Any) -> np.ndarray:
         """On the host, for each row of values."""
         with np.errstate(all="ignore"):
-            return np.square(self.residuals(values.T, mean_count, np)).sum(0)
+            return np.square(self.residuals(values.T, typical_square, np)).sum(0)
 
 
-class Objective(eqx.Module):
+class SearchObjective(eqx.Module):
     """What the search minimises. `values` have one row for each parameter of the space."""
 
     simulator: Simulator
@@ -83,11 +87,16 @@ class Objective(eqx.Module):
         weighted = replace(targets, weights=targets.weights * factor)
         if targets.shortfall is not None:
             weighted = replace(weighted, shortfall=targets.shortfall * factor)
-        penalty = jnp.square(self.priors.residuals(values, targets.mean_count)).sum(0)
-        if self.deviations is not None:
-            penalty = penalty + self.deviations.penalty(values, targets.deviations)
-        penalty = factor * (penalty + _OUT_OF_RANGE_PENALTY * excess)
+        penalty = jnp.square(self.priors.residuals(values, targets.typical_square)).sum(0)
+        if parts := self.deviation_residuals(values, targets):
+            penalty = penalty + reduce(jnp.add, (jnp.square(part).sum(0) for part in parts))
+        penalty = factor * (penalty + OUT_OF_RANGE_PENALTY * excess)
         return criterion(fishery, weighted, smoothing, taped) + penalty, excess == 0
+
+    def deviation_residuals(self, values: Array, targets: Targets) -> list[Array]:
+        if self.deviations is None or targets.deviations is None:
+            return []
+        return self.deviations.residuals(values, targets.deviations)
 
     @property
     def is_small(self) -> bool:
@@ -111,15 +120,15 @@ class Objective(eqx.Module):
         (gradient, value), valid = differentiate(coordinates, jnp.ones_like(smoothing))
         return gradient, (value, valid)
 
-    def run(self, values: Array, offset: Array | None, places: Array) -> tuple[Array, Outcome]:
+    def run(self, values: Array, scorer: StepScorer, places: Array) -> tuple[Array, Outcome]:
         """The model's value of each point of the data, by lane and on the criterion's scale, and
         the whole outcome. `places` are those of `Data.places`."""
         outcome = trajectory(self.simulator.fishery(values[self.source]))
-        return every_point(self.simulator.layout, outcome, offset)[places], outcome
+        return every_point(self.simulator.layout, outcome, scorer)[places], outcome
 
 
 @partial(compiled, level=lambda _: 0)
-def _run(objective: Objective, *given: Any) -> tuple[Array, Outcome]:
+def _run(objective: SearchObjective, *given: Any) -> tuple[Array, Outcome]:
     return objective.run(*given)
 
 
@@ -132,16 +141,16 @@ class FitProblem:
     parameters: list[Parameter]
     places: dict[str, int]
     """The parameter of each free path. Tied paths share one, which is named after the first."""
-    objective: Objective
-    sizes: ErrorSizes | None
-    """What weighs the series and the deviations, under the deviance."""
+    objective: SearchObjective
+    sds: ErrorSds
+    """What weighs the series and the deviations, if the fit estimates that."""
 
     @classmethod
     def build(cls, spec: Spec, observations: Observations) -> "FitProblem":
         spec, notes = with_known_catch(spec, observations)
         data = Data.build(spec, replace(observations, notes=(*observations.notes, *notes)))
         parameters, places = free_parameters(spec)
-        objective = Objective(
+        objective = SearchObjective(
             build_simulator(spec, list(places)),
             Space.build(parameters),
             np.array(list(places.values()), np.int32),  # type: ignore[arg-type]
@@ -150,11 +159,41 @@ class FitProblem:
             if spec.deviations and spec.deviations[0].paths[0] in places
             else None,
         )
-        sizes = ErrorSizes.guess(data) if spec.plan.deviance else None
-        return cls(spec, data, parameters, places, objective, sizes)
+        return cls(spec, data, parameters, places, objective, first_sds(data))
 
-    def with_sizes(self, sizes: ErrorSizes | None) -> "FitProblem":
-        return replace(self, sizes=sizes)
+    def with_sds(self, sds: ErrorSds) -> "FitProblem":
+        return replace(self, sds=sds)
+
+    @property
+    def observation_model(self) -> ObservationModel:
+        return self.data.observation_model
+
+    @property
+    def conventions(self) -> Conventions:
+        return self.observation_model.conventions
+
+    @property
+    def estimates_sds(self) -> bool:
+        return len(self.sds.vector) > 0
+
+    @property
+    def is_criterion_and_priors(self) -> bool:
+        """Whether the objective holds nothing else, and weighs the series as the criterion does."""
+        return not (self.estimates_sds or self.spec.known_catch)
+
+    @cached_property
+    def point_sds(self) -> np.ndarray:
+        """What divides the residual of each point."""
+        return np.sqrt(self.observation_model.variances(self.sds))
+
+    def residual_weights(self, fitted: np.ndarray) -> np.ndarray:
+        """What multiplies each point's observed minus fitted, in Fisher's scoring."""
+        precision = self.observation_model.precision(fitted)
+        return np.sqrt(self.data.point_weights()) * precision / self.point_sds
+
+    def resolution(self, objective: float) -> float:
+        """The least difference of objectives that matters."""
+        return self.observation_model.resolution(objective, len(self.data.weighted_points))
 
     @property
     def structural(self) -> int:
@@ -176,26 +215,26 @@ class FitProblem:
 
     def weighted(self, weights: Mapping[str, float] | None = None) -> Targets:
         """What the search minimises, with the model's weights unless others are given."""
-        data, deviations, scales, expected = self.data, self.objective.deviations, None, None
-        if self.sizes is not None and data.deviance is not None:
-            scales = data.deviance.unit / np.sqrt(self.sizes.variances(data))
-            expected = deviations and deviations.expected(data, self.sizes.deviations)
-        targets = data.targets(weights, scales)
-        count = 1 if self.sizes is not None else targets.mean_count
-        shortfall = _shortfall_weights(self.spec) / count if self.spec.known_catch else None
-        return replace(targets, shortfall=shortfall, deviations=expected)  # type: ignore[arg-type]
+        targets = self.data.targets(weights, self.observation_model.unit / self.point_sds)
+        if (deviations := self.objective.deviations) is not None:
+            prior = deviations.prior(self.spec, self.data.points, self.sds.deviations)
+            targets = replace(targets, deviations=prior)
+        if self.spec.known_catch:
+            shortfall = _shortfall_weights(self.spec) * targets.typical_square
+            targets = replace(targets, shortfall=shortfall)  # type: ignore[arg-type]
+        return targets
 
     def criterion(
         self, values: np.ndarray, objective: np.ndarray, lanes: int, like: Sequence[Targets] = ()
     ) -> np.ndarray:
         """The reported criterion of the problem's own data, for each row of values whose objective
         is known. `like` has each row's targets, if they hold more than the problem's do."""
-        if self.sizes is not None or self.spec.known_catch:
+        if not self.is_criterion_and_priors:
             nothing = jax.tree.map(np.zeros_like, (self.targets.shortfall, self.targets.deviations))
             scored = replace(self.data.targets(), shortfall=nothing[0], deviations=nothing[1])
             points = self.space.coordinates(values, inside=False)
             if like and type(like[0]) is not Targets:
-                each = (replace(own, **vars(scored)) for own in like)
+                each = (replace(targets, **vars(scored)) for targets in like)
                 rows = zip(each, points[:, None], strict=True)
                 scores = np.concatenate([evaluate(self.objective, *row, lanes=1) for row in rows])
             else:
@@ -221,24 +260,20 @@ class FitProblem:
         return {path: float(values[self.places[path]]) for path in self.paths}
 
     def penalty(self, values: np.ndarray) -> np.ndarray:
-        return self.objective.priors.penalty(values, self.targets.mean_count)
+        return self.objective.priors.penalty(values, self.targets.typical_square)
 
     @computing()
     def run(self, values: np.ndarray) -> tuple[np.ndarray, Outcome]:
         """For one set of values: each point of the data on the criterion's scale, and the
         outcome as NumPy arrays with a single lane."""
-        given = (self.objective, values[:, None], self.targets.offset, self.data.places())
+        given = (self.objective, values[:, None], self.targets.scorer, self.data.places())
         fitted, outcome = jax.device_get(_run(*given))
         return fitted[:, 0], outcome
 
 
 def _priors(spec: Spec, places: dict[str, int]) -> Priors:
     priors = {places[path]: prior for path, prior in spec.plan.priors.items()}
-    usual = 1.0 if spec.plan.deviance else None
-    columns = [
-        [p.scale == "log", p.mean, p.sd, usual if p.weight is None else p.weight]
-        for p in priors.values()
-    ]
+    columns = [[p.scale == "log", p.mean, p.sd, p.weight] for p in priors.values()]
     is_log, mean, sd, weight = np.array(columns, float).reshape(-1, 4).T[..., None]
     return Priors(np.array(list(priors), np.int32), is_log > 0, mean, sd, weight)  # type: ignore[arg-type]
 

@@ -12,19 +12,19 @@ def score_table(data: Data, comparison: pd.DataFrame) -> pd.DataFrame:
     `bias` is the squared gap between the means, `variance` the fitted sum of squares, and
     `covariance` twice the sum of products. A perfect fit has 0, 1 and 2.
     """
-    rows, weights, totals = [], data.spec.plan.weights, data.totals()
-    for name, own in comparison.groupby("series", sort=False):
-        observed, fitted = own["observed_scaled"].to_numpy(), own["fitted_scaled"].to_numpy()
-        # Under the deviance, observations are measured from the mean already.
-        mean = observed.mean() if data.deviance is None else 0.0
-        centred, moved, total = observed - mean, fitted - fitted.mean(), totals[own.index[0]]
+    model = data.observation_model
+    rows, weights, totals = [], data.spec.plan.weights, model.totals()
+    for name, points in comparison.groupby("series", sort=False):
+        observed, fitted = points["observed_scaled"].to_numpy(), points["fitted_scaled"].to_numpy()
+        mean = model.centre(observed)
+        centred, moved, total = observed - mean, fitted - fitted.mean(), totals[points.index[0]]
         rows.append(
             {
                 "series": name,
-                "count": len(own),
+                "count": len(points),
                 "weight": weights[str(name)],
                 "score": np.square(fitted - observed).sum() / total,
-                "bias": len(own) * (fitted.mean() - mean) ** 2 / total,
+                "bias": len(points) * (fitted.mean() - mean) ** 2 / total,
                 "variance": moved @ moved / total,
                 "covariance": 2 * (centred @ (fitted - mean)) / total,
             }

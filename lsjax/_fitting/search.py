@@ -21,7 +21,7 @@ _USUAL_EVALUATIONS = 300
 Function = Callable[[Array, Array, Any], tuple[Array, Array]]
 """A pytree (an equinox module) that takes coordinates by lane and parameter, a smoothing width
 by lane, and data. It gives each lane's value and whether that value is valid. It may also have a
-quicker `with_gradient`, as `Objective` does, and a `level` for `compiled`."""
+quicker `with_gradient`, as `SearchObjective` does, and a `level` for `compiled`."""
 
 
 class SearchResults(NamedTuple):

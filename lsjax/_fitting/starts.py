@@ -19,9 +19,6 @@ from lsjax._model.plan import Stage
 
 PRECISIONS = ("float64", "mixed")
 
-_ROUGH = 0.02
-"""The tolerance under the deviance, where the weights will change and a polish always follows."""
-
 # A few tiny steps of Adam measure the steepness again, for the finish in float64.
 _FINISH: dict[str, Any] = {"smoothed_steps": 10, "learning_rate": 1e-4, "smoothing": 0.0}
 
@@ -115,8 +112,8 @@ class Starts:
             return minimise(objective, targets, starts, lanes=self.lanes, free=free, **options)
 
         settings = self.settings
-        if settings.tolerance is None and self.problem.sizes is not None:
-            settings = settings._replace(tolerance=_ROUGH)
+        if settings.tolerance is None:
+            settings = settings._replace(tolerance=self.problem.conventions.tolerance)
         if self.precision == "float64":
             return descend(starts, settings=settings, report=report)
         rough = descend(starts, settings=settings, dtype=np.float32, report=report)

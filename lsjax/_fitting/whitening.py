@@ -40,18 +40,18 @@ def minimiser(
 ) -> Callable[..., SearchResults]:
     """`minimise`, in coordinates that suit the problem near these values. Only the parameters
     marked `free` are mixed, and none without values, which is still the same program."""
-    if problem.sizes is None:
+    if not problem.conventions.whitened:
         return minimise
     basis, inverse = np.eye(len(problem.names)), np.eye(len(problem.names))
     if about is not None and (normal := NormalEquations.at(problem, about)).is_finite:
-        space, own = problem.space, np.ix_(*[np.broadcast_to(free, len(about))] * 2)
+        space, mixed = problem.space, np.ix_(*[np.broadcast_to(free, len(about))] * 2)
         point = space.coordinates(about)
         # A fold is flat at its bound, and as steep as ever a little way from it.
         slope = space.folded(point + 0.05, np) - space.folded(point - 0.05, np)
         slope = np.copysign(np.maximum(np.abs(slope) / 0.1, 0.1), slope)
-        curvatures, directions = linalg.eigh((normal.hessian * np.outer(slope, slope))[own])
+        curvatures, directions = linalg.eigh((normal.hessian * np.outer(slope, slope))[mixed])
         scale = np.sqrt(1 + np.maximum(curvatures, 0) / _LEFT_ALONE)
-        basis[own], inverse[own] = (directions * x @ directions.T for x in (1 / scale, scale))
+        basis[mixed], inverse[mixed] = (directions * x @ directions.T for x in (1 / scale, scale))
 
     level = problem.objective.level
 

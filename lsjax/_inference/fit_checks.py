@@ -8,7 +8,6 @@ import pandas as pd
 from lsjax._campaign.chunks import counts
 from lsjax._fitting.jacobian import derived_labels
 from lsjax._inference import status_checks
-from lsjax._inference.linear import is_linearised, linearised
 from lsjax._inference.solution import Solution
 from lsjax._inference.status_checks import Check
 from lsjax._inference.stock_status import catch_account, stock_status
@@ -25,7 +24,7 @@ _ERRATIC = 0.5
 def first_checks(solution: Solution, status: pd.DataFrame) -> list[Check]:
     """Those of a report, worst first. A fit too large for intervals goes without theirs."""
     checks = [*plain_checks(solution), _stock_bounds(solution)]
-    if is_linearised(solution):
+    if solution.is_linearised:
         checks += interval_checks(solution, status)
     return worst_first(checks)
 
@@ -60,7 +59,7 @@ def plain_checks(solution: Solution) -> list[Check]:
 
 def interval_checks(solution: Solution, status: pd.DataFrame) -> list[Check]:
     """Those that need the Jacobian, which `status` was made with."""
-    linear = linearised(solution)
+    linear = solution.linear
     derived = derived_labels(solution.problem).assign(value=linear.derived)
     return [
         biomass(derived, erratic(solution)),
@@ -123,11 +122,10 @@ def better_than_mean(solution: Solution) -> Check:
 
 def erratic(solution: Solution) -> list[str]:
     """The stocks whose deviations outweigh any growth or fishing, so that capacity means little."""
-    spec, sizes = solution.problem.spec, solution.problem.sizes
-    if sizes is None:
-        return []
-    size = dict(zip((own.path for own in spec.deviations), sizes.deviations, strict=True))
-    return [k for k in spec.structure.stocks if size.get(f"stocks.{k}.deviations", 0) > _ERRATIC]
+    spec = solution.problem.spec
+    paths = (series.path for series in spec.deviations)
+    sds = dict(zip(paths, solution.problem.sds.deviations, strict=True))
+    return [k for k in spec.structure.stocks if sds.get(f"stocks.{k}.deviations", 0) > _ERRATIC]
 
 
 def biomass(derived: pd.DataFrame, jumping: list[str]) -> Check:

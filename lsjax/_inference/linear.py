@@ -1,35 +1,26 @@
 """A fit, linearised about its best values: what every interval and cut-off starts from.
 
-With J the Jacobian of the weighted residuals and Ω their covariance, the estimates have the
-sandwich covariance (JᵀJ)⁻¹ JᵀΩJ (JᵀJ)⁻¹. It is held in an orthonormal basis of J's columns,
-so that JᵀJ, whose condition is the square of J's, is never formed.
-
-A fit by the deviance has residuals of variance 1, so its covariance is (JᵀJ)⁻¹: see `normal`. Its
-deviations are integrated out, which leaves the Schur complement of their block for the others.
+`sandwich` and `information` are the two ways to the covariance of its estimates.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
-from weakref import WeakKeyDictionary
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import linalg, special
 
-from lsjax._fitting.jacobian import jacobian
-from lsjax._fitting.normal import on_one_thread, point_weights, prior_rows
-from lsjax._inference.noise import ErrorModel, Runs, likelier_shape, proportions
-from lsjax._inference.solution import Solution
+from lsjax._fitting.problem import FitProblem
+from lsjax._inference.error_draws import ErrorDraws
 from lsjax._support.mistakes import input_error, listed
 
 FLAT = 1e-4
 """A direction is flat if a move of 1 on the parameters' scale raises the criterion by less."""
 
-_NO_EFFECT = 1e-9
+NO_EFFECT = 1e-9
 _RANK_TOLERANCE = 1e-7
 _IN_NULL_SPACE = 1e-4
-_LEAST_SPARE_POINTS = 3
-_NO_BOUND = 3.0
 
 
 class Spread(NamedTuple):
@@ -48,9 +39,8 @@ class Spread(NamedTuple):
         return self.multiplier(level) * self.error
 
 
-class Sandwich(NamedTuple):
-    errors: ErrorModel | None
-    """None under the deviance."""
+class ResidualCovariance(NamedTuple):
+    draws: ErrorDraws
     middle: np.ndarray
     """The covariance of the weighted residuals and priors, in the basis."""
     by_run: np.ndarray
@@ -59,12 +49,9 @@ class Sandwich(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Linearised:
-    runs: Runs
-    fitted: np.ndarray
-    weights: np.ndarray
-    residuals: np.ndarray
-    """Observed minus fitted, weighted so that their squares sum to the criterion."""
+class Linearised(ABC):
+    count: int
+    """Of the observations that have an error."""
     design: np.ndarray
     """The Jacobian in the basis, priors included: rank by parameters."""
     data_design: np.ndarray
@@ -72,20 +59,29 @@ class Linearised:
     derived: np.ndarray
     derived_slopes: np.ndarray
     """Of the logarithms. NaN for a derived value of 0."""
-    sandwich: Sandwich | None
+    covariance: ResidualCovariance | None
     """None if there are too few observations to estimate their errors."""
-    derived_errors: np.ndarray | None = None
-    """If they depend on deviations, which `design` leaves out."""
 
-    @cached_property
-    def derived_spread(self) -> Spread:
-        if self.derived_errors is None or self.sandwich is None:
-            return self.spread(self.derived_slopes[:, : self.design.shape[1]])
-        error = self.derived_errors
-        freedom = np.full(len(error), self.sandwich.freedom[0])
-        return Spread(
-            error, freedom, np.square(error) / self.sandwich.middle[0, 0], error > _NO_BOUND
-        )
+    holds_when_wide: ClassVar[bool]
+    """Whether a derived value's interval holds even if it is wider than a factor of 2 each way."""
+
+    @property
+    @abstractmethod
+    def derived_spread(self) -> Spread: ...
+
+    @property
+    @abstractmethod
+    def hessian(self) -> np.ndarray:
+        """JᵀJ, deviations included."""
+
+    @property
+    @abstractmethod
+    def inverse_root(self) -> np.ndarray:
+        """R, where R Rᵀ is the inverse of the `hessian`."""
+
+    @abstractmethod
+    def cut_off(self, places: list[int], level: float) -> float:
+        """The rise of the objective that ends a profile of these parameters."""
 
     @cached_property
     def directions(self) -> "Directions":
@@ -103,29 +99,29 @@ class Linearised:
 
     def error_of(self, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Standard errors, and their degrees of freedom by Satterthwaite's rule."""
-        if self.sandwich is None:
+        if self.covariance is None:
             return np.full(duals.shape[1], np.nan), np.full(duals.shape[1], np.nan)
-        variance = np.maximum(((self.sandwich.middle @ duals) * duals).sum(0), 0)
-        parts = np.array([((own @ duals) * duals).sum(0) for own in self.sandwich.by_run])
+        variance = np.maximum(((self.covariance.middle @ duals) * duals).sum(0), 0)
+        parts = np.array([((run @ duals) * duals).sum(0) for run in self.covariance.by_run])
         shares = parts / np.maximum(np.maximum(parts.sum(0), variance), 1e-300)
         shares /= np.where(self._without_priors, np.maximum(shares.sum(0), 1e-300), 1)
-        inverse = (shares**2 / self.sandwich.freedom[:, None]).sum(0)
+        inverse = (shares**2 / self.covariance.freedom[:, None]).sum(0)
         return np.sqrt(variance), 1 / np.maximum(inverse, 1e-9)
 
     @property
     def _without_priors(self) -> bool:
         return self.data_design is self.design
 
-    def require_errors(self, solution: Solution) -> Sandwich:
-        if self.sandwich is None:
+    def require_errors(self, folder: object) -> ResidualCovariance:
+        if self.covariance is None:
             advice = "Fix some parameters, or add data."
-            raise input_error(self.too_few, "", advice, solution.folder or "")
-        return self.sandwich
+            raise input_error(self.too_few, "", advice, folder or "")
+        return self.covariance
 
     @property
     def too_few(self) -> str:
         return (
-            f"{len(self.residuals)} observations leave too little to estimate their errors from, "
+            f"{self.count} observations leave too little to estimate their errors from, "
             f"once {len(self.design)} parameters are fitted"
         )
 
@@ -143,7 +139,7 @@ class Directions(NamedTuple):
     @classmethod
     def of(cls, design: np.ndarray) -> "Directions":
         lengths = np.linalg.norm(design, axis=0)
-        order = _independent_columns(design)
+        order = independent_columns(design)
         independent = np.isin(np.arange(len(lengths)), order)
         duals = np.zeros(design.shape)
         if len(order):
@@ -158,98 +154,22 @@ class Directions(NamedTuple):
         return drifts | (np.square(self.duals @ slopes.T).sum(0) * FLAT > 1)
 
 
-_known: WeakKeyDictionary[Solution, Linearised] = WeakKeyDictionary()
-
-
-def is_linearised(solution: Solution) -> bool:
-    """Whether `linearised` is known already, and so costs nothing."""
-    return solution in _known
-
-
-def linearised(solution: Solution) -> Linearised:
-    if solution not in _known:
-        by_squares = solution.problem.sizes is None
-        _known[solution] = (_of_squares if by_squares else _of_deviance)(solution)
-    return _known[solution]
-
-
-@on_one_thread
-def _of_squares(solution: Solution) -> Linearised:
-    problem, data = solution.problem, solution.problem.data
-    outputs, slopes = jacobian(problem, solution.values)
-    runs = Runs.build(data, outputs.points)
-    weights = point_weights(problem, outputs.points)[runs.points]
-    residuals = weights * (data.points["observed"].to_numpy() - outputs.points)[runs.points]
-    priors, prior_sizes = prior_rows(problem, solution.values)
-    whole = np.vstack([weights[:, None] * slopes.points[runs.points], priors])
-    _require_finite(solution, whole)
-
-    columns, triangle = linalg.qr(whole, mode="economic")
-    within = np.linalg.qr(triangle[:, _independent_columns(triangle)])[0]
-    basis, design, count = columns @ within, within.T @ triangle, len(residuals)
-    sandwich = None
-    if count - np.square(basis[:count]).sum() > _LEAST_SPARE_POINTS - 0.5:
-        shape = likelier_shape(runs, residuals, proportions(data, outputs.points)[runs.points])
-        errors = ErrorModel.estimate(runs, residuals, shape, basis[:count])
-        sandwich = _sandwich(errors, basis[:count], prior_sizes[:, None] * basis[count:])
-    data_design = np.asarray(np.linalg.qr(whole[:count], "r")) if len(priors) else design
-    relative = _relative(slopes.derived, outputs.derived)
-    at_points = (runs, outputs.points, weights, residuals)
-    return Linearised(*at_points, design, data_design, outputs.derived, relative, sandwich)
-
-
-@on_one_thread
-def _of_deviance(solution: Solution) -> Linearised:
-    """The design is divided by the root of a series' length, to be on the criterion's scale."""
-    problem, normal, count = solution.problem, solution.normal, solution.free_parameters
-    _require_finite(solution, normal.hessian)
-    fitted, hessian = normal.outputs.points, normal.hessian
-    runs = Runs.build(problem.data, fitted)
-    weights = point_weights(problem, fitted)[runs.points]
-    residuals = weights * (problem.data.points["observed"].to_numpy() - fitted)[runs.points]
-    across, priors = hessian[count:, :count], normal.priors[:, :count]
-    own = hessian[:count, :count] - across.T @ np.linalg.solve(hessian[count:, count:], across)
-    lengths, size = np.sqrt(hessian.diagonal()[:count]) + _NO_EFFECT, problem.targets.mean_count[0]
-
-    def root(matrix: np.ndarray) -> np.ndarray:
-        squares, directions = linalg.eigh(matrix / np.outer(lengths, lengths))
-        kept = squares > 1e-12
-        return (directions[:, kept] * np.sqrt(squares[kept] / size)).T * lengths
-
-    design, relative = root(own), _relative(normal.derived_slopes, normal.outputs.derived)
-    middle = np.eye(len(design)) / size
-    rates = problem.data.points["stock"].iloc[runs.points] != ""
-    freedom = max(rates.sum() - normal.leverages()[runs.points][rates].sum(), 0) + 2
-    sandwich = Sandwich(None, middle, middle[None], np.array([freedom]))
-    derived = (normal.outputs.derived, relative, sandwich, np.sqrt(normal.variances(relative)))
-    return Linearised(
-        runs, fitted, weights, residuals, design, root(own - priors.T @ priors), *derived
-    )
-
-
-def _require_finite(solution: Solution, columns: np.ndarray) -> None:
+def require_finite(problem: FitProblem, columns: np.ndarray, folder: object) -> None:
     if not np.isfinite(columns).all():
-        names = np.array(solution.problem.names)[~np.isfinite(columns).all(0)]
+        names = np.array(problem.names)[~np.isfinite(columns).all(0)]
         cause = f"the model has no finite derivative at the best fit ({listed(names)})"
         advice = "A value has probably run away: give it a min and a max, and fit again."
-        raise input_error(cause, "", advice, solution.folder or "")
+        raise input_error(cause, "", advice, folder or "")
 
 
-def _relative(slopes: np.ndarray, values: np.ndarray) -> np.ndarray:
+def relative(slopes: np.ndarray, values: np.ndarray) -> np.ndarray:
     return slopes / np.where(values > 0, values, np.nan)[:, None]
 
 
-def _independent_columns(matrix: np.ndarray) -> np.ndarray:
+def independent_columns(matrix: np.ndarray) -> np.ndarray:
     lengths = np.linalg.norm(matrix, axis=0)
-    alive = np.flatnonzero(lengths > _NO_EFFECT)
+    alive = np.flatnonzero(lengths > NO_EFFECT)
     if not len(alive):
         return alive
     triangle, order = linalg.qr(matrix[:, alive] / lengths[alive], mode="r", pivoting=True)
     return np.sort(alive[order[: (np.abs(np.diag(triangle)) > _RANK_TOLERANCE).sum()]])
-
-
-def _sandwich(errors: ErrorModel, basis: np.ndarray, priors: np.ndarray) -> Sandwich:
-    loadings = errors.loadings(basis)
-    middle = loadings.T @ errors.mixed(loadings, errors.correlation) + priors.T @ priors
-    by_run = np.array([loadings[own].T @ loadings[own] for own in errors.runs.slices])
-    return Sandwich(errors, middle, by_run, errors.freedom(basis))

@@ -57,7 +57,7 @@ class Runs:
         order = np.lexsort((slot, key))
         value = data.points["value"].to_numpy()
         nothing = _NOTHING * np.bincount(row, value)[row] / np.bincount(row)[row]
-        present = np.maximum(value, data.natural(fitted)) > nothing
+        present = np.maximum(value, data.observation_model.natural(fitted)) > nothing
         order = order[(present & (data.weights()[row] > 0))[order]]
         run, slot = np.unique(key[order], return_inverse=True)[1], slot[order]
         gap = np.where(np.diff(run, prepend=-1) == 0, np.diff(slot, prepend=0), 0)
@@ -85,9 +85,12 @@ class Runs:
 
 def proportions(data: Data, fitted: np.ndarray) -> np.ndarray:
     """How each point's error scales if errors are relative (equation 4.5 of the thesis)."""
-    natural = np.maximum(data.natural(fitted), 0)
-    cpue = natural if data.offset is None else natural * np.exp(-np.clip(fitted, -700, 700))
-    row = data.points["row"].to_numpy()
+    model = data.observation_model
+    row, natural, cpue = (
+        model.row,
+        np.maximum(model.natural(fitted), 0),
+        model.relative_errors(fitted),
+    )
     # A fitted catch of 0 does not make its observation exact.
     least = _LEAST_PROPORTION * np.bincount(row, cpue)[row] / np.bincount(row)[row]
     cpue = np.where(least > 0, np.maximum(cpue, least), 1)
@@ -102,7 +105,7 @@ def likelier_shape(runs: Runs, residuals: np.ndarray, proportion: np.ndarray) ->
 
 
 @dataclass(frozen=True, eq=False)
-class ErrorModel:
+class CorrelatedErrors:
     """Arrays are by point, in the order of `runs`, unless they are said to be by run."""
 
     runs: Runs
@@ -117,7 +120,7 @@ class ErrorModel:
     @classmethod
     def estimate(
         cls, runs: Runs, residuals: np.ndarray, shape: np.ndarray, basis: np.ndarray
-    ) -> "ErrorModel":
+    ) -> "CorrelatedErrors":
         """Fitting takes size and memory out of the residuals. So this finds the errors that would
         leave the residuals seen, once their part along the orthonormal `basis` is gone."""
         level = residuals / shape
@@ -181,8 +184,8 @@ class ErrorModel:
 
     @cached_property
     def _memory(self) -> np.ndarray:
-        gap, own = self.runs.gap, self.autocorrelation[self.runs.run]
-        return np.where(gap > 1, np.maximum(own, 0) ** gap, own * gap)
+        gap, lag_one = self.runs.gap, self.autocorrelation[self.runs.run]
+        return np.where(gap > 1, np.maximum(lag_one, 0) ** gap, lag_one * gap)
 
     @cached_property
     def _bands(self) -> np.ndarray:

@@ -19,15 +19,13 @@ from lsjax._campaign.store import Store
 from lsjax._engine.runtime import computing
 from lsjax._fitting.criterion import Targets
 from lsjax._fitting.descent import SearchSettings
-from lsjax._fitting.problem import FitProblem, Objective
+from lsjax._fitting.problem import FitProblem, SearchObjective
 from lsjax._fitting.search import Function, PerStart, SearchResults
 from lsjax._fitting.whitening import minimiser
-from lsjax._inference.solution import Solution
+from lsjax._inference.solution import BATCHES, Solution
 from lsjax._report.result import Result
 from lsjax._support.files import to_json
 from lsjax._support.mistakes import input_error
-
-BATCHES = "batches"
 
 FROM_NEARBY = SearchSettings(smoothed_steps=20, learning_rate=0.01, smoothing=0.0)
 """For a start that is already close to its optimum."""
@@ -49,7 +47,7 @@ Items = Callable[[int], Refit]
 
 
 class _WithPriorMeans(eqx.Module):
-    objective: Objective
+    objective: SearchObjective
 
     def __call__(self, coordinates: Array, smoothing: Array, data: Any) -> tuple[Array, Array]:
         return self._given(data[1])(coordinates, smoothing, data[0])
@@ -57,8 +55,8 @@ class _WithPriorMeans(eqx.Module):
     def with_gradient(self, coordinates: Array, smoothing: Array, data: Any) -> tuple[Array, Any]:
         return self._given(data[1]).with_gradient(coordinates, smoothing, data[0])
 
-    def _given(self, means: Array) -> Objective:
-        return eqx.tree_at(lambda own: own.priors.mean, self.objective, means)
+    def _given(self, means: Array) -> SearchObjective:
+        return eqx.tree_at(lambda objective: objective.priors.mean, self.objective, means)
 
 
 @dataclass(frozen=True)
@@ -100,10 +98,11 @@ class RefitJob:
             report=progress.advance,
         )
         values = np.where(free, space.values(found.coordinates), starts)
-        mean_counts = np.concatenate([(r.targets or problem.targets).mean_count for r in refits])
-        criterion = np.maximum(found.value - priors.penalty(values, mean_counts), 0)
-        if problem.sizes is not None or problem.spec.known_catch:
-            like = [refit.targets or problem.targets for refit in refits]
+        like = [refit.targets or problem.targets for refit in refits]
+        if problem.is_criterion_and_priors:
+            typical = np.concatenate([targets.typical_square for targets in like])
+            criterion = np.maximum(found.value - priors.penalty(values, typical), 0)
+        else:
             criterion = problem.criterion(values, found.value, self.lanes, like)
         head = {
             "criterion": criterion,

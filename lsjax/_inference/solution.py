@@ -1,6 +1,7 @@
 """A fit as the rest of lsjax sees it, and as the user does."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,15 +11,17 @@ import numpy as np
 import pandas as pd
 
 from lsjax._campaign.inputs import digest, read_inputs
-from lsjax._campaign.results import best_of, read_rounds
-from lsjax._campaign.store import Store
+from lsjax._campaign.results import best_of, read_rounds, tied_with
+from lsjax._campaign.store import MANIFEST, Store
 from lsjax._engine.step import Outcome
-from lsjax._fitting.errors import ErrorSizes
-from lsjax._fitting.lineages import with_sizes_of
-from lsjax._fitting.normal import NormalEquations
+from lsjax._fitting.error_sds import first_sds
+from lsjax._fitting.lineages import with_sds_of
 from lsjax._fitting.optima import as_good_as, group_optima, varied
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.scores import score_table
+from lsjax._inference.information import Information
+from lsjax._inference.linear import Linearised
+from lsjax._inference.sandwich import Sandwich
 from lsjax._model import edit
 from lsjax._model.model import Model
 from lsjax._model.spec import Spec
@@ -28,13 +31,13 @@ from lsjax._support.files import PathLike, read_json, write_atomic
 from lsjax._support.mistakes import InputError, input_error
 from lsjax._tables.observations import Observations
 
-ANALYSES = "analyses"
+ANALYSES, BATCHES = "analyses", "batches"
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     problem: FitProblem
-    """Built from the model as it was given, not from the best values. Its `sizes` are the best
+    """Built from the model as it was given, not from the best values. Its `sds` are the best
     fit's."""
     observations: Observations
     rows: pd.DataFrame
@@ -74,9 +77,7 @@ class Solution:
     ) -> "Solution":
         """From a problem as it was before its search."""
         found = cls(problem, observations, rows.rename(columns={"item": "start"}), *others)
-        return (
-            replace(found, problem=with_sizes_of(problem, found.best)) if found.has_best else found
-        )
+        return replace(found, problem=with_sds_of(problem, found.best)) if found.has_best else found
 
     @property
     def has_best(self) -> bool:
@@ -88,7 +89,13 @@ class Solution:
         if not self.has_best:
             cause = "every start failed" if len(self.rows) else "no start has finished yet"
             raise input_error(f"there is no best fit: {cause}", file=self.folder or "")
-        return best_of(self.rows, self.later)
+        best = best_of(self.rows, self.later)
+        # Last digits are no reason to change the best fit, if that would outdate a user's work.
+        analysed = _analysed_fingerprints(self.folder)
+        if not analysed or self._fingerprint(best) in analysed:
+            return best
+        tied = tied_with(best, self.rows, self.later)
+        return next((row for row in tied if self._fingerprint(row) in analysed), best)
 
     @property
     def free_parameters(self) -> int:
@@ -115,25 +122,26 @@ class Solution:
                 starts[self.problem.names].to_numpy(),
                 starts["objective"].to_numpy(),
             )
-            problem = self.problem
-            if problem.sizes is not None:  # starts are ranked under the first guess
-                problem = problem.with_sizes(ErrorSizes.guess(problem.data))
+            problem = self.problem.with_sds(first_sds(self.problem.data))  # as the starts had it
             optimum = group_optima(problem, values, objective, self.lanes)
         starts = starts.drop(columns=self.problem.names[self.free_parameters :], errors="ignore")
         starts = starts.copy()  # in one block, or pandas warns of a wide table
         starts.insert(min(4, starts.shape[1]), "optimum", pd.array(optimum, "Int64"))
         return starts.assign(optimum=starts["optimum"].mask(optimum == 0))
 
+    @property
+    def is_reweighted(self) -> bool:
+        """Whether the best fit has estimated its errors, and so other weights than the starts."""
+        return "laplace" in self.best
+
     @cached_property
     def comparable(self) -> pd.DataFrame:
         """The results whose objective is under the same weights as the best's."""
         later = self.later
-        if self.problem.sizes is None:
+        if not self.is_reweighted:
             return pd.concat([self.rows, later], ignore_index=True) if len(later) else self.rows
-        if "lineage" not in self.best:
-            return self.rows
-        own = later[later["lineage"] == self.best["lineage"]]
-        return own[own["round"] > self.best["round"]]
+        lineage = later[later["lineage"] == self.best["lineage"]]
+        return lineage[lineage["round"] > self.best["round"]]
 
     @cached_property
     def equally_good(self) -> np.ndarray:
@@ -142,13 +150,19 @@ class Solution:
         names, results = self.problem.names, self.comparable.sort_values("objective", kind="stable")
         good = results[as_good_as(results["objective"], self.best["objective"])]
         is_start = good["start"].notna() if "start" in good else np.zeros(len(good), bool)
-        starts, later = (good.loc[own, names].to_numpy(float) for own in (is_start, ~is_start))
+        starts, later = (good.loc[rows, names].to_numpy(float) for rows in (is_start, ~is_start))
         first = starts if "lineage" not in self.best else np.vstack([self.values, starts])
         return varied(self.problem, first, later)
 
     @cached_property
-    def normal(self) -> NormalEquations:
-        return NormalEquations.at(self.problem, self.values)
+    def linear(self) -> Linearised:
+        kind = Information if self.problem.observation_model.is_likelihood else Sandwich
+        return kind.at(self.problem, self.values, self.folder)
+
+    @property
+    def is_linearised(self) -> bool:
+        """Whether `linear` is known already, and so costs nothing."""
+        return "linear" in vars(self)
 
     @cached_property
     def _run(self) -> tuple[np.ndarray, Outcome]:
@@ -175,7 +189,23 @@ class Solution:
     @property
     def fingerprint(self) -> str:
         """Changes when more starts find a better fit, which outdates its analyses."""
-        return digest(self.values.tobytes())
+        return self._fingerprint(self.best)
+
+    def _fingerprint(self, result: pd.Series) -> str:
+        return digest(result[self.problem.names].to_numpy(float).tobytes())
+
+
+def _analysed_fingerprints(folder: Path | None) -> set[str]:
+    """Of the fits on which a folder's analyses rest, and the refits of unfinished ones."""
+    found = set()
+    for pattern, key in (
+        (f"{ANALYSES}/*/{RECORD}", "page"),
+        (f"{BATCHES}/*/{MANIFEST}", "identity"),
+    ):
+        for path in () if folder is None else folder.glob(pattern):
+            with suppress(InputError, KeyError, TypeError):
+                found.add(read_json(path)[key]["fit"])
+    return found
 
 
 class Fit(Result):

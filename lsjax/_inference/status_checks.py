@@ -11,7 +11,6 @@ import scipy
 from lsjax._fitting.jacobian import derived_labels
 from lsjax._fitting.lineages import starts_of
 from lsjax._fitting.normal import prior_rows
-from lsjax._fitting.optima import resolution
 from lsjax._inference.linear import Linearised
 from lsjax._inference.solution import Solution
 from lsjax._support.mistakes import listed
@@ -36,8 +35,8 @@ class Check(NamedTuple):
 def repeated(solution: Solution) -> Check:
     """Only separate searches count: a round's children are copies of their parents."""
     problem, best, later = solution.problem, solution.best, solution.later
-    margin, merit = resolution(problem, best["objective"]), "objective"
-    if "laplace" in best:
+    margin, merit = problem.resolution(best["objective"]), "objective"
+    if solution.is_reweighted:
         merit, later = "laplace", later[later["step"] == "polish"]
     ends = later.groupby("lineage")[merit].min()
     met: list[range] = []
@@ -169,7 +168,7 @@ def priors(solution: Solution, linear: Linearised) -> Check:
     last = (labels["year"] == problem.spec.clock.end) & labels["quantity"].isin(
         ["depletion", "msy"]
     )
-    root = linear.directions.duals.T if problem.sizes is None else solution.normal.root
+    root = linear.inverse_root
     moved = root.T @ linear.derived_slopes[last].T
     rows = prior_rows(problem, solution.values)[0]
     shares = np.square(rows @ root @ moved) / np.maximum(np.square(moved).sum(0), 1e-300)

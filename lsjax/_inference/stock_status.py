@@ -11,7 +11,6 @@ import pandas as pd
 
 from lsjax._fitting import normal
 from lsjax._fitting.jacobian import at_values, derived_labels
-from lsjax._inference.linear import linearised
 from lsjax._inference.solution import Solution
 from lsjax._support.mistakes import InputError, listed
 
@@ -19,8 +18,6 @@ QUANTITIES = ("biomass", "depletion", "b_over_bmsy", "f_over_fmsy", "msy")
 LEVEL = 0.95
 
 _WIDEST = math.log(1000)
-_MOST_SQUARES_CELLS = 10_000_000
-"""Past this, the errors of a fit by squares take too long to estimate with every report."""
 
 
 def stock_status(solution: Solution, always: bool = False) -> tuple[pd.DataFrame, list[str]]:
@@ -29,11 +26,11 @@ def stock_status(solution: Solution, always: bool = False) -> tuple[pd.DataFrame
     problem, notes = solution.problem, []
     value, half_width = None, np.array(np.nan)
     size = normal.cells(problem) + len(problem.spec.structure.series) * len(problem.names) ** 2
-    if problem.sizes is None and size > _MOST_SQUARES_CELLS and not always:
+    if size > problem.conventions.most_cells_in_report and not always:
         notes.append("This fit is too large for intervals in its report: run `lsjax identify`.")
     else:
         try:
-            linear = linearised(solution)
+            linear = solution.linear
         except InputError as error:
             notes.append(f"The stocks have no intervals: {error.problems[0].cause}.")
         else:

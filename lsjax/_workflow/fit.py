@@ -136,7 +136,7 @@ def run_fit(
     )
     is_here = quick and execution == Execution() and not width.on_gpu
     if is_here and spec.layout.is_small and not (store and store.finished()):
-        search.compile_ahead(range(min(chunk_size, count)), rounds > 0 or problem.sizes is not None)
+        search.compile_ahead(range(min(chunk_size, count)), rounds > 0 or problem.estimates_sds)
     with keeping_workers():
         rows = run_batch(
             FitJob(search),
@@ -161,7 +161,7 @@ def run_fit(
 
 
 def require_room(problem: FitProblem) -> None:
-    if problem.sizes is not None and normal.cells(problem) > normal.MOST_CELLS:
+    if problem.estimates_sds and normal.cells(problem) > normal.MOST_CELLS:
         cause = (
             f"{len(problem.names):,} parameters and deviations are too many to estimate errors "
             f"for, with {len(problem.data.points):,} observations"

@@ -14,7 +14,7 @@ from lsjax._engine.runtime import computing
 from lsjax._fitting import search
 from lsjax._fitting.data import observations_for
 from lsjax._fitting.descent import SearchSettings
-from lsjax._fitting.problem import FitProblem, Objective
+from lsjax._fitting.problem import FitProblem, SearchObjective
 from lsjax._fitting.search import PerStart, minimise
 from lsjax._fitting.space import Parameter, Space
 from lsjax._model import runs
@@ -108,7 +108,7 @@ def test_the_searchs_gradient_and_value_are_those_of_the_plain_criterion():
     problem = FitProblem.build(spec, observations_for(spec, data))
     values = problem.space.draw(0, range(2))
     given = (problem.space.coordinates(values), np.zeros(2), problem.targets)
-    gradient, (value, _) = jax.jit(Objective.with_gradient)(problem.objective, *given)
+    gradient, (value, _) = jax.jit(SearchObjective.with_gradient)(problem.objective, *given)
 
     def plain(logs):
         moved = lsjax.load_model(raw).with_values(problem.by_path(np.exp(logs)))
@@ -141,7 +141,7 @@ def test_the_hot_programs_lower_for_cuda_in_float64_without_callbacks(name):
             starts > 0,
             settings,
         ),
-        (Objective.run, objective, values, problem.targets.offset, problem.data.places()),
+        (SearchObjective.run, objective, values, problem.targets.scorer, problem.data.places()),
         (runs._trajectory, objective.simulator, values[:, :2], shocks),
     ]
     for program, *arguments in programs:

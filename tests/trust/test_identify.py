@@ -3,8 +3,8 @@ import pytest
 
 import lsjax
 from lsjax._inference import noise
-from lsjax._inference.linear import Directions, linearised
-from lsjax._inference.noise import ErrorModel, Runs
+from lsjax._inference.linear import Directions
+from lsjax._inference.noise import CorrelatedErrors, Runs
 from tests.trust import trusted
 from tests.trust.trusted import CAPACITY, CATCHABILITY, GROWTH, TRUTH
 
@@ -57,7 +57,7 @@ def test_the_ridge_of_two_tactics_on_one_gear_is_found_however_small_the_noise(n
 
 def test_standard_errors_match_a_dense_sandwich_of_finite_differences():
     fit = trusted.fitted(table=trusted.data(trusted.errors(1, 0.05, 0.6)))
-    found, errors = lsjax.identify(fit), linearised(fit._solution).sandwich.errors
+    found, errors = lsjax.identify(fit), fit._solution.linear.covariance.draws.errors
     logs, year = trusted.best_logs(fit), np.arange(trusted.YEARS)
     jacobian = trusted.slopes(trusted.log_cpue, logs)
     variance = (
@@ -135,14 +135,14 @@ def test_errors_are_recovered_from_gappy_correlated_series_after_a_large_fit(mon
     left = errors - basis @ (basis.T @ errors)
     runs = Runs(np.arange(len(run)), run, slot, gap)
     assert runs.mean(left**2)[0] < 0.85 * 4
-    found = ErrorModel.estimate(runs, left, np.ones(len(run)), basis)
+    found = CorrelatedErrors.estimate(runs, left, np.ones(len(run)), basis)
     np.testing.assert_allclose(found.variance, [4, 1], rtol=0.12)
     np.testing.assert_allclose(found.autocorrelation, memory, atol=0.05)
     assert found.correlation[0, 1] == pytest.approx(0.5, abs=0.08)
 
     monkeypatch.setattr(noise, "_SETTLED", 0)
     monkeypatch.setattr(noise, "_MOST_CORRECTIONS", 30)
-    settled = ErrorModel.estimate(runs, left, np.ones(len(run)), basis)
+    settled = CorrelatedErrors.estimate(runs, left, np.ones(len(run)), basis)
     np.testing.assert_allclose(found.variance, settled.variance, rtol=2e-3)
     np.testing.assert_allclose(found.autocorrelation, settled.autocorrelation, atol=2e-3)
 
@@ -153,4 +153,4 @@ def test_points_that_can_only_be_zero_are_no_errors():
     model = model.with_sections(events={"cut": closed})
     table = lsjax.simulate(model, effort_noise=0.1, cpue_noise=0.1).observations
     data = trusted.fitted(model, table, starts=1)._solution
-    assert linearised(data).runs.counts.tolist() == [40, 40]
+    assert data.linear.covariance.draws.runs.counts.tolist() == [40, 40]

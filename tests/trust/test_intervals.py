@@ -5,7 +5,6 @@ import pytest
 from scipy import optimize
 
 import lsjax
-from lsjax._inference.linear import linearised
 from lsjax._inference.resampling import Resampled
 from lsjax._inference.solution import as_solution
 from lsjax._trust.bootstrap.bootstrap import bootstrap_values
@@ -82,11 +81,13 @@ def test_a_profile_ends_at_a_bound_and_notices_a_better_fit():
 @pytest.mark.parametrize("method", ["block", "parametric"])
 def test_resampled_errors_keep_their_size_and_memory(method):
     fitted = trusted.fitted(table=trusted.data(trusted.errors(1, 0.05, 0.6)))._solution
-    items = Resampled.build(fitted, linearised(fitted), method, None, 0)
-    draws = np.array([items.draw(np.random.default_rng(seed)) for seed in range(300)])
-    assert draws.var() == pytest.approx(items.errors.variance[0], rel=0.15)
+    items = Resampled.build(fitted, method, None, 0)
+    observed = np.array([items.observed(np.random.default_rng(seed)) for seed in range(300)])
+    points = items.draws.runs.points
+    draws = (observed - fitted.predicted)[:, points] * items.draws.weights
+    assert draws.var() == pytest.approx(items.draws.errors.variance[0], rel=0.15)
     memory = (draws[:, 1:] * draws[:, :-1]).mean() / draws.var()
-    assert memory == pytest.approx(items.errors.autocorrelation[0], abs=0.08)
+    assert memory == pytest.approx(items.draws.errors.autocorrelation[0], abs=0.08)
 
 
 def test_shards_and_an_extension_give_the_replicates_of_one_run(folder, tmp_path, cli):

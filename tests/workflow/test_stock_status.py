@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import lsjax
-from lsjax._fitting.deviance import Deviance
+from lsjax._fitting.observation.deviance import Deviance
 
 CASES = Path(__file__).parents[1] / "fixtures" / "cases"
 SEARCH = {"starts": 2, "rounds": 1}
@@ -202,12 +202,12 @@ def test_diagnose_warns_when_the_fleets_miss_the_total_catch():
 
 def test_a_rate_from_few_trips_counts_for_less_and_draws_have_the_stated_variance():
     points = pd.DataFrame({"row": [0, 0, 0, 1, 1, 1], "value": [0, 2, 4, 1, 2, 3.0], "cv": np.nan})
-    errors = Deviance.build(points.assign(stock="cod", effort=[2, 200, 100] * 2))
+    errors = Deviance.build(None, points.assign(stock="cod", effort=[2, 200, 100] * 2))
     assert (errors.exposure[[0, 3]] < errors.exposure[[1, 4]] / 10).all()
     fitted = np.tile([1.0, 2, 4, 1, 2, 3], (40_000, 1))
     drawn = errors.drawn(fitted, np.full(6, 0.3), np.random.default_rng(0))
     np.testing.assert_allclose(drawn.mean(0), fitted[0], rtol=0.02)
-    np.testing.assert_allclose(drawn.var(0) * errors.slopes(fitted[0]) ** 2, 0.3, rtol=0.06)
+    np.testing.assert_allclose(drawn.var(0) * errors.precision(fitted[0]) ** 2, 0.3, rtol=0.06)
     assert (drawn[:, 0] == 0).any() and (drawn[:, 3:] > 0).all()
 
 
@@ -217,5 +217,5 @@ def test_swordfish_keeps_every_catch_and_every_error(shared_data, tmp_path):
     assert fit.catches["removed"].item() == pytest.approx(503_490.245)
     given = pd.read_csv(shared_data / "swordfish" / "seSWO_SA.csv").drop(columns="Year")
     assert len(fit.series) == 8 and sum("observed" in name for name in fit._plots) == 1
-    assert fit._solution.problem.data.deviance.cv.sum() == pytest.approx(given.sum().sum())
+    assert fit._solution.problem.observation_model.cv.sum() == pytest.approx(given.sum().sum())
     assert checks(fit)[["indices_agree", "status_known"]].tolist() == ["warn"] * 2

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsjax._fitting.deviance import FLOORS, unit_deviance
+from lsjax._fitting.observation.deviance import FLOORS, unit_deviance
 
 LARGEST_SWING = 4.0
 """Of a coefficient of a season, on the log scale."""

@@ -12,7 +12,7 @@ from lsjax._campaign.batch import Execution
 from lsjax._campaign.chunks import counts
 from lsjax._fitting.jacobian import derived_labels, derived_values
 from lsjax._inference import refits
-from lsjax._inference.linear import Linearised, Spread, linearised
+from lsjax._inference.linear import Linearised, Spread
 from lsjax._inference.resampling import Resampled
 from lsjax._inference.solution import (
     ANALYSES,
@@ -97,8 +97,8 @@ def run_bootstrap(
     execution: Execution,
     out: PathLike | None,
 ) -> Result:
-    linear = linearised(solution)
-    items = Resampled.build(solution, linear, method, block_length, int(seed))
+    linear = solution.linear
+    items = Resampled.build(solution, method, block_length, int(seed))
     settings = {"method": method, "block_length": items.block_length, "seed": int(seed)}
     rows = refits.run_refits(
         solution,
@@ -142,9 +142,11 @@ def widened(solution: Solution, values: np.ndarray, level: float) -> tuple[np.nd
 
     All parameters share the median factor: one for each would take them off their trade-offs.
     """
-    if solution.problem.sizes is not None:  # a draw's deviations only suit its own parameters
+    if (
+        solution.problem.conventions.bands_from_refits
+    ):  # a draw's deviations only suit its own parameters
         return values, 1.0
-    spread, space = linearised(solution).parameters, solution.problem.space
+    spread, space = solution.linear.parameters, solution.problem.space
     stretches = _stretch(spread, level)
     known = stretches[~spread.flat & np.isfinite(stretches)]
     if not len(known):

@@ -136,9 +136,8 @@ def _residuals(rivals: dict[str, Solution], notes: list[str]) -> tuple[pd.DataFr
             problems.add(f"{cause}, first {series} in {year}", name, "Fit both to the same table.")
     problems.raise_if_any()
     observed = shared[first, "observed_scaled"]
-    centred = observed  # as it is under the deviance
-    if not reference.spec.plan.deviance:
-        centred = observed - observed.groupby("series").transform("mean")
+    centre = reference.problem.observation_model.centre
+    centred = observed - observed.groupby("series").transform(centre)
     totals = (centred**2).groupby("series").transform("sum")
     errors = shared.xs("fitted_scaled", axis=1, level=1) - shared.xs(
         "observed_scaled", axis=1, level=1

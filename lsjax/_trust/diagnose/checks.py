@@ -28,7 +28,7 @@ def rival_optima(solution: Solution, verdicts: pd.DataFrame) -> Check:
     good = as_good_as(starts["objective"], starts["objective"].min())
     space, names = problem.space.first(problem.structural), problem.names[: problem.structural]
     rivals = starts.loc[good & (starts["optimum"].fillna(1) != 1), names].to_numpy()
-    if "laplace" in solution.best:  # those starts ended early, and under other weights
+    if solution.is_reweighted:  # those starts ended early, and under other weights
         ends = solution.later[solution.later["laplace"] <= solution.best["laplace"] + _AS_LIKELY]
         rivals = ends[names].to_numpy()
     with np.errstate(invalid="ignore"):

@@ -6,7 +6,6 @@ from functools import partial
 import pandas as pd
 
 from lsjax._inference import fit_checks
-from lsjax._inference.linear import linearised
 from lsjax._inference.solution import (
     FitSource,
     Solution,
@@ -71,7 +70,7 @@ def diagnose(fit: FitSource, *, out: PathLike | None = None) -> Result:
         unidentified, drawn = identity.unidentified, dict(identity._plots)
         found += fit_checks.interval_checks(solution, stock_status(solution, always=True)[0])
         found.append(checks.rival_optima(solution, identity.estimates))
-        flat = linearised(solution).derived_spread.flat & (identity.derived["value"] > 0)
+        flat = solution.linear.derived_spread.flat & (identity.derived["value"] > 0)
         found.append(checks.identifiability(identity, bool(flat.any())))
     found.append(checks.bounds(solution, unidentified or []))
     found += checks.residual_checks(residuals)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lsjax._fitting.criterion import Targets
-from lsjax._fitting.problem import FitProblem, Objective
+from lsjax._fitting.problem import FitProblem, SearchObjective
 from lsjax._model.arrays import build_simulator
 from lsjax._model.events import OPERATIONS
 from lsjax._model.nodes import Node
@@ -58,7 +58,7 @@ class DatedTargets(Targets):
     """The event applies in the steps for which sign · step is at least this."""
 
 
-class DatedObjective(Objective):
+class DatedObjective(SearchObjective):
     signed_steps: Float[Array, "years periods 1 1"]
     marked: tuple[int, ...] = eqx.field(static=True)
     """Which of the simulator's leaves hold the event's mask."""
@@ -78,7 +78,9 @@ class DatedObjective(Objective):
             for name, without in self.flags_without.items()
         }
         simulator = replace(simulator, flags=simulator.flags | flags)
-        objective = Objective(simulator, self.space, self.source, self.priors, self.deviations)
+        objective = SearchObjective(
+            simulator, self.space, self.source, self.priors, self.deviations
+        )
         return objective.times(factor, coordinates, smoothing, targets, taped)
 
 

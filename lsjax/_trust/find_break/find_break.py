@@ -87,7 +87,7 @@ def find_break(
     require_count("seed", seed, least=0)
     spec, moving = _with_event(solution.problem.spec, event, target)
     dates = [*_dates(solution, moving, first, last, by), None]
-    problem = dated_problem(spec, solution.observations, moving).with_sizes(solution.problem.sizes)
+    problem = dated_problem(spec, solution.observations, moving).with_sds(solution.problem.sds)
     free = np.array([name in spec.plan.free for name in problem.names])
     best = solution.problem.by_path(solution.values)
     near = [best.get(parameter.name, parameter.value) for parameter in problem.parameters]

@@ -1,11 +1,9 @@
 """The band within which a refit expects each held-out observation."""
 
-from dataclasses import replace
-
+import jax
 import numpy as np
 import pandas as pd
 
-from lsjax._fitting.deviance import Deviance
 from lsjax._fitting.jacobian import at_values
 from lsjax._fitting.problem import FitProblem
 
@@ -19,12 +17,11 @@ _ENDS = [(1 - LEVEL) / 2, (1 + LEVEL) / 2]
 def from_replicates(whole: FitProblem, values: np.ndarray, cut: int, seed: int) -> np.ndarray:
     """Low and high, by point. Each row of `values` has its own parameters and future deviations,
     and is joined by errors of observation."""
-    points, sizes = whole.data.points, whole.sizes
-    assert sizes is not None
-    errors = Deviance.build(points, points["year"] <= cut)
-    held = ((points["year"] > cut) & np.isfinite(errors.mean)).to_numpy()
-    errors = replace(errors, **{name: own[held] for name, own in vars(errors).items()})
-    variance = errors.cv**2 + sizes.series[errors.row] ** 2 / errors.exposure
+    points = whole.data.points
+    errors = whole.observation_model.build(whole.spec, points, points["year"] <= cut)
+    held = (points["year"] > cut).to_numpy() & ~errors.is_uninformative()
+    errors = jax.tree.map(lambda by_point: by_point[held], errors)
+    variance = errors.variances(whole.sds, inflated=False)
     fitted = np.repeat(at_values(whole, values).points[held].T, _ERRORS_FOR_EACH, axis=0)
     drawn = errors.drawn(fitted[np.isfinite(fitted).all(1)], variance, np.random.default_rng(seed))
     band = np.full((2, len(points)), np.nan)
@@ -37,4 +34,5 @@ def from_residuals(whole: FitProblem, forecast: pd.DataFrame) -> np.ndarray:
     residuals = (forecast["observed_scaled"] - forecast["fitted_scaled"]).mask(forecast["held_out"])
     by_series, fitted = residuals.groupby(forecast["series"]), forecast["fitted_scaled"]
     ends = [(fitted + by_series.transform("quantile", end)).to_numpy() for end in _ENDS]
-    return np.where(forecast["held_out"], np.maximum([*map(whole.data.natural, ends)], 0), np.nan)
+    natural = [whole.observation_model.natural(end) for end in ends]
+    return np.where(forecast["held_out"], np.maximum(natural, 0), np.nan)

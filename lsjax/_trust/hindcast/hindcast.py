@@ -16,6 +16,7 @@ from lsjax._campaign.rounds import run_rounds
 from lsjax._fitting.optima import as_good_as
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.starts import Starts
+from lsjax._inference.error_draws import LikelihoodDraws
 from lsjax._inference.refits import batch_store, run_refits, unfinished
 from lsjax._inference.resampling import Resampled
 from lsjax._inference.solution import FitSource, Solution, as_solution, store_analysis
@@ -133,13 +134,14 @@ def _band(
     execution: Execution,
     notes: list[str],
 ) -> np.ndarray:
-    if peel.problem.sizes is None:
+    if not peel.problem.conventions.bands_from_refits:
         notes.append(
             "The band holds only the scatter of the residuals. That of a fit by the deviance also "
             "has the parameters' error and future deviations."
         )
         return bands.from_residuals(peel.whole, forecast)
-    items = Resampled.about(peel.problem, peel.values, seed)
+    draws = LikelihoodDraws(peel.problem, peel.problem.run(peel.values)[0])
+    items = Resampled(peel.problem, peel.values, draws, None, seed)
     rows = run_refits(
         solution,
         "hindcast_band",
@@ -277,8 +279,10 @@ def _skill(forecast: pd.DataFrame, kept: FitProblem, notes: list[str]) -> pd.Dat
         notes.append(f"For {older} values the last kept year has a gap: an earlier one repeats.")
     if others := [name for name in forecast["series"].unique() if name not in {*held["series"]}]:
         notes.append(f"Not compared, for want of a weight or of data: {', '.join(others)}.")
-    scale = "" if kept.spec.plan.deviance else "_scaled"
-    errors = held[[f"fitted{scale}", f"naive{scale}"]].sub(held[f"observed{scale}"], axis=0).abs()
+    suffix = kept.observation_model.compared_suffix
+    errors = (
+        held[[f"fitted{suffix}", f"naive{suffix}"]].sub(held[f"observed{suffix}"], axis=0).abs()
+    )
     inside = held["observed"].between(held["low"], held["high"]).groupby(held["series"]).sum()
     groups = errors.set_axis(["error", "naive_error"], axis=1).groupby(held["series"], sort=False)
     table = groups.size().to_frame("count").join(groups.mean()).reset_index()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lsjax._campaign import progress
 from lsjax._fitting.data import Data
-from lsjax._fitting.lineages import with_sizes_of
+from lsjax._fitting.lineages import with_sds_of
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.starts import Starts
 from lsjax._inference.solution import Solution
@@ -43,7 +43,7 @@ class Peel(NamedTuple):
 
     problem: FitProblem
     whole: FitProblem
-    """The same model and sizes, with the points of every year."""
+    """The same model and errors, with the points of every year."""
     values: np.ndarray
 
 
@@ -69,7 +69,7 @@ def finished(
     solution: Solution, peel: Starts, rows: pd.DataFrame, best: pd.Series
 ) -> tuple[Peel, list[str]]:
     """Also names the parameters on which the peel's years say nothing."""
-    problem = with_sizes_of(peel.problem, best)
+    problem = with_sds_of(peel.problem, best)
     values, silent = _without_chance(peel, rows, best[problem.names].to_numpy(float))
     data = replace(Data.build(problem.spec, solution.observations), notes=())
     return Peel(problem, replace(problem, data=data), values), silent

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lsjax._fitting.jacobian import derived_labels
 from lsjax._fitting.problem import FitProblem
-from lsjax._inference.linear import Directions, Linearised, linearised
+from lsjax._inference.linear import Directions, Linearised
 from lsjax._inference.solution import FitSource, Solution, as_solution, store_analysis
 from lsjax._report.result import Result, check_output
 from lsjax._support.files import PathLike
@@ -51,7 +51,7 @@ def identify(fit: FitSource, *, level: float = 0.95, out: PathLike | None = None
 def identified(solution: Solution, level: float = 0.95) -> Result:
     from lsjax._trust.identify import plots as draw
 
-    problem, linear = solution.problem, linearised(solution)
+    problem, linear = solution.problem, solution.linear
     found, names = trade_offs(linear), problem.names[: problem.structural]
     verdicts = _verdicts(solution, linear, found)
     singular = np.zeros(len(names))
@@ -137,17 +137,17 @@ def _estimates(
 
 def _derived(problem: FitProblem, linear: Linearised, level: float) -> pd.DataFrame:
     spread, value = linear.derived_spread, linear.derived
-    meaningful = ~spread.flat & ((spread.half_width(0.95) <= WIDE) | (problem.sizes is not None))
+    meaningful = ~spread.flat & ((spread.half_width(0.95) <= WIDE) | linear.holds_when_wide)
     factor = np.exp(np.where(meaningful, spread.half_width(level), np.nan))
     return derived_labels(problem).assign(value=value, low=value / factor, high=value * factor)
 
 
 def _correlations(linear: Linearised, names: list[str], verdicts: np.ndarray) -> pd.DataFrame:
     rows = []
-    if linear.sandwich is not None:
+    if linear.covariance is not None:
         known = np.flatnonzero((verdicts != "flat") & (linear.parameters.error > 0))
         duals = linear.directions.duals[:, known] / linear.parameters.error[known]
-        matrix = np.triu(duals.T @ linear.sandwich.middle @ duals, 1)
+        matrix = np.triu(duals.T @ linear.covariance.middle @ duals, 1)
         strong = zip(*np.nonzero(np.abs(matrix) > _STRONG_CORRELATION), strict=True)
         rows = [(names[known[i]], names[known[j]], matrix[i, j]) for i, j in strong]
     rows = sorted(rows, key=lambda row: -abs(row[2]))[:_MOST_PAIRS]
@@ -183,6 +183,6 @@ def _notes(linear: Linearised, verdicts: np.ndarray) -> list[str]:
         "by_prior": "Where the verdict is by_prior, the data alone would not determine the value.",
     }
     notes = [reason for verdict, reason in reasons.items() if verdict in verdicts]
-    if linear.sandwich is None:
+    if linear.covariance is None:
         notes.append(f"There are no standard errors: {linear.too_few}.")
     return notes

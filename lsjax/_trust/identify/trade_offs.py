@@ -51,9 +51,9 @@ def trade_offs(linear: Linearised) -> list[TradeOff]:
         return FLAT * np.square(duals).sum(0)
 
     def looseness(duals: np.ndarray) -> np.ndarray:
-        if linear.sandwich is None:
+        if linear.covariance is None:
             return np.zeros(duals.shape[1])
-        variance = ((linear.sandwich.middle @ duals) * duals).sum(0)
+        variance = ((linear.covariance.middle @ duals) * duals).sum(0)
         return (spread.multiplier(0.95) / WIDE) ** 2 * variance
 
     def traced(place: int, verdict: str, duals: np.ndarray, least: Any) -> TradeOff:

@@ -9,14 +9,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from lsjax._campaign.batch import Execution
 from lsjax._campaign.chunks import counts
-from lsjax._fitting.optima import EQUAL, resolution
 from lsjax._fitting.problem import FitProblem
 from lsjax._inference import refits
-from lsjax._inference.linear import FLAT, Linearised, linearised
+from lsjax._inference.linear import FLAT, Linearised
 from lsjax._inference.solution import FitSource, Solution, as_solution, store_analysis
 from lsjax._report.result import Result, check_output
 from lsjax._support.files import PathLike
@@ -30,7 +28,6 @@ _POINTS = {1: 21, 2: 15}
 _HALF_WIDTHS_REACHED = {1: 6.0, 2: 3.0}
 _NEAREST, _FURTHEST = 1e-3, math.log(30)
 _CROWDING = 2.5
-_LEAST_CUT_OFF = 1e-9
 
 
 def profile(
@@ -74,14 +71,14 @@ def profile(
     ranges = _ranges(solution.problem, parameters)
     points = _POINTS[len(ranges)] if points is None else points
     require_count("points", points, 3, 201)
-    linear = linearised(solution)
-    linear.require_errors(solution)
+    linear = solution.linear
+    linear.require_errors(solution.folder)
     places = [solution.problem.places[path] for path in ranges]
     axes = [_axis(solution, linear, path, ranges, int(points)) for path in ranges]
     held = np.array(list(itertools.product(*axes)))
     items = _Held(solution.values, places, held, _predicted(solution, linear, places, held))
     # The cut-off is a few times criterion/points, and each refit must be good to well within it.
-    tolerance = min(1e-6 * len(solution.values), 0.02 / len(linear.residuals))
+    tolerance = min(1e-6 * len(solution.values), 0.02 / linear.count)
     rows = refits.run_refits(
         solution,
         "profile",
@@ -94,7 +91,7 @@ def profile(
     )
     if len(rows) < 2 * len(held):
         return refits.unfinished(solution, "profile", rows, 2 * len(held))
-    cut_off = _cut_off(solution, linear, places, level)
+    cut_off = linear.cut_off(places, level)
     shape = {path: len(axis) for path, axis in zip(ranges, axes, strict=True)}
     return store_analysis(solution, _described(solution, shape, rows, cut_off, level), out)
 
@@ -179,9 +176,7 @@ def _axis(
 def _predicted(
     solution: Solution, linear: Linearised, places: list[int], held: np.ndarray
 ) -> np.ndarray:
-    space, hessian = solution.problem.space, linear.design.T @ linear.design
-    if solution.problem.sizes is not None:
-        hessian = solution.normal.hessian
+    space, hessian = solution.problem.space, linear.hessian
     values = np.tile(solution.values, (len(held), 1))
     values[:, places] = held
     centre, others = space.scaled(solution.values), np.setdiff1d(range(values.shape[1]), places)
@@ -192,49 +187,28 @@ def _predicted(
     return np.clip(space.unscaled(centre + moves), *space.bounds)
 
 
-def _cut_off(solution: Solution, linear: Linearised, places: list[int], level: float) -> float:
-    """At the true values the rise is Σ λ χ²₁, where λ are the variances of the errors along the
-    held directions. A scaled F has the same mean and variance, and allows for estimating λ."""
-    middle, spread = linear.require_errors(solution).middle, linear.parameters
-    if solution.problem.sizes is not None:  # the objective is a likelihood's, so each λ is 1
-        return len(places) * float(stats.f.ppf(level, len(places), np.nanmin(spread.freedom)))
-    duals = linear.directions.duals[:, places]
-    if linear.directions.independent[places].all():
-        within = np.linalg.qr(duals)[0]
-        variances, freedom = np.linalg.eigvalsh(within.T @ middle @ within), spread.freedom[places]
-    else:
-        # No direction of the data belongs to such a parameter, so an average one stands in.
-        variances = np.full(len(places), np.trace(middle) / max(len(middle), 1))
-        freedom = spread.freedom
-    if not variances.sum() > _LEAST_CUT_OFF:
-        return _LEAST_CUT_OFF
-    count = variances.sum() ** 2 / np.square(variances).sum()
-    return float(variances.sum() * stats.f.ppf(level, count, stats.hmean(freedom)))
-
-
 def _described(
     solution: Solution, shape: dict[str, int], rows: pd.DataFrame, cut_off: float, level: float
 ) -> Result:
     from lsjax._trust.profile import plots as draw
 
-    problem, paths, own_objective = solution.problem, list(shape), float(solution.best["objective"])
+    problem, paths, fit_objective = solution.problem, list(shape), float(solution.best["objective"])
     ranked = rows.assign(point=rows["item"] // 2).sort_values(["point", "objective"])
     best = ranked.drop_duplicates("point").reset_index(drop=True)
-    lowest = float(np.fmin(best["objective"].min(), own_objective))
+    lowest = float(np.fmin(best["objective"].min(), fit_objective))
     rise = best["objective"] - lowest
     head = best[["criterion", "objective", "status"]].assign(rise=rise, inside=rise <= cut_off)
     values = pd.DataFrame(
         {p: best[problem.names[problem.places[p]]] for p in problem.structural_paths}
     )
     table = pd.concat([values[paths], head, values.drop(columns=paths)], axis=1)
-    better = own_objective - lowest > cut_off / 2 and own_objective - lowest > (
-        resolution(problem, lowest) if problem.sizes else EQUAL * lowest + 1e-6
-    )
+    notable = problem.observation_model.notable_gain(lowest, len(problem.data.weighted_points))
+    better = fit_objective - lowest > max(cut_off / 2, notable)
     estimate = {path: solution.values[problem.places[path]] for path in paths}
     is_log = [bool(problem.space.is_log[problem.places[path]]) for path in paths]
-    tables, notes = {"profile": table}, _notes(table, better, own_objective - lowest > cut_off / 2)
+    tables, notes = {"profile": table}, _notes(table, better, fit_objective - lowest > cut_off / 2)
     if len(paths) == 1:
-        tables["estimates"] = _interval(solution, paths[0], table, cut_off, own_objective - lowest)
+        tables["estimates"] = _interval(solution, paths[0], table, cut_off, fit_objective - lowest)
     open_ends = _open_ends(problem, paths, table)
     notes += [
         f"The profile is still under the cut-off at the {end} of {path}: "

@@ -103,29 +103,29 @@ def examined(solution: Solution) -> Result:
 
 
 def _points(solution: Solution, runs: Runs) -> pd.DataFrame:
-    comparison = solution.comparison
-    data, sizes = solution.problem.data, solution.problem.sizes
-    proportion = proportions(data, solution.predicted)
-    own, proportion = comparison.iloc[runs.points].reset_index(drop=True), proportion[runs.points]
-    residual = (own["observed_scaled"] - own["fitted_scaled"]).to_numpy()
-    shape = likelier_shape(runs, residual, proportion)
-    if sizes is not None and data.deviance is not None:
-        residual = (own["observed"] - own["fitted"]).to_numpy()
-        shape = (np.sqrt(sizes.variances(data)) / data.deviance.slopes(solution.predicted))[
-            runs.points
-        ]
-        own = own.assign(fitted_scaled=own["fitted"])
+    problem, fitted = solution.problem, solution.predicted
+    model, proportion = problem.observation_model, proportions(problem.data, fitted)[runs.points]
+    points = solution.comparison.assign(fitted_scaled=fitted).iloc[runs.points]
+    residual, stated = (
+        (model.observed - fitted)[runs.points],
+        model.stated_errors(fitted, problem.sds),
+    )
+    shape = likelier_shape(runs, residual, proportion) if stated is None else stated[runs.points]
 
     def reduced(values: np.ndarray) -> np.ndarray:
         size = np.sqrt(runs.mean(values**2))
         return values / np.where(size > 0, size, np.nan)[runs.run]
 
-    return own.drop(columns="observed_scaled").assign(
-        residual=residual,
-        constant=reduced(residual),
-        proportional=reduced(residual / proportion),
-        standardised=reduced(residual / shape),
-        scaling=np.where(runs.mean(shape != 1)[runs.run] > 0, "proportional", "constant"),
+    return (
+        points.reset_index(drop=True)
+        .drop(columns="observed_scaled")
+        .assign(
+            residual=residual,
+            constant=reduced(residual),
+            proportional=reduced(residual / proportion),
+            standardised=reduced(residual / shape),
+            scaling=np.where(runs.mean(shape != 1)[runs.run] > 0, "proportional", "constant"),
+        )
     )
 
 

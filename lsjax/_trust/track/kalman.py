@@ -25,8 +25,8 @@ from lsjax._engine.curves import Term
 from lsjax._engine.fishery import Conditions
 from lsjax._engine.runtime import compiled
 from lsjax._engine.simulator import Simulator
-from lsjax._engine.step import step
-from lsjax._fitting.criterion import compared_cpue
+from lsjax._engine.step import landing_cpue, step
+from lsjax._fitting.observation.model import StepScorer
 from lsjax._fitting.space import Space
 from lsjax._model.state_vector import States, Vector, beginning, linearised, within_bounds
 
@@ -58,7 +58,7 @@ def _linear_step(
     yearly: bool,
     simulator: Simulator,
     space: Space,
-    offset: Array | None,
+    scorer: StepScorer,
     when: Array,
     point: Array,
 ) -> Any:
@@ -76,7 +76,7 @@ def _linear_step(
             effort = (when[1] > 0) * effort + outcome.seen_effort
             catch = (when[1] > 0) * catch + outcome.seen_catch
             seen.append((effort, catch))
-        observed = [x for f, c in seen for x in (f, compared_cpue(layout, f, c, offset))]
+        observed = [x for f, c in seen for x in (f, scorer.compared(landing_cpue(layout, f, c)))]
         latest = jnp.where(now.is_first_step, after.revenue, state[3])
         written = [after.biomass, after.shares, latest, after.revenue, effort, catch]
         return jnp.concatenate(written), jnp.concatenate(observed)
@@ -103,7 +103,7 @@ class Filter:
 
     simulator: Simulator
     space: Space
-    offset: np.ndarray | None
+    scorer: StepScorer
     observed: np.ndarray
     """By step and series, NaN where there is none. Whole years follow as more series, if any."""
     noise: np.ndarray
@@ -174,7 +174,7 @@ class Filter:
 
     @cached_property
     def _program(self) -> Any:
-        given = jax.device_put((self.simulator, self.space, self.offset))
+        given = jax.device_put((self.simulator, self.space, self.scorer))
         return partial(_linear_step, self.sums > 0, *given)
 
     def _linear(self, index: int, mean: np.ndarray, part: int) -> tuple[np.ndarray, np.ndarray]:

@@ -122,10 +122,11 @@ def _filter(spec: Spec, paths: list[str], problem: FitProblem) -> Filter:
         logged = within.low >= 0 and within != SHARE and number.value > 0
         step = None if logged else steps[number.path]
         parameters.append(Parameter(number.path, number.value, step, within.low, within.high))
-    offset = None if problem.data.offset is None else problem.data.offset[:, None]
     burn_in = spec.clock.burn_in_years * spec.clock.steps_per_year
     simulator = build_simulator(spec, paths)
-    return Filter(simulator, Space.build(parameters), offset, *_observed(problem), burn_in)
+    return Filter(
+        simulator, Space.build(parameters), problem.targets.scorer, *_observed(problem), burn_in
+    )
 
 
 def _observed(problem: FitProblem) -> tuple[np.ndarray, np.ndarray]:

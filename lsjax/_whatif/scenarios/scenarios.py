@@ -104,7 +104,7 @@ def scenarios(
     require_count("since", since, clock.start, until)
 
     if (solution := question.solution) is not None and ensemble is None:
-        ensemble = "optima" if solution.problem.sizes is None else "bootstrap"
+        ensemble = "bootstrap" if solution.problem.conventions.bands_from_refits else "optima"
     ensemble = ensemble or "best"
     chosen = Ensemble.build(question, ensemble, replicates, baseline, seed, level)
     noisy = bool(noise.biomass or noise.choice)

@@ -45,7 +45,7 @@ class Ensemble:
             raise input_error(f"'{kind}' needs a fit", "ensemble", advice)
         if (
             kind == "bootstrap"
-            and solution.problem.sizes is not None
+            and solution.problem.conventions.bands_from_refits
             and bootstrap_values(solution) is None
         ):
             run = replace(question.execution, shard=None)
@@ -83,16 +83,13 @@ def _future(
     solution: Solution, spec: Spec, members: dict[str, np.ndarray], seed: int
 ) -> dict[str, np.ndarray]:
     """Each member's deviations past the fit's last year, going on from its own last."""
-    future, sizes = {}, solution.problem.sizes
-    for place, own in enumerate(solution.problem.spec.deviations if sizes else ()):
-        assert sizes is not None
-        value = members[own.paths[-1]]
+    future, sds = {}, solution.problem.sds.deviations
+    for place, series in enumerate(solution.problem.spec.deviations):
+        value = members[series.paths[-1]]
         for year in range(solution.spec.clock.end + 1, spec.clock.end + 1):
             random = np.random.default_rng([seed, place, year - spec.clock.start])
-            value = own.memory * value + sizes.deviations[place] * random.standard_normal(
-                len(value)
-            )
-            future[f"{own.path}.{year}"] = value
+            value = series.memory * value + sds[place] * random.standard_normal(len(value))
+            future[f"{series.path}.{year}"] = value
     return {path: values for path, values in future.items() if path in spec.numbers}
 
 

@@ -51,9 +51,9 @@ def describe(solution: Solution) -> Fit:
     summary["evaluations"] = int(sum(x["evaluations"].sum() for x in (solution.rows, rounds)))
     summary["starts_at_best"] = int((solution.starts["optimum"] == 1).sum())
     summary["at_bound"] = at_bound
-    if spec.plan.deviance:
+    if solution.problem.estimates_sds:
         summary["log1p_criterion"] = make.log1p_criterion(solution.comparison, spec)
-    if spec.plan.priors or spec.plan.deviance:
+    if spec.plan.priors or solution.problem.estimates_sds:
         summary["objective"] = float(best["objective"])
     notes += start_notes(solution.problem.spec, solution.problem.parameters)
     if at_bound:
@@ -69,7 +69,7 @@ def describe(solution: Solution) -> Fit:
         "last_year": status[status["year"] == spec.clock.end].reset_index(drop=True),
         "catches": catches,
         "series": solution.scores,
-        **({"errors": make.errors(solution)} if spec.plan.deviance else {}),
+        **({"errors": make.errors(solution)} if solution.problem.estimates_sds else {}),
         "optima": make.optima(solution.starts),
         "estimates": estimates,
         "checks": pd.DataFrame(checks).drop(columns="of_status"),
@@ -108,7 +108,7 @@ def _plots(spec: Spec, tables: dict[str, pd.DataFrame], criterion: float) -> dic
         "stock_status": partial(status_plots.stock_status, tables["stock_status"]),
         "waterfall_of_starts": partial(plots.waterfall, tables["starts"]),
         "search": partial(
-            plots.progress, tables["starts"], tables["rounds"], spec.plan.deviance, criterion
+            plots.progress, tables["starts"], tables["rounds"], "errors" in tables, criterion
         ),
         "scores": partial(series_plots.scores, tables["series"]),
         **series_plots.by_stratum(tables["fitted"], tables["series"], steps),

@@ -40,23 +40,26 @@ def rounds(solution: Solution) -> pd.DataFrame:
 
 
 def errors(solution: Solution) -> pd.DataFrame:
-    """The relative error of each series, and the yearly size of each series of deviations."""
-    problem, spec = solution.problem, solution.problem.spec
-    assert problem.sizes is not None and problem.data.deviance is not None
-    rows, first = np.unique(problem.data.deviance.row, return_index=True)
+    """The standard deviation of each series' relative error, and of each series of deviations."""
+    model, sds, spec = (
+        solution.problem.observation_model,
+        solution.problem.sds,
+        solution.problem.spec,
+    )
+    rows, first = np.unique(model.row, return_index=True)
     names = [spec.structure.series[row] for row in rows]
     series = {
         "name": names,
-        "kind": np.where(problem.data.deviance.is_gamma[first], "gamma", "tweedie"),
-        "size": problem.sizes.series[rows],
+        "kind": model.distributions()[first],
+        "size": sds.observation[rows],
         "estimated": [name not in spec.plan.errors for name in names],
-        "inflation": problem.sizes.inflation[rows],
+        "inflation": sds.inflation[rows],
     }
     deviations = {
-        "name": [own.path for own in spec.deviations],
+        "name": [series.path for series in spec.deviations],
         "kind": "deviations",
-        "size": problem.sizes.deviations,
-        "estimated": np.array([own.sd is None for own in spec.deviations], bool),
+        "size": sds.deviations,
+        "estimated": np.array([series.sd is None for series in spec.deviations], bool),
     }
     return pd.concat([pd.DataFrame(series), pd.DataFrame(deviations)], ignore_index=True)
 

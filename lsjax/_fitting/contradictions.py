@@ -8,25 +8,10 @@ from lsjax._support.mistakes import listed
 from lsjax._tables.observations import disagreements
 
 _EFFORT_APART, _CATCH_APART = 0.2, 0.1
-_SMALL_RATE = 3.0
-"""At this catch per trip, log1p gives a change 75% of the weight that the logarithm gives it."""
 
 
 def contradictions(spec: Spec, table: pd.DataFrame) -> list[str]:
     return [*disagreements(table), *_imposed_effort(spec, table), *_known_catch(spec, table)]
-
-
-def unit_notes(spec: Spec, points: pd.DataFrame) -> list[str]:
-    if spec.plan.transform != "log1p" or spec.plan.deviance:
-        return []
-    rates = points[(points["stock"] != "") & (points["value"] > 0)]
-    typical = rates.groupby("series", sort=False)["value"].median()
-    if not len(small := typical.index[typical < _SMALL_RATE]):
-        return []
-    return [
-        f"Catch per trip is near or below 1 in {listed(small, 3)}, so with log1p the fit depends "
-        'on the unit of catch. In [fit], criterion = "deviance" or transform = "log" does not.'
-    ]
 
 
 def _imposed_effort(spec: Spec, table: pd.DataFrame) -> list[str]:
