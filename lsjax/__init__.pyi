@@ -33,6 +33,8 @@ from ._workflow.demo import demo as demo
 from ._workflow.demo import example as example
 from ._workflow.differentiable import differentiable as differentiable
 from ._workflow.fit import fit as fit
+from ._workflow.objective import Objective as Objective
+from ._workflow.objective import objective as objective
 from ._workflow.report.report import load_fit as load_fit
 from ._workflow.report.report import report as report
 from ._workflow.score import score as score

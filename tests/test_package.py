@@ -81,8 +81,10 @@ def interface():
         thing = getattr(lsjax, name)
         made_by_users = inspect.isfunction(thing) or thing is lsjax.TableFile
         yield from arguments(name, thing) if made_by_users else [name]
-        for key, member in vars(thing).items() if inspect.isclass(thing) else ():
-            if key[0] != "_":
+        members = dict(vars(thing)) if inspect.isclass(thing) else {}
+        members |= vars(thing)["__dataclass_fields__"] if thing is lsjax.Objective else {}
+        for key, member in members.items():
+            if key[0] != "_" or key == "__call__":
                 method = inspect.isfunction(member)
                 yield from arguments(f"{name}.{key}", member) if method else [f"{name}.{key}"]
     app = application()

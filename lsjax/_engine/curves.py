@@ -32,7 +32,7 @@ class Term(eqx.Module):
 def evaluate(term: Term, values: Any, xp: ModuleType = jnp) -> Any:
     """The term by year, period, row and lane, from `values` by number and lane."""
     numbers = pick(values, term.numbers)[:, None, None]
-    if any(term.fixed) and term.form not in ("periods", "years"):
+    if any(term.fixed) and term.form not in ("periods", "years", "steps"):
         # What follows from these alone is then worked out for one lane, and needs no gradient.
         one_lane = jax.lax.stop_gradient(numbers[..., :1])
         numbers = [one_lane[i] if fixed else numbers[i] for i, fixed in enumerate(term.fixed)]
@@ -70,6 +70,7 @@ FORMULAS: dict[str, Formula] = {
     "constant": lambda xp, numbers, data, terms: numbers[0],
     "periods": lambda xp, numbers, data, terms: numbers[None, :, 0, 0],
     "years": lambda xp, numbers, data, terms: numbers[:, 0],
+    "steps": lambda xp, numbers, data, terms: numbers.reshape(*data.shape[1:3], *numbers.shape[3:]),
     "seasonal": _seasonal,
     "logistic": _logistic,
     "series": lambda xp, numbers, data, terms: data[0],

@@ -13,7 +13,7 @@ from lsjax._engine.arrays import Rows
 from lsjax._engine.elementary import logarithm
 from lsjax._engine.fishery import Fishery
 from lsjax._engine.run import fold
-from lsjax._engine.step import Outcome, landing_cpue
+from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, landing_cpue
 from lsjax._engine.tape import taped_fold
 from lsjax._fitting.deviations import DeviationPrior
 from lsjax._fitting.observation.model import Observed, StepScorer
@@ -35,9 +35,13 @@ class Targets(eqx.Module):
 
 
 def criterion(
-    fishery: Fishery, targets: Targets, smoothing: Array | None = None, taped: bool = False
+    fishery: Fishery,
+    targets: Targets,
+    smoothing: Array | None = None,
+    taped: bool = False,
+    shocks: Shocks = NO_SHOCKS,
 ) -> Float[Array, " lanes"]:
-    """If `taped`, its gradient is quicker, and it has no forward mode."""
+    """If `taped`, its gradient is quicker, and it has no forward mode and takes no shocks."""
     layout, like = fishery.layout, fishery.initial_biomass
     counts = (layout.strata, len(layout.landing_stratum))
     zeros = tuple(jnp.zeros((count, like.shape[-1]), like.dtype) for count in counts)
@@ -71,6 +75,6 @@ def criterion(
     if taped:
         scores, _, short = taped_fold(fishery, observe, first, steps, **options)
     else:
-        scores, _, short = fold(fishery, observe, first, steps, **options)[1]
+        scores, _, short = fold(fishery, observe, first, steps, shocks=shocks, **options)[1]
     unsupplied = [] if targets.shortfall is None else [targets.shortfall * jnp.square(short)]
     return jnp.concatenate([*scores, *unsupplied]).sum(0)

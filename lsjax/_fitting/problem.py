@@ -83,6 +83,16 @@ class SearchObjective(eqx.Module):
         self, factor: Any, coordinates: Coordinates, smoothing: Lanes, targets: Targets, taped: bool
     ) -> tuple[Lanes, Bool[Array, " lanes"]]:
         values = self.space.unscaled(self.space.folded(coordinates), jnp).T
+        return self.at_values(values, targets, factor, smoothing, taped)
+
+    def at_values(
+        self,
+        values: Array,
+        targets: Targets,
+        factor: Any = 1.0,
+        smoothing: Lanes | None = None,
+        taped: bool = False,
+    ) -> tuple[Lanes, Bool[Array, " lanes"]]:
         fishery, excess = self.simulator.checked_fishery(pick(values, self.source))
         weighted = replace(targets, weights=targets.weights * factor)
         if targets.shortfall is not None:

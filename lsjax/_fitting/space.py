@@ -117,7 +117,7 @@ class Space(eqx.Module):
     def draw(self, seed: int, starts: range) -> np.ndarray:
         """Space-filling values, by start. Start i depends on the seed and on i alone."""
         uniform = np.clip(_sobol(len(self.centre), seed, starts), 1e-9, 1 - 1e-9)
-        has_low, has_high, low, high, _ = self._folds(np)
+        has_low, has_high, low, high = self.finite_bounds(np)
         width = np.where(has_low & has_high, high - low, 1)
         normal = self.centre + self.spread * special.ndtri(uniform)
         reflected = np.where(
@@ -132,7 +132,7 @@ class Space(eqx.Module):
 
     def at_bound(self, values: np.ndarray) -> np.ndarray:
         """ "min", "max" or "" for each value. Without a bound, a millionfold change counts."""
-        has_low, has_high, low, high, _ = self._folds(np)
+        has_low, has_high, low, high = self.finite_bounds(np)
         scaled = self.scaled(values)
         below, above = np.asarray(self.margins) * np.where(has_low & has_high, 2 * (high - low), 1)
         moved = np.where(self.is_log, scaled - self.centre, 0)
@@ -140,9 +140,13 @@ class Space(eqx.Module):
         at_max = np.where(has_high, high - scaled <= above, moved > _RAN_AWAY)
         return np.where(at_min, "min", np.where(at_max, "max", ""))
 
-    def _folds(self, xp: ModuleType) -> tuple[Any, Any, Any, Any, Any]:
+    def finite_bounds(self, xp: ModuleType) -> tuple[Any, Any, Any, Any]:
+        """Whether there is a lower and an upper bound, and each of them or else 0."""
         has_low, has_high = xp.isfinite(self.low), xp.isfinite(self.high)
-        low, high = xp.where(has_low, self.low, 0), xp.where(has_high, self.high, 0)
+        return has_low, has_high, xp.where(has_low, self.low, 0), xp.where(has_high, self.high, 0)
+
+    def _folds(self, xp: ModuleType) -> tuple[Any, Any, Any, Any, Any]:
+        has_low, has_high, low, high = self.finite_bounds(xp)
         return has_low, has_high, low, high, xp.maximum((high - low) / 2, 1)
 
 

@@ -17,6 +17,7 @@ from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.starts import PRECISIONS, Starts
 from lsjax._inference.solution import Fit, Solution
 from lsjax._model.model import ModelSource
+from lsjax._model.spec import Spec
 from lsjax._support.files import PathLike
 from lsjax._support.mistakes import input_error, require_choice, require_count
 from lsjax._tables.source import TableSource
@@ -106,9 +107,7 @@ def run_fit(
     require_count("seed", seed, least=0)
     require_choice("precision", precision, PRECISIONS)
     spec = checked(model, data)
-    if not spec.plan.free:
-        advice = 'Add a [fit.free] section with lines such as "stocks.*.growth" = {}.'
-        raise input_error("nothing is free to be fitted", "fit.free", advice, spec.source.name)
+    require_free(spec)
     observations = observations_for(spec, data)
     problem = FitProblem.build(spec, observations)
     require_room(problem)
@@ -158,6 +157,12 @@ def run_fit(
     return describe(
         Solution.of(problem, observations, rows, later, count, seed, lanes, None, extras)
     )
+
+
+def require_free(spec: Spec) -> None:
+    if not spec.plan.free:
+        advice = 'Add a [fit.free] section with lines such as "stocks.*.growth" = {}.'
+        raise input_error("nothing is free to be fitted", "fit.free", advice, spec.source.name)
 
 
 def require_room(problem: FitProblem) -> None:
