@@ -5,6 +5,7 @@ import shlex
 import subprocess
 from pathlib import Path
 
+import jax
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -16,7 +17,8 @@ COMMAND = re.compile(r"^lsjax (.*)$", re.MULTILINE)
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda x: x.name
 )
-def test_the_examples_run(page, cli, tmp_path, monkeypatch):
+def test_the_examples_run(page, cli, tmp_path, monkeypatch, request):
+    request.addfinalizer(lambda: jax.config.update("jax_enable_x64", False))
     monkeypatch.chdir(tmp_path)
     names = {}
     for language, code in BLOCK.findall(page.read_text("utf-8")):

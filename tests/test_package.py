@@ -55,6 +55,12 @@ def test_no_modules_import_each_other_and_none_imports_a_private_part_of_jax():
     assert loose == {"__init__", "__main__", "_version"}
 
 
+def test_one_place_knows_the_kinds_of_observation_model():
+    importing = re.compile(r"observation\.(squares|deviance) import")
+    sources = (ROOT / "lsjax").rglob("*.py")
+    assert [x.name for x in sources if importing.search(x.read_text("utf-8"))] == ["data.py"]
+
+
 def test_no_two_classes_share_a_name():
     sources = [path.read_text("utf-8") for path in (ROOT / "lsjax").rglob("*.py")]
     names = Counter(re.findall(r"^class ([A-Z]\w*)", "\n".join(sources), re.MULTILINE))

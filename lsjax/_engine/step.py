@@ -171,7 +171,7 @@ def _at_moment(moment: Array, start: Rows, mean: Rows, end: Rows) -> Rows:
 
 
 def landing_cpue(layout: Layout, stratum_effort: Rows, landing_catch: Rows) -> Rows:
-    """Catch per trip as a survey sees it, and 0 without effort."""
+    """CPUE as a survey sees it, and 0 without effort."""
     return landing_catch * take(reciprocal(stratum_effort), layout.landing_stratum)
 
 

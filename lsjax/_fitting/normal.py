@@ -115,7 +115,7 @@ class NormalEquations:
 
 def _blocks(problem: FitProblem, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each series, which parameters move it, and its rows for those alone. With known catches,
-    a catch per trip depends on few: its stock's and its own."""
+    a CPUE depends on few: its stock's and its own."""
     blocks = []
     for rows in np.split(points, np.flatnonzero(np.diff(problem.data.points["row"])) + 1):
         sizes = np.abs(rows).max(0)

@@ -8,6 +8,7 @@ import pandas as pd
 from lsjax._campaign.chunks import counts
 from lsjax._fitting.jacobian import derived_labels
 from lsjax._inference import status_checks
+from lsjax._inference.cpue_checks import cpue_checks
 from lsjax._inference.solution import Solution
 from lsjax._inference.status_checks import Check
 from lsjax._inference.stock_status import catch_account, stock_status
@@ -53,7 +54,7 @@ def plain_checks(solution: Solution) -> list[Check]:
         status_checks.repeated(solution),
         better_than_mean(solution),
         status_checks.total_catch(catch_account(solution)),
-        *status_checks.rate_checks(solution),
+        *cpue_checks(solution),
     ]
 
 
@@ -138,11 +139,11 @@ def biomass(derived: pd.DataFrame, jumping: list[str]) -> Check:
         f"Fishing never takes {_UNTOUCHED:.1%} in a year": (harvest > 0) & (harvest < _UNTOUCHED),
         f"A year's catch is over {_OVERTURNED:g} times the biomass": harvest > _OVERTURNED,
     }
-    found = [f"{why}: {listed(own.index[own])}." for why, own in faults.items() if own.any()]
+    found = [f"{why}: {listed(x.index[x])}." for why, x in faults.items() if x.any()]
     if jumping:
         found.append(
-            "Catch per trip jumps by far more than growth and fishing explain, so it may not "
-            f"follow the stock: {listed(jumping)}."
+            "CPUE jumps by far more than growth and fishing explain, so it may not follow "
+            f"the stock: {listed(jumping)}."
         )
     if not found:
         span = f"{lowest['depletion'].min():.0%} and {highest['depletion'].max():.0%}"

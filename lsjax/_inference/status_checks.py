@@ -1,24 +1,20 @@
 """Checks of whether a fit's search and its state of the stocks can be believed."""
 
-import math
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from lsjax._fitting.jacobian import derived_labels
 from lsjax._fitting.lineages import starts_of
 from lsjax._fitting.normal import prior_rows
+from lsjax._fitting.search import TOLERANCE_PER_PARAMETER
 from lsjax._inference.linear import Linearised
 from lsjax._inference.solution import Solution
 from lsjax._support.mistakes import listed
 
 _REPEATED, _REPEATED_SHARE = 3, 0.1
 _CATCH_WITHIN, _MOST_CUT = 0.15, 0.001
-_NOTABLE_TREND, _NOTABLE_CONFLICT = math.log(1.3), math.log(1.5)
-_FEWEST_SHARED_YEARS, _LEAST_SHARE_OF_CATCH, _SIGNIFICANCE = 6, 0.02, 0.01
 _MOST_FROM_PRIORS = 0.4
 _WIDEST_STATUS = 2.5
 
@@ -35,15 +31,17 @@ class Check(NamedTuple):
 def repeated(solution: Solution) -> Check:
     """Only separate searches count: a round's children are copies of their parents."""
     problem, best, later = solution.problem, solution.best, solution.later
-    margin, merit = problem.resolution(best["objective"]), "objective"
+    # Searches of many parameters stop further from their optimum than the least gain that matters.
+    unresolved = TOLERANCE_PER_PARAMETER * problem.structural * best["objective"]
+    margin, merit = max(problem.resolution(best["objective"]), unresolved), "objective"
     if solution.is_reweighted:
         merit, later = "laplace", later[later["step"] == "polish"]
     ends = later.groupby("lineage")[merit].min()
     met: list[range] = []
-    for own in sorted(
+    for starts in sorted(
         map(starts_of, ends.index[ends <= best[merit] + margin]), key=lambda x: x.stop
     ):
-        met += [own] if not met or own.start >= met[-1].stop else []
+        met += [starts] if not met or starts.start >= met[-1].stop else []
     count = len(solution.rows)
     alone = int((solution.rows["objective"] <= best["objective"] + margin).sum())
     alone = 0 if merit == "laplace" else alone  # the starts had other weights
@@ -82,85 +80,6 @@ def total_catch(account: pd.DataFrame) -> Check:
     return Check("total_catch", "warn", " ".join(faults), advice)
 
 
-def rate_checks(solution: Solution) -> list[Check]:
-    """Whether catch per trip can be taken to follow the stock."""
-    rates = _yearly_rates(solution)
-    return [_catchability_trend(solution, rates), _conflicts(rates)]
-
-
-def _catchability_trend(solution: Solution, rates: pd.DataFrame) -> Check:
-    """Compares the range of the catchability that the strata share with that of the biomass."""
-    spec, found = solution.spec, []
-    biomass = np.log(np.maximum(solution.outcome.mean_biomass.mean(1)[..., 0], 1e-300))
-    for k, stock in enumerate(spec.structure.stocks):
-        curves = {}
-        for tactic, stratum in spec.structure.stratum_of.items():
-            node = spec.quantities.get(f"tactics.{tactic}.catches.{stock}.catchability")
-            if node is not None and (stock, stratum) in rates:
-                yearly = np.broadcast_to(node.values().mean(1), spec.clock.years.shape)
-                own = pd.Series(yearly, spec.clock.years)[rates[stock, stratum].dropna().index]
-                curves[tactic] = np.log(own[own > 0])
-        if curves:
-            # By changes from year to year, since strata come and go.
-            shared = pd.DataFrame(curves).sort_index().diff().mean(axis=1).fillna(0).cumsum()
-            change = np.ptp(shared.rolling(3, min_periods=1).mean()) if len(shared) else 0.0
-            of_stock = np.ptp(biomass[shared.index - spec.clock.years[0], k]) if len(shared) else 0
-            if change > max(_NOTABLE_TREND, of_stock / 2):
-                found.append(
-                    f"{stock} ({math.exp(change):.1f}-fold, against {math.exp(of_stock):.1f})"
-                )
-    if not found:
-        return Check("catchability_trend", "pass", "No catchability trend stands in for a stock.")
-    finding = f"Catchability, more than the stock, may explain catch per trip: {listed(found)}."
-    advice = "Catches cannot tell the two apart. Keep a trend only if you know it from elsewhere."
-    return Check("catchability_trend", "warn", finding, advice)
-
-
-def _conflicts(rates: pd.DataFrame) -> Check:
-    """Two series conflict if their ratio has a trend or step, or they move oppositely."""
-    rates, found = np.log(rates.where(rates > 0)), []
-    pairs = [(a, b) for a, b in combinations(rates.columns, 2) if a[0] == b[0]]
-    for one, other in pairs:
-        both = rates[[one, other]].dropna()
-        if len(both) < _FEWEST_SHARED_YEARS or not both.std().min() > 1e-9:
-            continue
-        trend = scipy.stats.linregress(both.index, both[one] - both[other])
-        change, level = abs(trend.slope) * np.ptp(both.index), _SIGNIFICANCE / len(pairs) ** 0.5
-        opposed = scipy.stats.pearsonr(both[one], both[other], alternative="less").pvalue < level
-        trending = change > _NOTABLE_CONFLICT and trend.pvalue < level
-        if opposed or trending or _has_step((both[one] - both[other]).to_numpy(), level):
-            found.append((change, f"{one[1]} and {other[1]} on {one[0]}"))
-    if not found:
-        return Check("indices_agree", "pass", "No two series of a stock conflict.")
-    finding = (
-        f"Trends of catch per trip conflict: {listed([x for _, x in sorted(found)[::-1]], 2)}."
-    )
-    advice = "They cannot both follow the stock. Fit with each at a weight of 0, and report both."
-    return Check("indices_agree", "warn", finding, advice)
-
-
-def _has_step(gaps: np.ndarray, level: float) -> bool:
-    """By a t test at each date, with the level shared among the dates."""
-    splits = [np.split(gaps, [date]) for date in range(2, len(gaps) - 1)]
-    return any(
-        abs(before.mean() - after.mean()) > _NOTABLE_CONFLICT
-        and scipy.stats.ttest_ind(before, after).pvalue < level / len(splits)
-        for before, after in splits
-    )
-
-
-def _yearly_rates(solution: Solution) -> pd.DataFrame:
-    """Observed catch per trip by year, for each stock and stratum that has a say in the stock."""
-    points, weights = solution.problem.data.points, solution.spec.plan.weights
-    own = points[(points["stock"] != "") & (points["series"].map(weights) > 0)]
-    trips = own["effort"].fillna(1)
-    sums = own.assign(catch=own["value"] * trips, trips=trips).groupby(["year", "stock", "stratum"])
-    rates = (sums["catch"].sum() / sums["trips"].sum()).unstack(["stock", "stratum"])
-    landed = (own["value"] * own["effort"]).groupby([own["stock"], own["stratum"]]).sum(min_count=1)
-    minor = landed / landed.groupby("stock").transform("sum") < _LEAST_SHARE_OF_CATCH
-    return rates.drop(columns=minor.index[minor]).sort_index(axis=1)
-
-
 def priors(solution: Solution, linear: Linearised) -> Check:
     """With C the covariance, d a quantity's slopes and P the priors' rows, the share of its
     variance dᵀCd that comes from the priors is |P C d|²/dᵀCd."""
@@ -173,10 +92,10 @@ def priors(solution: Solution, linear: Linearised) -> Check:
     rows = prior_rows(problem, solution.values)[0]
     shares = np.square(rows @ root @ moved) / np.maximum(np.square(moved).sum(0), 1e-300)
     found = [
-        f"{quantity} of {stock} ({own.sum():.0%}, most from "
-        f"{problem.names[problem.objective.priors.places[own.argmax()]]})"
-        for (quantity, _, stock), own in zip(labels[last].to_numpy(), shares.T, strict=True)
-        if own.sum() > _MOST_FROM_PRIORS
+        f"{quantity} of {stock} ({share.sum():.0%}, most from "
+        f"{problem.names[problem.objective.priors.places[share.argmax()]]})"
+        for (quantity, _, stock), share in zip(labels[last].to_numpy(), shares.T, strict=True)
+        if share.sum() > _MOST_FROM_PRIORS
     ]
     if not found:
         return Check("status_from_data", "pass", "No prior sets a stock's depletion or MSY.")
@@ -186,14 +105,18 @@ def priors(solution: Solution, linear: Linearised) -> Check:
 
 
 def status_known(status: pd.DataFrame) -> Check:
-    last = status[status["year"] == status["year"].max()]
-    widths = [last[f"{name}_high"] / last[f"{name}_low"] for name in ("b_over_bmsy", "msy")]
-    if vague := last.loc[~(np.maximum(*widths) < _WIDEST_STATUS), "stock"].tolist():
+    """A wide interval of B/Bmsy still settles the state if it lies on one side of 1."""
+    last = status[status["year"] == status["year"].max()].set_index("stock")
+    low, high = last["b_over_bmsy_low"], last["b_over_bmsy_high"]
+    known = {
+        "B/Bmsy": (high / low < _WIDEST_STATUS) | (high < 1) | (low > 1),
+        "MSY": last["msy_high"] / last["msy_low"] < _WIDEST_STATUS,
+    }
+    vague = [f"the {k} of {listed(x.index[~x], 4)}" for k, x in known.items() if not x.all()]
+    if vague:
         finding = (
-            f"The data do not settle the state of {listed(vague)}: B/Bmsy or MSY has no interval, "
-            f"or one wider than a factor of {_WIDEST_STATUS:g}."
+            f"The data do not settle {', nor '.join(vague)}, within a factor of {_WIDEST_STATUS:g}."
         )
         advice = "Quote the interval and not the estimate. A longer series or a survey would help."
         return Check("status_known", "warn", finding, advice)
-    finding = f"B/Bmsy and MSY of every stock are known within a factor of {_WIDEST_STATUS:g}."
-    return Check("status_known", "pass", finding)
+    return Check("status_known", "pass", "The data settle the B/Bmsy and the MSY of every stock.")

@@ -64,6 +64,17 @@ def stock_status(solution: Solution, always: bool = False) -> tuple[pd.DataFrame
     return table, notes
 
 
+def undetermined(solution: Solution, status: pd.DataFrame) -> pd.DataFrame:
+    """Marks the estimates of which the data say too little for a point to be quoted: those without
+    an interval, or with one wider than a factor of 10. None is marked if no interval was sought."""
+    return pd.DataFrame(
+        {
+            name: solution.is_linearised & ~(status[f"{name}_high"] <= 10 * status[f"{name}_low"])
+            for name in QUANTITIES
+        }
+    )
+
+
 def catch_account(solution: Solution) -> pd.DataFrame:
     """By stock: the `observed` catch of the model's fleets and the `fitted` catch that they would
     take in the same steps, all that was `removed`, and what the stock could not supply."""
@@ -72,12 +83,12 @@ def catch_account(solution: Solution) -> pd.DataFrame:
     landing = pd.MultiIndex.from_tuples(names.landings, names=["stratum", "stock"]).get_indexer(
         pd.MultiIndex.from_frame(table[["stratum", "stock"]])
     )
-    own = (landing >= 0) & table["catch"].notna() & ~table["stratum"].isin(spec.indices)
-    own &= table["effort"].notna()
+    of_fleets = (landing >= 0) & table["catch"].notna() & ~table["stratum"].isin(spec.indices)
+    of_fleets &= table["effort"].notna()
     steps = np.asarray(outcome.landing_catch)[..., 0]
     catch = np.concatenate([steps.sum(1, keepdims=True), steps], axis=1)
-    rows = table[own]
-    fitted = catch[rows["year"] - spec.clock.years[0], rows["period"], landing[own]]
+    rows = table[of_fleets]
+    fitted = catch[rows["year"] - spec.clock.years[0], rows["period"], landing[of_fleets]]
     sums = rows.assign(fitted=fitted).groupby("stock")[["catch", "fitted"]].sum()
     sums = sums.reindex(list(names.stocks)).rename(columns={"catch": "observed"})
     return sums.assign(

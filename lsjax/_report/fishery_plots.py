@@ -75,7 +75,7 @@ def catches(observations: pd.DataFrame) -> Figure:
 
 @captioned(
     "The share of each stock's capacity that a tactic cannot reach, through the last year. A large "
-    "share shelters the stock, and makes catch per trip fall faster than biomass."
+    "share shelters the stock, and makes CPUE fall faster than biomass."
 )
 def inaccessibility(table: pd.DataFrame) -> Figure:
     """One panel for each stock, with a line through the year for each tactic."""

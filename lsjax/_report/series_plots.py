@@ -63,7 +63,7 @@ def _stratum(rows: pd.DataFrame, scores: pd.DataFrame, steps_per_year: int, cave
         size = 1.8 if len(own) > 100 else 4
         axes.plot(time, own["observed"], ".", color=OBSERVED, markersize=size)
         axes.plot(time, own["fitted"], color=FITTED, linestyle="-", linewidth=0.9)
-        what = f"{stock}, catch per trip" if stock else "effort"
+        what = f"{stock}, CPUE" if stock else "effort"
         what = f"{own['stratum'].iloc[0]}, {stock or what}" if is_shared else what
         axes.set_title(f"{what} (score {score[own['series'].iloc[0]]:.2f})", size=9)
         # One outlier would flatten all the rest.

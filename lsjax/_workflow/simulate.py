@@ -36,7 +36,7 @@ def simulate(
         scenario: a file of events to lay over the model, or its contents as a dictionary.
         until: the last year. Past the model's end, each series repeats its last year.
         effort_noise: σ in observed effort = f + (1 + f) σ ε.
-        cpue_noise: σ in observed catch per trip = c exp(σ ε).
+        cpue_noise: σ in observed CPUE = c exp(σ ε).
         biomass_noise: σ in biomass = B (1 + σ ε), after each step.
         choice_noise: 1 gives the scatter of trips that each choose alone, and 0 none.
         replicates: the number of runs. With more than one, tables gain a `replicate` column.

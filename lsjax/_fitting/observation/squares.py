@@ -144,7 +144,7 @@ class Squares(ObservationModel):
         if self.transform != "log1p" or not len(small := typical.index[typical < _SMALL_CPUE]):
             return []
         return [
-            f"Catch per trip is near or below 1 in {listed(small, 3)}, so with log1p the fit "
+            f"CPUE is near or below 1 in {listed(small, 3)}, so with log1p the fit "
             'depends on the unit of catch. In [fit], criterion = "deviance" or transform = "log" '
             "does not."
         ]

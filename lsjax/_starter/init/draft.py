@@ -34,7 +34,7 @@ class StockDraft:
     strata_differ: bool = False
     """Whether the gaps between its strata's yearly rates are large or lasting."""
     first_level: float = 1.0
-    """Its first catch per trip, as a share of its highest."""
+    """Its first CPUE, as a share of its highest."""
 
     @property
     def units(self) -> dict[str, float]:
@@ -190,7 +190,7 @@ def _filled(values: np.ndarray) -> np.ndarray:
 def _stock(
     axis: Axis, catch: np.ndarray, cpue: np.ndarray, weights: np.ndarray
 ) -> tuple[StockDraft, np.ndarray]:
-    """The stock that, with its priors, best follows each year's catch per trip under these
+    """The stock that, with its priors, best follows each year's CPUE under these
     catches. Also gives its biomass."""
     steps = axis.steps_per_year
 

@@ -15,6 +15,8 @@ _AS_LIKELY = 4.0
 _NEAR_BOUND = 0.01
 _MOST_LISTED = 4
 _STRONG_AUTOCORRELATION = 0.8
+_SLIGHT, _NEARLY_NORMAL = 0.3, 0.9
+"""Of a correlation or a mean in standard deviations, and of Shapiro and Wilk's W."""
 
 
 def _paths(paths: list[str]) -> str:
@@ -56,7 +58,7 @@ def bounds(solution: Solution, unidentified: list[list[str]]) -> Check:
     sides = zip(problem.names, np.where(stalled & (at_bound == ""), near, at_bound), strict=True)
     if held := {name: side for name, side in sides if side}:
         by_side = ([x for x in held if held[x] == side] for side in dict.fromkeys(held.values()))
-        found = "; ".join(f"{_paths(own)} ({held[own[0]]})" for own in by_side)
+        found = "; ".join(f"{_paths(paths)} ({held[paths[0]]})" for paths in by_side)
         advice = (
             "The bound chose this value, not the data. Widen a bound of your own. If it is a "
             "natural one, fix the parameter there or look for what the model lacks."
@@ -94,35 +96,38 @@ def identifiability(found: Result, flat_status: bool) -> Check:
 
 
 def residual_checks(found: Result) -> list[Check]:
+    """A long series fails a test for a trifle, so a fault must also be large enough to matter."""
     if not found.tested:
         finding = f"No series could be tested. {' '.join(found.notes)}"
         return [Check("residuals", "warn", finding, "Judge the fit from its plots.")]
-    series, checks = found.series, []
-    lasting = series.loc[series["autocorrelation"] > _STRONG_AUTOCORRELATION, "series"]
+    series, checks = found.series.set_index("series"), []
+    by_lag = found.autocorrelation.set_index("series")["autocorrelation"]
     memory = (
         "Something lasting is missing from the model: try `lsjax track`. Intervals may be too "
         "narrow."
-        if len(lasting)
+        if (series["autocorrelation"] > _STRONG_AUTOCORRELATION).any()
         else "Intervals allow for this, but the model may lack a trend, a season or a break."
     )
-    for name, flagged, fault, advice in (
-        ("bias", found.biased, "off centre", "Check their units, and free their catchability."),
-        ("independence", found.autocorrelated, "autocorrelated", memory),
-        ("spread", found.uneven, "uneven in spread", "Try another `transform` in [fit]."),
-        (
-            "normality",
-            found.not_normal,
-            "far from normal",
-            "Look for outliers; use a block bootstrap.",
-        ),
-    ):
-        finding = f"Residuals are {fault} in {len(flagged)} of {found.tested} series"
-        if flagged:
-            advice = f"{advice} See `lsjax residuals`."
-            own = Check(
-                f"residual_{name}", "warn", f"{finding}: {listed(flagged, _MOST_LISTED)}.", advice
+    faults = {
+        "bias": ("off centre", found.biased, series["mean"].abs() > _SLIGHT),
+        "independence": ("autocorrelated", found.autocorrelated, by_lag.abs() > _SLIGHT),
+        "spread": ("uneven in spread", found.uneven, series["spread_correlation"].abs() > _SLIGHT),
+        "normality": ("far from normal", found.not_normal, series["shapiro_w"] < _NEARLY_NORMAL),
+    }
+    advice = {
+        "bias": "Check their units, and free their catchability.",
+        "independence": memory,
+        "spread": "Try another `transform` in [fit].",
+        "normality": "Look for outliers; use a block bootstrap.",
+    }
+    for name, (fault, significant, is_large) in faults.items():
+        check = Check(f"residual_{name}", "pass", f"No series' residuals are {fault}.", "", False)
+        if flagged := [x for x in significant if x in is_large.index[is_large]]:
+            finding = f"Residuals are {fault} in {len(flagged)} of {found.tested} series"
+            check = check._replace(
+                status="warn",
+                finding=f"{finding}: {listed(flagged, _MOST_LISTED)}.",
+                advice=f"{advice[name]} See `lsjax residuals`.",
             )
-        else:
-            own = Check(f"residual_{name}", "pass", f"No series' residuals are {fault}.")
-        checks.append(own._replace(of_status=False))
+        checks.append(check)
     return checks

@@ -25,6 +25,7 @@ _SIGNIFICANCE = 0.01
 _EXACT = 1e-10
 _MOST_LAGS = 60
 _FEWEST_PAIRS = 4
+_OUT_OF_SEASON = 0.02
 
 
 def residuals(fit: FitSource, *, out: PathLike | None = None) -> Result:
@@ -41,7 +42,7 @@ def residuals(fit: FitSource, *, out: PathLike | None = None) -> Result:
         over all series together. The table `series` has each one's figures and p-values, and
         `autocorrelation` is by lag. `residuals` has every point in both scalings: `constant`
         divides by the series' root mean square, and `proportional` first by 1 + fitted effort (or
-        by what relative errors imply for a catch per trip). `standardised` is the likelier one.
+        by what relative errors imply for a CPUE). `standardised` is the likelier one.
         Under the deviance it divides by the error that the fit gives each point.
     """
     check_output(out, "residuals")
@@ -58,7 +59,7 @@ def examined(solution: Solution) -> Result:
     exact = scores.index[(scores["score"] < _EXACT) & (scores["weight"] > 0)]
     points.loc[points["series"].isin(exact), ["constant", "proportional", "standardised"]] = np.nan
     steps = spec.clock.steps_per_year
-    parts = [_run(points.iloc[own], runs.gap[own], steps) for own in runs.slices]
+    parts = [_run(points.iloc[run], runs.gap[run], steps) for run in runs.slices]
     series, lags = pd.DataFrame([row for row, _, _ in parts]), pd.concat([x for _, x, _ in parts])
     points["previous"] = np.concatenate([previous for _, _, previous in parts])
     points = points.drop(columns="scaling")
@@ -140,7 +141,7 @@ def _run(
         "scaling": points["scaling"].iloc[0],
         "mean": level.mean(),
         "autocorrelation": np.nan,
-        **dict.fromkeys(TESTS, np.nan),
+        **dict.fromkeys([*TESTS, "spread_correlation", "shapiro_w"], np.nan),
     }
     previous = np.where(gap == 1, np.roll(level, 1), np.nan)
     if count < FEWEST_POINTS or not level.std() > 0:
@@ -164,8 +165,19 @@ def _run(
             "independence_p": stats.chi2.sf(ljung_box, len(lags)),
             "spread_p": stats.spearmanr(np.abs(new), points["fitted"]).pvalue,
             "normality_p": stats.shapiro(new).pvalue,
-        }
+        } | _sizes_of_faults(points)
     return row, lags, previous
+
+
+def _sizes_of_faults(points: pd.DataFrame) -> dict[str, float]:
+    """In whichever scaling is kindest, and without the points at which next to nothing is fitted,
+    whose errors suit no scaling."""
+    usual = points[points["fitted"] >= _OUT_OF_SEASON * points["fitted"].mean()]
+    usual = usual if len(usual) >= FEWEST_POINTS else points
+    scalings = [usual[name] for name in ("constant", "proportional", "standardised")]
+    spreads = [stats.spearmanr(x.abs(), usual["fitted"]).statistic for x in scalings]
+    shapes = [stats.shapiro(x).statistic for x in scalings]
+    return {"spread_correlation": min(spreads, key=abs), "shapiro_w": max(shapes)}
 
 
 def _autocorrelations(name: str, level: np.ndarray, gap: np.ndarray, lags: int) -> pd.DataFrame:

@@ -11,10 +11,9 @@ from lsjax._campaign.store import FORMAT
 from lsjax._fitting.parameters import start_notes
 from lsjax._inference.fit_checks import first_checks
 from lsjax._inference.solution import Fit, Solution
-from lsjax._inference.stock_status import catch_account, stock_status
+from lsjax._inference.stock_status import catch_account, stock_status, undetermined
 from lsjax._model.caveats import caveats
 from lsjax._model.runs import outcome_tables
-from lsjax._model.spec import Spec
 from lsjax._report.page import FACTS, NOTES, OTHERS, PagePart
 from lsjax._support.mistakes import by_pattern, listed
 from lsjax._workflow.report import tables as make
@@ -83,7 +82,7 @@ def describe(solution: Solution) -> Fit:
     tables |= {name: run[name].drop(columns="replicate") for name in run if name != "observations"}
     first = opening(solution, shown["last_year"], checks)
     summary["warnings"] = list(first.warnings)
-    page = {"plots": _plots(spec, tables, summary["criterion"]), "opening": first, "parts": _PARTS}
+    page = {"plots": _plots(solution, tables), "opening": first, "parts": _PARTS}
     return Fit(solution, summary=summary, tables=tables, shown=shown, notes=notes, **page)
 
 
@@ -99,13 +98,14 @@ def _progress_notes(solution: Solution) -> list[str]:
     return notes
 
 
-def _plots(spec: Spec, tables: dict[str, pd.DataFrame], criterion: float) -> dict[str, Any]:
+def _plots(solution: Solution, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
     from lsjax._report import fishery_plots, series_plots
     from lsjax._workflow.report import plots, status_plots
 
+    spec, status, criterion = solution.spec, tables["stock_status"], solution.best["criterion"]
     steps, hidden = spec.clock.steps_per_year, make.inaccessibility(spec)
     drawn = {
-        "stock_status": partial(status_plots.stock_status, tables["stock_status"]),
+        "stock_status": partial(status_plots.stock_status, status, undetermined(solution, status)),
         "waterfall_of_starts": partial(plots.waterfall, tables["starts"]),
         "search": partial(
             plots.progress, tables["starts"], tables["rounds"], "errors" in tables, criterion

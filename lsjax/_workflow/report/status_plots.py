@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from lsjax._report.figures import FITTED, MOST_PANELS, OBSERVED, captioned, panels, whole_ticks
+from lsjax._report.figures import (
+    FITTED,
+    MOST_PANELS,
+    MUTED,
+    OBSERVED,
+    captioned,
+    panels,
+    whole_ticks,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,52 +27,65 @@ _GOOD, _MIXED, _BAD = "#cfe8d5", "#fbf0c4", "#f5cfc4"
 @captioned(
     "Left: biomass at each year's end, which gives MSY at the dotted line. Middle: fishing "
     "pressure, which above the dotted line takes the stock under Bmsy in time. Bands are 95% "
-    "intervals: where one holds the line, the data do not tell the side. Right: both on a Kobe "
+    "intervals: where one holds the line, the data do not tell the side. A dashed grey line or "
+    "a hollow dot is one fit among very different ones that are as good. Right: both on a Kobe "
     "plot, ending at the blue dot. Green is a healthy stock, and red is overfished and still "
     "being so. Reference points are the stock's own: with an inaccessible share, the fleets' "
     "peak differs (see `lsjax yields`)."
 )
-def stock_status(status: pd.DataFrame) -> Figure:
+def stock_status(status: pd.DataFrame, undetermined: pd.DataFrame) -> Figure:
     stocks = list(status.groupby("stock", sort=False))
     shown = stocks[: MOST_PANELS // 3]
     figure, axes = panels(3 * len(shown), height=3.0 if len(shown) == 1 else 2.1)
     if len(stocks) > len(shown):
         figure.suptitle(f"The first {len(shown)} of {len(stocks)}. The CSV file has them all.")
-    for place, (stock, own) in enumerate(shown):
+    for place, (stock, years) in enumerate(shown):
         left, middle, right = axes[3 * place : 3 * place + 3]
-        _through_time(left, own, "depletion", 0.5)
+        vague = undetermined.loc[years.index]
+        _through_time(left, years, "depletion", 0.5, vague["depletion"])
         left.yaxis.set_major_formatter("{x:.0%}")
         left.set_title(f"{stock}: biomass/capacity", weight="bold")
-        _through_time(middle, own, "f_over_fmsy", 1.0)
+        _through_time(middle, years, "f_over_fmsy", 1.0, vague["f_over_fmsy"])
         middle.set_title("Fishing pressure, F/Fmsy")
-        _kobe(right, own)
-        right.set_title("Kobe plot")
+        is_vague = vague[["b_over_bmsy", "f_over_fmsy"]].iloc[-1].any()
+        _kobe(right, years, is_vague)
+        right.set_title("Kobe plot" + ": not determined" * int(is_vague))
     return figure
 
 
-def _through_time(axes: Axes, own: pd.DataFrame, quantity: str, mark: float) -> None:
-    low, value, high = (own[quantity + end] for end in ("_low", "", "_high"))
-    axes.fill_between(own["year"], low, high, color=FITTED, alpha=0.2, lw=0)
-    axes.plot(own["year"], value, color=FITTED)
+def _through_time(
+    axes: Axes, years: pd.DataFrame, quantity: str, mark: float, vague: pd.Series
+) -> None:
+    low, value, high = (years[quantity + end] for end in ("_low", "", "_high"))
+    axes.fill_between(years["year"], low, high, color=FITTED, alpha=0.2, lw=0)
+    axes.plot(years["year"], value, "--", color=MUTED, linewidth=0.8)
+    axes.plot(years["year"], value.mask(vague), "-", color=FITTED)
     axes.axhline(mark, color=OBSERVED, linestyle=":", linewidth=0.9)
     axes.set_ylim(0, _top(value, high, mark))
     whole_ticks(axes.xaxis, 5, steps=[1, 2, 5, 10])
     axes.locator_params(axis="y", nbins=4)
 
 
-def _kobe(axes: Axes, own: pd.DataFrame) -> None:
-    last, x, y = own.iloc[-1], own["b_over_bmsy"], own["f_over_fmsy"]
-    right = _top(x, own["b_over_bmsy_high"].tail(1), 1.8)
-    top = _top(y, own["f_over_fmsy_high"].tail(1), 1.8)
+def _kobe(axes: Axes, years: pd.DataFrame, is_vague: bool) -> None:
+    last, x, y = years.iloc[-1], years["b_over_bmsy"], years["f_over_fmsy"]
+    right = _top(x, years["b_over_bmsy_high"].tail(1), 1.8)
+    top = _top(y, years["f_over_fmsy_high"].tail(1), 1.8)
     _quadrants(axes, right, top)
-    axes.plot(x, y, ".-", color=OBSERVED, linewidth=0.7, markersize=3)
+    axes.plot(x, y, ".-", color=MUTED if is_vague else OBSERVED, linewidth=0.7, markersize=3)
     axes.plot(last[["b_over_bmsy_low", "b_over_bmsy_high"]], [y.iloc[-1]] * 2, "-", c=FITTED)
     axes.plot([x.iloc[-1]] * 2, last[["f_over_fmsy_low", "f_over_fmsy_high"]], "-", c=FITTED)
-    axes.plot(x.iloc[-1], y.iloc[-1], "o", color=FITTED, markersize=7)
+    axes.plot(
+        x.iloc[-1],
+        y.iloc[-1],
+        "o",
+        color=FITTED,
+        markersize=7,
+        fillstyle="none" if is_vague else "full",
+    )
     is_near = abs(x.iloc[0] - x.iloc[-1]) < right / 8 and abs(y.iloc[0] - y.iloc[-1]) < top / 8
     higher = 0 if y.iloc[0] > y.iloc[-1] else -1
     for place in (0, -1):
-        point, year = (x.iloc[place], y.iloc[place]), own["year"].iloc[place]
+        point, year = (x.iloc[place], y.iloc[place]), years["year"].iloc[place]
         offset = (5, 15 if is_near and place == higher else 5)
         axes.annotate(str(year), point, offset, textcoords="offset points", size=8)
     axes.set(xlim=(0, right), ylim=(0, top), xlabel="B/Bmsy", ylabel="F/Fmsy")
