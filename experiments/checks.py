@@ -3,7 +3,7 @@
 python experiments/checks.py --out DIR [--sound 100] [--planted 10] [--workers N]
 
 Sound data are of three kinds: the model of `lagoon`, fitted by squares to its own output, and the
-yearly and monthly fisheries of `_fisheries` through `init`. Each fault is planted in the first kind.
+yearly and monthly fisheries of `_fisheries` through `init`. Faults are planted in the first kind.
 """
 
 import argparse
@@ -129,6 +129,11 @@ def _pure_noise(case: Case) -> None:
     case.free("stocks.shrimp.*", False)
 
 
+def _far_starts(case: Case) -> None:
+    case.model["fit"] |= {"spread": 3.0, "first_start": "drawn"}
+    case.search |= {"starts": 4, "rounds": 0}
+
+
 def _units_and_trips(case: Case) -> None:
     case.model["fit"]["free"] |= {
         f"strategies.village.{x}": {} for x in ("units", "trips_per_year")
@@ -139,7 +144,7 @@ PRIORS = {GROWTH: 0.9, CAPACITY: 2e6}
 FAULTS: dict[str, Callable[[Case], Any]] = {
     "inputs_agree": _another_cpue,
     "search": lambda case: case.search.update(max_evaluations=6, rounds=0),
-    "best_repeated": lambda case: case.search.update(max_evaluations=30, rounds=0),
+    "best_repeated": _far_starts,
     "better_than_mean": _pure_noise,
     "total_catch": partial(_fixed_and_wrong, factor=1.6),
     "catchability_trend": _effort_creep,
@@ -212,6 +217,9 @@ def main() -> None:
     rows = rows[(rows["kind"] == rows["check"]) | ~rows["kind"].isin(list(FAULTS))]
     kinds = rows["kind"].mask(rows["kind"] == rows["check"], "planted")
     shares = (rows["status"] != "pass").groupby([rows["check"], kinds]).mean().unstack()
+    # Where a stock was only ever fished down, the data really do not settle its state.
+    recovered = rows[(rows["kind"] == "yearly") & (rows["seed"] % len(_fisheries.HISTORIES) == 1)]
+    shares["yearly_with_contrast"] = (recovered["status"] != "pass").groupby(rows["check"]).mean()
     print(shares.to_string())
     result = {"observations": "synthetic", "share_that_fires": json.loads(shares.to_json())}
     (arguments.out / "result.json").write_text(json.dumps(result, indent=2) + "\n")

@@ -188,21 +188,20 @@ def test_a_fit_with_known_catches_and_rounds_opens_whole(tmp_path):
     assert lsjax.score(folder / "best.toml").criterion == pytest.approx(fit.criterion, rel=1e-9)
 
 
-def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
+def test_the_demo_runs_as_shipped_from_a_wheel_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path)
-    code = (
-        "import lsjax, os; assert lsjax.__file__.startswith(os.getcwd())\n"
-        "import lsjax._workflow.demo as demo; demo._ROUNDS = 0  # which would take a minute\n"
-        "import lsjax.__main__"
-    )
-    command = [sys.executable, "-c", code, "demo", "--starts", "4", "--out", "demo", "--json"]
+    code = "import lsjax, os; assert lsjax.__file__.startswith(os.getcwd()); import lsjax.__main__"
+    command = [sys.executable, "-c", code, "demo", "--out", "demo", "--json"]
     unset = ("PYTHONPATH", "XLA_FLAGS")  # so that its programs are fully optimised
     environment = {key: value for key, value in os.environ.items() if key not in unset}
     printed = json.loads(subprocess.check_output(command, cwd=tmp_path, env=environment))
     assert printed["criterion"] < printed["true_criterion"] and len(printed["series"]) == 43
-    assert (tmp_path / "demo" / "report.html").exists()
+    assert printed["rounds"] >= 1 and printed["starts"]["finished"] == 128
+    checks = pd.read_csv(tmp_path / "demo" / "checks.csv")
+    assert checks.loc[checks["status"] != "pass", "check"].tolist() == ["status_known"]
+    assert "not determined" in (tmp_path / "demo" / "report.html").read_text()
     scored = lsjax.score(tmp_path / "demo" / "best.toml").criterion
     assert printed["criterion"] == pytest.approx(scored, rel=1e-9)

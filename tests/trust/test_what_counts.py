@@ -1,5 +1,7 @@
 """What an analysis rests on, and what it left out. All data are synthetic."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -128,13 +130,22 @@ def test_long_lists_of_paths_become_patterns():
     ]
 
 
-def test_a_parameter_that_no_stock_depends_on_does_not_fail_the_fit():
-    def judged(path, flat_status):
-        summary = {"fix": [path], "unidentified": [[path]], "rank": 2, "free_parameters": 3}
-        estimates = pd.DataFrame({"path": [path], "verdict": "flat"})
-        found = lsjax.Result("identify", "", summary=summary, tables={"estimates": estimates})
-        check = identifiability(found, flat_status)
-        return check.status, check.of_status
+def judged(path, verdict, flat_status=False, priors=()):
+    summary = {"fix": [path], "unidentified": [[path]], "rank": 2, "free_parameters": 3}
+    estimates = pd.DataFrame({"path": [path], "verdict": verdict, "standard_error": 1.0})
+    found = lsjax.Result("identify", "", summary=summary, tables={"estimates": estimates})
+    plan, linear = SimpleNamespace(priors=priors), SimpleNamespace(holds_when_wide=True)
+    solution = SimpleNamespace(spec=SimpleNamespace(plan=plan), linear=linear)
+    check = identifiability(solution, found, flat_status)
+    return check.status, check.of_status
 
-    assert judged("tactics.line.cost", False) == ("warn", False)
-    assert judged("tactics.line.cost", True) == judged(CAPACITY, False) == ("fail", True)
+
+def test_a_parameter_that_no_stock_depends_on_does_not_fail_the_fit():
+    assert judged("tactics.line.cost", "flat") == ("warn", False)
+    assert judged("tactics.line.cost", "flat", True) == judged(CAPACITY, "flat") == ("fail", True)
+
+
+def test_a_prior_excuses_a_ridge_and_not_a_flat_parameter():
+    assert judged(CAPACITY, "ridge")[0] == "warn"
+    assert judged(CAPACITY, "ridge", priors=[CAPACITY])[0] == "pass"
+    assert judged(CAPACITY, "flat", priors=[CAPACITY])[0] == "fail"

@@ -6,8 +6,10 @@ import pandas as pd
 import pytest
 
 import lsjax
-from lsjax._campaign import rounds
 from lsjax._fitting.lineages import Lineage, split
+from lsjax._fitting.observation.deviance import Deviance
+from lsjax._inference.solution import Solution
+from tests import one_stock
 from tests.models import EXAMPLES
 
 FREE = {
@@ -88,11 +90,26 @@ def test_lineages_that_do_not_meet_are_crossed(fit):
     assert Lineage.crossed([ended[0], replace(ended[1], objective=ended[0].objective)]) is None
 
 
-def test_more_evaluations_mend_a_polish_that_ran_out(rugged, monkeypatch):
-    monkeypatch.setattr(rounds, "_POLISH_STEPS", 1)
-    short, longer = (run(rugged, rounds=1, max_evaluations=most) for most in (3000, 600_000))
+def test_more_evaluations_mend_a_polish_that_ran_out(monkeypatch):
+    """Under the deviance the best fit is always a polish, and one step cannot show convergence."""
+    monkeypatch.setattr(Deviance, "conventions", Deviance.conventions._replace(polish_steps=1))
+    short, longer = (
+        lsjax.fit(one_stock.model(), one_stock.table(), starts=2, rounds=0, max_evaluations=most)
+        for most in (3000, 600_000)
+    )
     assert "--max-evaluations" in short.checks.set_index("check")["advice"]["search"]
     assert longer.checks.set_index("check")["status"]["search"] == "pass"
+
+
+@pytest.mark.parametrize(("gain", "stays"), [(1e-12, True), (0.01, False)])
+def test_only_a_real_gain_outdates_an_analysis(rugged, tmp_path, gain, stays):
+    old = run(rugged, rounds=0, out=tmp_path / "fit")._solution
+    lsjax.residuals(old.folder)
+    better = old.rows.loc[[old.rows["objective"].idxmin()]].assign(start=4)
+    better[["objective", *old.problem.names]] *= 1 - gain
+    rows = pd.concat([old.rows, better], ignore_index=True)
+    new = Solution.of(old.problem, old.observations, rows, old.later, 5, SEED, 16, old.folder)
+    assert (new.fingerprint == old.fingerprint) == stays
 
 
 def test_starts_that_agree_take_one_round():

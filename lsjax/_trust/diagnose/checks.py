@@ -67,14 +67,18 @@ def bounds(solution: Solution, unidentified: list[list[str]]) -> Check:
     return Check("bounds", "pass", "No parameter is at a bound.", of_status=False)
 
 
-def identifiability(found: Result, flat_status: bool) -> Check:
-    """It only fails if the state of a stock is among what the data cannot fix."""
-    estimates, fix = found.estimates, found.fix
+def identifiability(solution: Solution, found: Result, flat_status: bool) -> Check:
+    """It only fails if the state of a stock is among what the data cannot fix. A trade-off that a
+    prior bounds is no fault if the intervals hold along it: other checks judge their width."""
+    estimates = found.estimates
+    flat = set(estimates.loc[estimates["verdict"] == "flat", "path"])
+    priors = set(solution.spec.plan.priors if solution.linear.holds_when_wide else ())
+    unbounded = [x for x in found.unidentified if flat & set(x) or not priors & set(x)]
+    unknown = [path for group in unbounded for path in group]
+    fix = [path for path in found.fix if path in unknown] or found.fix
     rank = f"The Jacobian has rank {found.rank} of {found.free_parameters}."
-    unknown = [path for group in found.unidentified for path in group]
     advice = f"Fix, tie or give a prior to {_paths(fix)}. `lsjax identify` explains each."
     if flat_status or any(map(is_of_stock, unknown)):
-        flat = estimates.loc[estimates["verdict"] == "flat", "path"]
         status = "fail" if flat_status or any(map(is_of_stock, flat)) else "warn"
         finding = f"The data do not fix {_paths(unknown) or 'the state of every stock'}. {rank}"
         return Check("identified", status, finding, advice)
@@ -92,16 +96,21 @@ def identifiability(found: Result, flat_status: bool) -> Check:
     if estimates.loc[estimates["verdict"] == "identified", "standard_error"].isna().any():
         finding = f"{rank} There are too few observations to estimate their errors."
         return Check("identified", "warn", finding, "Fix some parameters, or add data.")
-    return Check("identified", "pass", f"{rank} No trade-off leaves a parameter undetermined.")
+    finding = "No trade-off leaves a parameter undetermined."
+    if found.unidentified:
+        finding = f"Priors bound the trade-offs of {_paths(found.fix)}: see `lsjax identify`."
+    return Check("identified", "pass", f"{rank} {finding}")
 
 
-def residual_checks(found: Result) -> list[Check]:
+def residual_checks(solution: Solution, found: Result) -> list[Check]:
     """A long series fails a test for a trifle, so a fault must also be large enough to matter."""
     if not found.tested:
         finding = f"No series could be tested. {' '.join(found.notes)}"
         return [Check("residuals", "warn", finding, "Judge the fit from its plots.")]
     series, checks = found.series.set_index("series"), []
     by_lag = found.autocorrelation.set_index("series")["autocorrelation"]
+    if solution.spec.deviations:  # they follow the data, about which residuals then alternate
+        by_lag = by_lag.drop(series.index[series["autocorrelation"] < 0], errors="ignore")
     memory = (
         "Something lasting is missing from the model: try `lsjax track`. Intervals may be too "
         "narrow."

@@ -71,9 +71,9 @@ def diagnose(fit: FitSource, *, out: PathLike | None = None) -> Result:
         found += fit_checks.interval_checks(solution, stock_status(solution, always=True)[0])
         found.append(checks.rival_optima(solution, identity.estimates))
         flat = solution.linear.derived_spread.flat & (identity.derived["value"] > 0)
-        found.append(checks.identifiability(identity, bool(flat.any())))
+        found.append(checks.identifiability(solution, identity, bool(flat.any())))
     found.append(checks.bounds(solution, unidentified or []))
-    found += checks.residual_checks(residuals)
+    found += checks.residual_checks(solution, residuals)
     if residuals.tested:
         drawn["residuals"] = partial(plots.overview, residuals.series)
     slower, not_run = _slower(solution)
