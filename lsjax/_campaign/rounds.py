@@ -17,8 +17,7 @@ from lsjax._campaign.batch import Execution, run_batch
 from lsjax._campaign.inputs import digest
 from lsjax._campaign.results import ROUNDS, in_order, read_rounds, round_stores
 from lsjax._campaign.store import Store
-from lsjax._fitting import lineages, normal
-from lsjax._fitting.descent import SearchSettings
+from lsjax._fitting import lineages
 from lsjax._fitting.lanes import narrow
 from lsjax._fitting.lineages import SD_COLUMN, Lineage
 from lsjax._fitting.polish import polish
@@ -70,19 +69,12 @@ class _PolishJob:
         return pd.DataFrame([self._row(task) for task in self.tasks[items.start : items.stop]])
 
     def _row(self, task: _Task) -> dict[str, Any]:
-        search, usual = task.search, task.search.problem.conventions.polish_steps
-        # They grow with `max_evaluations`, which a user is told to raise if they run out.
-        allowed, default = search.settings.max_evaluations, SearchSettings().max_evaluations
-        steps = max(min(usual, allowed // 10), usual * allowed // default, 1)
-        found = polish(search.problem, task.values, search.lanes, steps)
-        problem, objective = found.problem, np.array([found.objective])
+        search = task.search
+        found = polish(search.problem, task.values, search.lanes, search.newton_steps)
+        problem = found.problem
         return {
             **task.labels,
-            "criterion": problem.criterion(found.values[None], objective, search.lanes)[0],
-            "objective": found.objective,
-            "status": "converged" if found.converged else "evaluation_limit",
-            "evaluations": found.evaluations,
-            **problem.by_path(found.values),
+            **found.row(search.lanes),
             **({"laplace": found.laplace} if problem.estimates_sds else {}),
             **{f"{SD_COLUMN}{place}": sd for place, sd in enumerate(problem.sds.vector)},
         }
@@ -148,11 +140,7 @@ class _Cohort:
         }
         rows += self._rounds(crosses, self.most // 3)
         # A polish would undo what stages hold fixed.
-        if (
-            self.most
-            and not problem.spec.plan.stages
-            and normal.cells(problem) <= normal.MOST_CELLS
-        ):
+        if self.most and not problem.spec.plan.stages:
             crosses = {key: own for key, own in crosses.items() if own.history}
             rows.append(self._step("polish", _worth_a_polish(alive) | crosses))
         return rows

@@ -16,6 +16,9 @@ from jaxtyping import Array, Float, Int
 
 from lsjax._engine.arrays import pick
 
+TABLES = ("periods", "years", "steps")
+"""The forms that take their numbers as one array."""
+
 
 class Term(eqx.Module):
     """A formula applied to its own numbers, to known data and to other terms."""
@@ -26,13 +29,13 @@ class Term(eqx.Module):
     data: Float[Array, " columns #years #periods rows 1"] | None = None
     terms: tuple["Term", ...] = ()
     fixed: tuple[bool, ...] = eqx.field(static=True, default=())
-    """The numbers that are known to be the same in every lane, if any are."""
+    """The numbers that are known to be the same in every lane. Empty for the `TABLES`."""
 
 
 def evaluate(term: Term, values: Any, xp: ModuleType = jnp) -> Any:
     """The term by year, period, row and lane, from `values` by number and lane."""
     numbers = pick(values, term.numbers)[:, None, None]
-    if any(term.fixed) and term.form not in ("periods", "years", "steps"):
+    if any(term.fixed):
         # What follows from these alone is then worked out for one lane, and needs no gradient.
         one_lane = jax.lax.stop_gradient(numbers[..., :1])
         numbers = [one_lane[i] if fixed else numbers[i] for i, fixed in enumerate(term.fixed)]

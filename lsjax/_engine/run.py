@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +20,22 @@ class Memory(NamedTuple):
 
     state: State
     revenues: Float[Array, "periods tactics lanes"]
+
+    def entries(self) -> Float[Array, "entries lanes"]:
+        """The biomasses, the shares, and then several revenues of each tactic."""
+        lanes = self.revenues.shape[-1]
+        return jnp.concatenate([part.reshape(-1, lanes) for part in jax.tree.leaves(self)])
+
+    def with_entries(self, entries: Array) -> "Memory":
+        parts, structure = jax.tree.flatten(self)
+        ends = list(accumulate(part.size // entries.shape[-1] for part in parts))
+        pairs = zip(jnp.split(entries, ends[:-1]), parts, strict=True)
+        return jax.tree.unflatten(structure, [new.reshape(old.shape) for new, old in pairs])
+
+
+def memory_entries(layout: Layout) -> int:
+    revenues = 1 + (layout.choice == "linear") + layout.periods
+    return layout.stocks + len(layout.option_tactic) + revenues * layout.tactics
 
 
 Observer = Callable[[Any, Outcome, Any], tuple[Any, Any]]
@@ -97,6 +114,10 @@ def fold(
     return memory, carry, *kept
 
 
+def keep_outcome(carry: None, outcome: Outcome, inputs: None) -> tuple[None, Outcome]:
+    return carry, outcome
+
+
 def trajectory(fishery: Fishery, shocks: Shocks = NO_SHOCKS) -> Outcome:
     """The outcome of every step, by year and period, burn-in included."""
-    return fold(fishery, lambda _, outcome, __: (None, outcome), None, shocks=shocks)[2]
+    return fold(fishery, keep_outcome, None, shocks=shocks)[2]

@@ -122,6 +122,7 @@ class Data:
         weights = self.spec.plan.weights if weights is None else weights
         return np.array([weights[name] for name in self.spec.structure.series])
 
+    @cached_property
     def places(self) -> np.ndarray:
         """Where each point is in the result of `every_point`."""
         clock, points = self.spec.clock, self.points
@@ -136,7 +137,7 @@ class Data:
         if scales is None:
             scales = 1 / np.sqrt(model.totals()) * model.unit * np.sqrt(model.exposure)
         observed, scale = np.zeros((2, *self._grid(), 1))
-        observed.flat[self.places()], scale.flat[self.places()] = model.observed, scales
+        observed.flat[self.places], scale.flat[self.places] = model.observed, scales
 
         def part(periods: slice | int) -> Observed | None:
             both = observed[:, periods], scale[:, periods]

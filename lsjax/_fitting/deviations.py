@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
-from scipy import sparse
 
 from lsjax._engine.arrays import Index, Rows, total
 from lsjax._model.spec import Spec
@@ -41,8 +40,7 @@ class Deviations(eqx.Module):
     groups: int = eqx.field(static=True)
 
     @classmethod
-    def build(cls, spec: Spec) -> "Deviations":
-        years = len(spec.clock.years)
+    def build(cls, spec: Spec, years: int) -> "Deviations":
         memory = np.outer([series.memory for series in spec.deviations], np.arange(years) > 0)
         caught = [series.centred_on for series in spec.deviations]
         stocks = [stock for stock in spec.structure.stocks if stock in caught]
@@ -58,13 +56,14 @@ class Deviations(eqx.Module):
             return [new]
         return [new, total(yearly * prior.centring, self.group, self.groups)]
 
-    def rows(self, prior: DeviationPrior) -> sparse.csr_array:
-        """From the deviations to their residuals, and then to those of the groups."""
-        count, scale = len(self.group), np.ravel(prior.scale)
-        new = sparse.diags_array([scale, -(scale * np.ravel(self.memory))[1:]], offsets=[0, -1])
-        entries = (np.ravel(prior.centring), (self.group, np.arange(count)))
-        groups = sparse.csr_array(entries, shape=(self.groups + 1, count))
-        return sparse.vstack([new, groups[: self.groups]], format="csr")
+    def residuals_on_host(
+        self, values: np.ndarray, prior: DeviationPrior
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The same for one set of values, in NumPy."""
+        yearly = values[len(values) - len(self.group) :, None]
+        new = (yearly - self.memory * np.roll(yearly, 1)) * prior.scale - prior.mean
+        sums = np.bincount(self.group, np.ravel(yearly * prior.centring))
+        return np.ravel(new), sums[: self.groups]
 
     def prior(self, spec: Spec, points: pd.DataFrame, sds: np.ndarray) -> DeviationPrior:
         """For these standard deviations, by series of deviations."""

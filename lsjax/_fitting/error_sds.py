@@ -74,7 +74,9 @@ def _sd(squares: np.ndarray, freedom: np.ndarray) -> np.ndarray:
 
 
 def _sums(data: Data, values: np.ndarray) -> np.ndarray:
-    return np.bincount(data.points["row"], values, minlength=len(data.spec.structure.series))
+    return np.bincount(
+        data.observation_model.row, values, minlength=len(data.spec.structure.series)
+    )
 
 
 def _given(data: Data, sds: np.ndarray) -> np.ndarray:
@@ -96,6 +98,8 @@ def _floors(data: Data, sds: np.ndarray) -> np.ndarray:
 def _inflation(data: Data, residuals: np.ndarray) -> np.ndarray:
     """A year's misfit that all of a stock's series share is left out, and so is an effort's. Those
     are for deviations to explain, which they never would once the series counted for less."""
+    if data.spec.clock.steps_per_year == 1:
+        return np.ones(len(data.spec.structure.series))
     points = data.points
     row, year = points["row"].to_numpy(), points["year"].to_numpy()
     owner = points["stock"].mask(points["stock"] == "", points["series"])

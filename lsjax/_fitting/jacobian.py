@@ -4,7 +4,9 @@ Reference points are those of the logistic stock, under a year's mean capacity K
 Bmsy = K/2, Fmsy = r/2 and MSY = r K/4. F is the year's whole catch over its mean biomass.
 """
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
@@ -13,13 +15,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float
 
+from lsjax._engine.arrays import scan
 from lsjax._engine.elementary import reciprocal
-from lsjax._engine.fishery import Curve
-from lsjax._engine.run import trajectory
+from lsjax._engine.fishery import Conditions, Curve, Fishery
+from lsjax._engine.run import (
+    Memory,
+    initial_memory,
+    keep_outcome,
+    memory_entries,
+    run_year,
+    trajectory,
+)
 from lsjax._engine.runtime import compiled, computing
 from lsjax._fitting.data import every_point
+from lsjax._fitting.instability import yearly_instability
 from lsjax._fitting.observation.model import StepScorer
 from lsjax._fitting.problem import FitProblem, SearchObjective
 
@@ -27,8 +38,7 @@ DERIVED = ("biomass", "depletion", "harvest_rate", "b_over_bmsy", "f_over_fmsy",
 
 _MOST_LANES = 32
 _FEWEST_LANES = 8
-_FEW_BLOCKS = 8
-"""For no more than these, the program takes NumPy's arrays faster than `device_put` does."""
+_TINY = 1e-100
 
 
 class Quantities(NamedTuple):
@@ -37,7 +47,21 @@ class Quantities(NamedTuple):
     derived: np.ndarray
     """In the order of `derived_labels`."""
     shortfall: np.ndarray
-    """By stock, over all years."""
+    instability: np.ndarray
+    """Both by year and stock: see `instability`."""
+    memory: np.ndarray
+    """The pinned entries of each year's last. Their slopes are shares of their values."""
+    steering: np.ndarray
+    """By year and stock: see `steered`."""
+
+
+class _Pins(NamedTuple):
+    """What the program takes of a model with deviations."""
+
+    is_pinned: Bool[Array, "years entries 1"]
+    log_biomass: Float[Array, "years stocks lanes"]
+    """Towards which each year's first is steered, or NaN."""
+    gain: Float[Array, "years stocks 1"]
 
 
 def derived_labels(problem: FitProblem) -> pd.DataFrame:
@@ -48,25 +72,65 @@ def derived_labels(problem: FitProblem) -> pd.DataFrame:
 
 def jacobian(problem: FitProblem, values: np.ndarray) -> tuple[Quantities, Quantities]:
     """The outputs, and a column of derivatives for each parameter's scaled value."""
-    space, count = problem.space, len(values)
-    tangents = np.diag(np.where(space.is_log, values, space.step))
-    same = np.broadcast_to(values, (count, count))
-    blocks = _blocks(problem, same, tangents)
-    outputs, first = next(blocks)
-    slopes = _gathered(chain([first], (slope for _, slope in blocks)), count)
+    return coloured_jacobian(problem, values, np.arange(len(values)))
+
+
+def coloured_jacobian(
+    problem: FitProblem, values: np.ndarray, colours: np.ndarray, pinned: np.ndarray | None = None
+) -> tuple[Quantities, Quantities]:
+    """With the sum of the columns of each colour. `pinned` is as in `Sparsity`."""
+    space, count = problem.space, colours.max() + 1
+    steps = np.where(space.is_log, values, space.step)[:, None]
+    pinned = _nothing_pinned(problem) if pinned is None else pinned
+    of_memory = np.where(pinned < 0, -1, colours[pinned])[..., None]
+
+    def blocks() -> Iterator[tuple[Quantities, Quantities]]:
+        for lanes in _lanes(problem, count):
+            tangents = (steps * (colours[: len(values), None] == lanes), 1.0 * (of_memory == lanes))
+            same = np.broadcast_to(values[:, None], tangents[0].shape)
+            yield _block(problem, same, pinned, tangents)
+
+    outputs, first = next(every := blocks())
+    slopes = _gathered(chain([first], (slope for _, slope in every)), count)
     return Quantities(*(part[:, 0] for part in outputs)), slopes
 
 
 def at_values(problem: FitProblem, values: np.ndarray) -> Quantities:
     """With a column for each row of `values`."""
-    blocks = _blocks(problem, values, np.zeros_like(values))
-    return _gathered((outputs for outputs, _ in blocks), len(values))
+    return _gathered(_outputs(problem, values), len(values))
 
 
 def derived_values(problem: FitProblem, values: np.ndarray) -> np.ndarray:
     """As `at_values(...).derived`, without the memory for the points."""
-    blocks = _blocks(problem, values, np.zeros_like(values))
-    return np.hstack([outputs.derived for outputs, _ in blocks])[:, : len(values)]
+    return np.hstack([block.derived for block in _outputs(problem, values)])[:, : len(values)]
+
+
+def steered(
+    problem: FitProblem, values: np.ndarray, log_biomass: np.ndarray, gain: np.ndarray
+) -> Quantities:
+    """As `at_values`, for biomasses that should begin each year at these values, which are by row,
+    year and stock. The `steering` is added to that year's deviation to make up for any gap."""
+    return _gathered(_outputs(problem, values, (log_biomass, gain)), len(values))
+
+
+def _outputs(
+    problem: FitProblem, values: np.ndarray, course: tuple[np.ndarray, np.ndarray] | None = None
+) -> Iterator[Quantities]:
+    pinned = _nothing_pinned(problem)
+    for rows in _lanes(problem, len(values)):
+        still = (np.zeros((values.shape[1], len(rows))), np.zeros((*pinned.shape, len(rows))))
+        towards = course and (np.moveaxis(course[0][rows], 0, -1), course[1][..., None])
+        yield _block(problem, values[rows].T, pinned, still, towards)[0]
+
+
+def _nothing_pinned(problem: FitProblem) -> np.ndarray:
+    return np.full((problem.spec.layout.years, memory_entries(problem.spec.layout)), -1)
+
+
+def _lanes(problem: FitProblem, count: int) -> np.ndarray:
+    """The items by block and lane. The last fills any lanes that are left."""
+    lanes = _FEWEST_LANES if problem.structural <= _FEWEST_LANES else _MOST_LANES
+    return np.minimum(np.arange(math.ceil(count / lanes) * lanes), count - 1).reshape(-1, lanes)
 
 
 def _gathered(blocks: Iterator[Quantities], count: int) -> Quantities:
@@ -80,36 +144,59 @@ def _gathered(blocks: Iterator[Quantities], count: int) -> Quantities:
     return whole
 
 
-def _blocks(
-    problem: FitProblem, values: np.ndarray, tangents: np.ndarray
-) -> Iterator[tuple[Quantities, Quantities]]:
-    """Forward mode, with one row in each lane."""
-    lanes = _FEWEST_LANES if values.shape[1] <= _FEWEST_LANES else _MOST_LANES
-    burn_in = problem.spec.clock.burn_in_years
-    given = (problem.objective, problem.targets.scorer, problem.data.places())
-    if len(values) > _FEW_BLOCKS * lanes:
-        with computing():
-            given = jax.device_put(given)
-    for first in range(0, len(values), lanes):
-        rows = np.minimum(np.arange(first, first + lanes), len(values) - 1)
-        with computing():
-            both = jax.device_get(_forward(*given, values[rows].T, tangents[rows].T))
-        outputs, slopes = (
-            Quantities(points, derived[:, burn_in:].reshape(-1, lanes), shortfall)
-            for points, derived, shortfall in both
+@computing()
+def _block(
+    problem: FitProblem,
+    values: np.ndarray,
+    pinned: np.ndarray,
+    tangents: tuple[np.ndarray, np.ndarray],
+    course: tuple[np.ndarray, np.ndarray] | None = None,
+) -> tuple[Quantities, Quantities]:
+    """Forward mode. The tangents are those of the values, and of the pinned memory."""
+    padded, layout, lanes = problem.padded, problem.spec.layout, values.shape[1]
+    pins, seeds = None, None
+    if problem.objective.deviations is not None:
+        more, shape = (
+            padded.objective.simulator.layout.years - layout.years,
+            (layout.years, layout.stocks),
         )
-        yield outputs, slopes
+        course = course or (np.zeros((*shape, lanes)), np.zeros((*shape, 1)))
+        seeds, *others = (
+            np.concatenate([x, np.zeros((more, *x.shape[1:]), x.dtype)])
+            for x in (tangents[1], pinned[..., None] >= 0, *course)
+        )
+        pins = _Pins(*others)  # type: ignore[arg-type]
+    given = (values[padded.copied], tangents[0][padded.copied], pins, seeds)
+    both = jax.device_get(_forward(padded.on_device(), problem.targets.scorer, *given))
+    years, burn_in, none = layout.years, problem.spec.clock.burn_in_years, np.zeros((0, lanes))
+    outputs, slopes = (
+        Quantities(
+            points[problem.data.places],
+            derived[:, burn_in:years].reshape(-1, lanes),
+            *(x[:years].reshape(-1, lanes) for x in (shortfall, instability)),
+            none if pins is None else memory[:years][pinned >= 0],
+            none if pins is None else steering[:years].reshape(-1, lanes),
+        )
+        for points, derived, shortfall, instability, memory, steering in both
+    )
+    return outputs, slopes
 
 
 @partial(compiled, level=lambda objective: 0 if objective.is_small else None)
 def _forward(
-    objective: SearchObjective, scorer: StepScorer, places: Array, values: Array, tangents: Array
+    objective: SearchObjective,
+    scorer: StepScorer,
+    values: Array,
+    tangents: Array,
+    pins: _Pins | None,
+    seeds: Array | None,
 ) -> Any:
-    def outputs(values: Array) -> tuple[Array, Array, Array]:
+    def outputs(values: Array, moves: Array | None) -> tuple[Any, ...]:
         fishery = objective.simulator.fishery(values[objective.source])
-        layout, outcome = fishery.layout, trajectory(fishery)
+        outcome, *by_year = _pinned_trajectory(fishery, pins, moves)
         capacity = _by_step(fishery.conditions.capacity)
-        mean_capacity, growth = capacity.mean(1), _by_step(fishery.conditions.growth).mean(1)
+        growth = _by_step(fishery.conditions.growth)
+        mean_capacity, mean_growth = capacity.mean(1), growth.mean(1)
         biomass, catch = (
             outcome.biomass[:, -1],
             (outcome.stock_catch + outcome.outside_catch).sum(1),
@@ -119,13 +206,40 @@ def _forward(
             biomass / capacity[:, -1],
             catch / outcome.biomass.mean(1),
             2 * biomass / mean_capacity,
-            2 * catch / outcome.mean_biomass.mean(1) * reciprocal(growth),
-            growth * mean_capacity / 4,
+            2 * catch / outcome.mean_biomass.mean(1) * reciprocal(mean_growth),
+            mean_growth * mean_capacity / 4,
         )
-        points = every_point(layout, outcome, scorer)[places]
-        return points, jnp.stack(derived), outcome.shortfall.sum((0, 1))
+        points = every_point(fishery.layout, outcome, scorer)
+        instability = yearly_instability(fishery.conditions, outcome, capacity, growth)
+        return points, jnp.stack(derived), outcome.shortfall.sum(1), instability, *by_year
 
-    return jax.jvp(outputs, (values,), (tangents,))
+    return jax.jvp(outputs, (values, jax.tree.map(jnp.zeros_like, seeds)), (tangents, seeds))
+
+
+def _pinned_trajectory(
+    fishery: Fishery, pins: _Pins | None, moves: Array | None
+) -> tuple[Any, ...]:
+    """The outcome, each year's last memory, and its steering. A pinned entry keeps its value and
+    loses its slopes, to take those of the `moves`, which are 0."""
+    if pins is None:
+        return trajectory(fishery), None, None
+
+    def year(memory: Memory, given: tuple[Conditions, _Pins, Array]) -> tuple[Memory, Any]:
+        conditions, (is_pinned, log_biomass, gain), move = given
+        gap = jax.lax.stop_gradient(log_biomass - jnp.log(memory.state.biomass))
+        steering = jnp.where(jnp.isfinite(gap), gain * gap, 0)
+        if (curve := conditions.deviations) is not None:
+            shift = steering[None] + (0 if curve.shift is None else curve.shift)
+            conditions = replace(conditions, deviations=replace(curve, shift=shift))
+        memory, _, outcome = run_year(fishery.layout, conditions, memory, keep_outcome, None)
+        entries = memory.entries()
+        held = jax.lax.stop_gradient(entries)
+        size = jnp.where(jnp.abs(held) > _TINY, jnp.abs(held), 1)
+        memory = memory.with_entries(jnp.where(is_pinned, held + size * move, entries))
+        return memory, (outcome, held + (entries - held) / size, steering)
+
+    layout, given = fishery.layout, (fishery.conditions, pins, moves)
+    return scan(year, initial_memory(fishery), given, layout.years, layout.periods)[1]
 
 
 def _by_step(curve: Curve) -> Array:

@@ -69,7 +69,8 @@ def _landed(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         catch, trips = (x.groupby([*keys]).transform("sum") for x in (table["catch"], effort))
         return catch.where(trips > 0) / trips
 
-    usual = rate(*pair, table["year"]).groupby(pair).transform(_bridged)
+    has_gaps = table["catch"].isna().groupby(pair).transform("any")
+    usual = rate(*pair, table["year"])[has_gaps].groupby(pair).transform(_bridged)
     reported = table["catch"].notna().groupby([table[x] for x in ("stock", "year", "period")])
     guess = (usual * table["effort"]).where(table["catch"].isna() & reported.transform("any"))
     if count := int((guess > 0).sum()):

@@ -10,7 +10,7 @@ from lsjax._engine.fishery import Layout
 from lsjax._engine.runtime import computing
 from lsjax._fitting import descent, search
 from lsjax._fitting.problem import FitProblem
-from lsjax._fitting.whitening import Whitened
+from lsjax._fitting.whitening import Whitened, plain_basis
 
 MOST_LANES = 65_536
 
@@ -72,16 +72,15 @@ def search_bytes(problem: FitProblem, lanes: int) -> int:
 
 def search_arguments(problem: FitProblem, lanes: int) -> tuple[Any, ...]:
     """Those of `search.advance`, with shapes in place of the arrays that have lanes."""
-    shape = (lanes, len(problem.names))
+    shape = (lanes, len(problem.padded.copied))
     starts, free = (jax.ShapeDtypeStruct(shape, kind) for kind in (np.float64, bool))
     state = jax.eval_shape(jax.vmap(descent.begin), starts, free)
     state = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), state)
     settings = descent.SearchSettings(tolerance=0.0)
-    function: Any = problem.objective
+    function, targets = problem.padded.objective, problem.padded.targets(problem.targets)
     if problem.conventions.whitened:
-        basis: Any = jax.ShapeDtypeStruct((shape[1], shape[1]), np.float64)
-        function = Whitened(function, basis, level=None)
-    return function, problem.targets, state, np.ones(lanes, bool), starts, free, settings
+        function = Whitened(function, plain_basis(problem), function.level)
+    return function, targets, state, np.ones(lanes, bool), starts, free, settings
 
 
 def program_bytes(program: Any) -> int:

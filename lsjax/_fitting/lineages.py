@@ -107,10 +107,10 @@ class Lineage:
 
     @property
     def has_ended(self) -> bool:
-        if not len(self.history):
-            return False
+        if self.has_met or not len(self.history):
+            return self.has_met
         best = self.objective[0]
-        if (self.agreed or self.has_met) and (self.is_polished or _agree(self.history[-1], best)):
+        if self.agreed and (self.is_polished or _agree(self.history[-1], best)):
             return True
         patience = _POLISHED_PATIENCE if self.is_reweighted else _PATIENCE
         gain = self.history[-patience:][0] - best

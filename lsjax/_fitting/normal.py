@@ -5,26 +5,25 @@ objective is near |r + J δ|². So half its gradient is Jᵀr, and half its Gaus
 H = JᵀJ. For a deviance, r and J are divided by the root of the variance at the fitted value, which
 is Fisher's scoring and gives the exact gradient. When each residual has a variance of 1, the
 estimates have the covariance H⁻¹, and residual i has the leverage Jᵢ H⁻¹ Jᵢᵀ.
+
+H is never formed: see `sparsity` and `elimination`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, wraps
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy import linalg, sparse
 from threadpoolctl import ThreadpoolController
 
-from lsjax._fitting.jacobian import Quantities, jacobian
+from lsjax._fitting.elimination import Factor, StagedRows
+from lsjax._fitting.jacobian import Quantities, coloured_jacobian
 from lsjax._fitting.problem import FitProblem
-
-MOST_CELLS = 100_000_000
-"""Of a Jacobian and its Hessian together."""
+from lsjax._fitting.sparsity import Sparsity, sparsity
 
 _WIDEST = 10.0
 """The standard deviation of a parameter on which nothing is known, on its scale."""
-_ROUNDING = 1e-11
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -43,100 +42,138 @@ def on_one_thread(function: _Function) -> _Function:
     return limited  # type: ignore[return-value]
 
 
-def cells(problem: FitProblem) -> int:
-    return len(problem.names) * (len(problem.data.points) + 2 * len(problem.names))
-
-
 @dataclass(frozen=True, eq=False)
 class NormalEquations:
     problem: FitProblem
+    values: np.ndarray
     outputs: Quantities
-    derived_slopes: np.ndarray
-    points: list[tuple[np.ndarray, np.ndarray]]
-    priors: np.ndarray
-    deviations: Any
-    """The rows of J, of each kind. Those of the points are in blocks: see `_blocks`."""
-    gradient: np.ndarray
-    hessian: np.ndarray
+    traced: np.ndarray
+    """The slopes of the rows that come from the model's run, by colour."""
 
     @classmethod
-    @on_one_thread
     def at(cls, problem: FitProblem, values: np.ndarray) -> "NormalEquations":
-        outputs, slopes = jacobian(problem, values)
-        weights, targets = problem.residual_weights(outputs.points), problem.targets
-        points = np.multiply(slopes.points, weights[:, None], out=slopes.points)
-        misses = weights * (outputs.points - problem.data.points["observed"].to_numpy())
-        priors = prior_rows(problem, values)[0]
-        expected = problem.objective.priors.residuals(values[:, None], targets.typical_square, np)
-        short = np.sqrt(0.0 if targets.shortfall is None else np.ravel(targets.shortfall))
-        others = np.vstack([priors, (short * slopes.shortfall.T).T])
-        gradient = misses @ points + np.append(expected, short * outputs.shortfall) @ others
-        hessian, blocks = others.T @ others, _blocks(problem, points)
-        for columns, block in blocks:
-            hessian[_square(columns)] += block.T @ block
-        rows = sparse.csr_array((0, len(values)))
-        if (deviations := problem.objective.deviations) and targets.deviations:
-            own = deviations.rows(targets.deviations)
-            rows = sparse.hstack([sparse.csr_array((own.shape[0], problem.structural)), own], "csr")
-            rows = rows @ sparse.diags_array(problem.space.step)
-            gradient += rows.T @ (rows @ (values / problem.space.step))
-            hessian += (rows.T @ rows).toarray()
-        return cls(problem, outputs, slopes.derived, blocks, priors, rows, gradient, hessian)
+        pattern = sparsity(problem)
+        outputs, slopes = coloured_jacobian(problem, values, pattern.colours, pattern.pinned)
+        shortfall = slopes.shortfall[
+            : pattern.rows["shortfall"].stop - pattern.rows["shortfall"].start
+        ]
+        # A derived value may have no slope, as of a stock that is gone, and is no part of the fit.
+        derived = np.nan_to_num(np.vstack([slopes.derived, slopes.instability]), posinf=0, neginf=0)
+        return cls(
+            problem, values, outputs, np.vstack([slopes.points, derived, shortfall, slopes.memory])
+        )
 
     @property
-    def is_finite(self) -> bool:
-        return bool(np.isfinite(self.hessian).all() and np.isfinite(self.gradient).all())
+    def pattern(self) -> Sparsity:
+        return sparsity(self.problem)
+
+    @cached_property
+    def entries(self) -> np.ndarray:
+        """What the pattern's slots point to."""
+        problem = self.problem
+        others = [prior_slopes(problem, self.values)[0]]
+        if (deviations := problem.objective.deviations) and (prior := problem.targets.deviations):
+            step = problem.space.step[problem.structural :]
+            later = self.pattern.year[problem.structural : len(self.values)] > 0
+            scale, centring = np.ravel(prior.scale) * step, np.ravel(prior.centring) * step
+            is_centred = np.array(deviations.group) < deviations.groups
+            others += [scale, -(scale * np.ravel(deviations.memory))[later], centring[is_centred]]
+        return np.concatenate([[0], self.traced.ravel(), [1], *others])
 
     @cached_property
     @on_one_thread
-    def root(self) -> np.ndarray:
-        """R, upper triangular, with R Rᵀ = H⁻¹. Bounds count as a very weak prior."""
+    def rows(self) -> StagedRows:
+        return StagedRows.of(self.pattern.stages, self.pattern.slots.shape, self.entries)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """What multiplies each row."""
+        rows, weights = self.pattern.rows, np.ones(self.pattern.slots.shape[0])
+        weights[rows["points"]] = self.problem.residual_weights(self.outputs.points)
+        weights[rows["derived"]] = weights[rows["instability"]] = 0
+        if (shortfall := self.problem.targets.shortfall) is not None:
+            weights[rows["unsupplied"]] = np.sqrt(np.ravel(shortfall))
+        return weights
+
+    @cached_property
+    @on_one_thread
+    def gradient(self) -> np.ndarray:
+        """By column. What acts through a state is left with it: handed on to the deviations of an
+        unstable stock, it could grow until nothing else was left of it."""
+        problem, rows, misses = self.problem, self.pattern.rows, np.zeros(len(self.weights))
+        targets, objective, values = problem.targets, problem.objective, self.values[:, None]
+        misses[rows["points"]] = self.outputs.points - problem.observation_model.observed
+        misses[rows["priors"]] = objective.priors.residuals(values, targets.typical_square, np)[
+            :, 0
+        ]
+        if targets.shortfall is not None:
+            misses[rows["unsupplied"]] = self.outputs.shortfall.reshape(
+                -1, len(targets.shortfall)
+            ).sum(0)
+        if objective.deviations and targets.deviations:
+            both = objective.deviations.residuals_on_host(self.values, targets.deviations)
+            misses[rows["deviations"]], misses[rows["groups"]] = both
+        return self.rows.transposed_times(misses * self.weights**2)
+
+    @property
+    def is_finite(self) -> bool:
+        """With room to be squared."""
+        with np.errstate(all="ignore"):
+            slopes = self.traced * self.weights[: len(self.traced), None]
+            return bool(np.abs(slopes).max() < 1e100 and np.isfinite(self.gradient).all())
+
+    @property
+    def weakest(self) -> np.ndarray:
+        """The ridge of the covariance, in which bounds count as a very weak prior."""
         space = self.problem.space
-        weak = np.maximum(1 / (space.high - space.low), 1 / _WIDEST) ** 2
-        ridge = np.diag(weak + 1e-13 * self.hessian.diagonal())
-        return linalg.lapack.dtrtri(linalg.cholesky(self.hessian + ridge))[0]
+        return np.maximum(1 / (space.high - space.low), 1 / _WIDEST) ** 2
 
     @on_one_thread
-    def variances(self, slopes: Any) -> np.ndarray:
-        """Of the quantities whose derivatives are the rows. For rows of J, their leverages."""
-        return np.square(slopes @ self.root).sum(1)
+    def factorised(self, ridges: Sequence[np.ndarray]) -> list[Factor]:
+        """H plus each of these diagonals."""
+        return self.rows.factorised(self.weights, [self.by_column(ridge) for ridge in ridges])
+
+    @cached_property
+    def factor(self) -> Factor:
+        """Of the inverse of the covariance."""
+        return self.factorised([self.weakest])[0]
+
+    def by_column(self, by_parameter: np.ndarray) -> np.ndarray:
+        """With a 0 for each state."""
+        whole = np.zeros((self.pattern.slots.shape[1], *by_parameter.shape[1:]))
+        whole[: len(by_parameter)] = by_parameter
+        return whole
+
+    def slopes_of_sum(self, kind: str, places: np.ndarray) -> np.ndarray:
+        """By column: those of the sum of these rows of a kind."""
+        slots = self.pattern.slots[self.pattern.rows[kind].start + places]
+        return np.bincount(slots.indices, self.entries[slots.data], slots.shape[1])
 
     @on_one_thread
-    def leverages(self) -> np.ndarray:
-        """Of the points."""
-        covariance = self.root @ self.root.T
-        return np.concatenate(
-            [(block @ covariance[_square(own)] * block).sum(1) for own, block in self.points]
+    def structural_hessian(self) -> tuple[np.ndarray, np.ndarray]:
+        """With the deviations integrated out, which leaves the Schur complement of their block.
+        Also gives the size of each parameter's entries on the way, which sets their rounding."""
+        shape, stages = (
+            self.pattern.slots.shape,
+            self.pattern.stages_that_keep(self.problem.structural),
         )
-
-    def log_determinant(self) -> float:
-        return float(-2 * np.log(self.root.diagonal()).sum())
-
-
-def _blocks(problem: FitProblem, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each series, which parameters move it, and its rows for those alone. With known catches,
-    a CPUE depends on few: its stock's and its own."""
-    blocks = []
-    for rows in np.split(points, np.flatnonzero(np.diff(problem.data.points["row"])) + 1):
-        sizes = np.abs(rows).max(0)
-        moves = ~(sizes <= _ROUNDING * sizes.max())
-        moves |= 2 * moves.sum() > len(moves)
-        blocks.append((moves, rows[:, moves]))
-    return blocks
+        rows = StagedRows.of(stages, shape, self.entries)
+        (factor,) = rows.factorised(self.weights, [np.zeros(shape[1])])
+        return factor.remainder, factor.sizes[: self.problem.structural]
 
 
-def _square(marked: np.ndarray) -> Any:
-    return ... if marked.all() else np.ix_(marked, marked)
-
-
-def prior_rows(problem: FitProblem, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A prior counts as an observation of its parameter, whose error is its `sd`. Also gives the
-    root of each one's weight."""
+def prior_slopes(problem: FitProblem, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A prior counts as an observation of its parameter, whose error is its `sd`. Gives the slope
+    of each one's residual, and the root of its weight."""
     priors, space = problem.objective.priors, problem.space
     places = np.asarray(priors.places)
     roots = np.sqrt(priors.weights(problem.targets.typical_square, np)[:, 0])
     slope = np.where(space.is_log, values, space.step)[places]
     slope = slope / np.where(priors.is_log[:, 0], values[places], 1)
-    rows = np.zeros((len(places), len(values)))
-    rows[np.arange(len(places)), places] = roots * slope / priors.sd[:, 0]
-    return rows, roots
+    return roots * slope / priors.sd[:, 0], roots
+
+
+def prior_rows(problem: FitProblem, values: np.ndarray) -> np.ndarray:
+    """Their rows of J, by structural parameter."""
+    places = np.asarray(problem.objective.priors.places)[:, None]
+    return prior_slopes(problem, values)[0][:, None] * (places == np.arange(problem.structural))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from lsjax._fitting.problem import FitProblem
-from lsjax._fitting.search import evaluate
 
 EQUAL = 0.005
 """Two objectives are as good as each other when they differ by less than this share."""
@@ -50,8 +49,7 @@ def group_optima(
         near = left[1:][as_good_as(objective[order[left[1:]]], level)]
         if len(near):
             halfway = problem.space.unscaled((scaled[near] + scaled[left[0]]) / 2)
-            points = problem.space.coordinates(halfway, inside=False)
-            between = evaluate(problem.objective, problem.targets, points, lanes=lanes)
+            between = problem.objective_at(halfway, lanes)
             near = near[as_good_as(between, objective[order[near]])]
         optimum[order[[left[0], *near]]] = number
         left = np.setdiff1d(left[1:], near)

@@ -23,6 +23,7 @@ from lsjax._fitting.deviations import Deviations
 from lsjax._fitting.error_sds import first_sds
 from lsjax._fitting.known_catch import with_known_catch
 from lsjax._fitting.observation.model import Conventions, ErrorSds, ObservationModel, StepScorer
+from lsjax._fitting.padding import Padded
 from lsjax._fitting.parameters import free_parameters
 from lsjax._fitting.search import evaluate
 from lsjax._fitting.space import Parameter, Space
@@ -130,16 +131,11 @@ class SearchObjective(eqx.Module):
         (gradient, value), valid = differentiate(coordinates, jnp.ones_like(smoothing))
         return gradient, (value, valid)
 
-    def run(self, values: Array, scorer: StepScorer, places: Array) -> tuple[Array, Outcome]:
-        """The model's value of each point of the data, by lane and on the criterion's scale, and
-        the whole outcome. `places` are those of `Data.places`."""
-        outcome = trajectory(self.simulator.fishery(values[self.source]))
-        return every_point(self.simulator.layout, outcome, scorer)[places], outcome
-
 
 @partial(compiled, level=lambda _: 0)
-def _run(objective: SearchObjective, *given: Any) -> tuple[Array, Outcome]:
-    return objective.run(*given)
+def _run(objective: SearchObjective, values: Array, scorer: StepScorer) -> tuple[Array, Outcome]:
+    outcome = trajectory(objective.simulator.fishery(values[objective.source]))
+    return every_point(objective.simulator.layout, outcome, scorer), outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +148,8 @@ class FitProblem:
     places: dict[str, int]
     """The parameter of each free path. Tied paths share one, which is named after the first."""
     objective: SearchObjective
+    padded: Padded
+    """The objective as programs take it."""
     sds: ErrorSds
     """What weighs the series and the deviations, if the fit estimates that."""
 
@@ -165,11 +163,13 @@ class FitProblem:
             Space.build(parameters),
             np.array(list(places.values()), np.int32),  # type: ignore[arg-type]
             _priors(spec, places),
-            Deviations.build(spec)
+            Deviations.build(spec, spec.layout.years)
             if spec.deviations and spec.deviations[0].paths[0] in places
             else None,
         )
-        return cls(spec, data, parameters, places, objective, first_sds(data))
+        return cls(
+            spec, data, parameters, places, objective, Padded.of(objective, spec), first_sds(data)
+        )
 
     def with_sds(self, sds: ErrorSds) -> "FitProblem":
         return replace(self, sds=sds)
@@ -223,6 +223,10 @@ class FitProblem:
     def targets(self) -> Targets:
         return self.weighted()
 
+    @cached_property
+    def _padded_targets(self) -> Targets:
+        return self.padded.targets(self.targets)
+
     def weighted(self, weights: Mapping[str, float] | None = None) -> Targets:
         """What the search minimises, with the model's weights unless others are given."""
         targets = self.data.targets(weights, self.observation_model.unit / self.point_sds)
@@ -234,6 +238,14 @@ class FitProblem:
             targets = replace(targets, shortfall=shortfall)  # type: ignore[arg-type]
         return targets
 
+    def objective_at(
+        self, values: np.ndarray, lanes: int, targets: Targets | None = None
+    ) -> np.ndarray:
+        """For each row of values, or NaN where they are not valid."""
+        padded, points = self.padded, self.space.coordinates(values, inside=False)
+        targets = self._padded_targets if targets is None else padded.targets(targets)
+        return evaluate(padded.on_device(), targets, points[:, padded.copied], lanes=lanes)
+
     def criterion(
         self, values: np.ndarray, objective: np.ndarray, lanes: int, like: Sequence[Targets] = ()
     ) -> np.ndarray:
@@ -242,13 +254,12 @@ class FitProblem:
         if not self.is_criterion_and_priors:
             nothing = jax.tree.map(np.zeros_like, (self.targets.shortfall, self.targets.deviations))
             scored = replace(self.data.targets(), shortfall=nothing[0], deviations=nothing[1])
-            points = self.space.coordinates(values, inside=False)
             if like and type(like[0]) is not Targets:
                 each = (replace(targets, **vars(scored)) for targets in like)
-                rows = zip(each, points[:, None], strict=True)
-                scores = np.concatenate([evaluate(self.objective, *row, lanes=1) for row in rows])
+                rows = zip(values[:, None], each, strict=True)
+                scores = np.concatenate([self.objective_at(row, 1, own) for row, own in rows])
             else:
-                scores = evaluate(self.objective, scored, points, lanes=lanes)
+                scores = self.objective_at(values, lanes, scored)
             objective = np.where(np.isnan(objective), np.nan, scores)
         return np.maximum(objective - self.penalty(values), 0)
 
@@ -276,9 +287,10 @@ class FitProblem:
     def run(self, values: np.ndarray) -> tuple[np.ndarray, Outcome]:
         """For one set of values: each point of the data on the criterion's scale, and the
         outcome as NumPy arrays with a single lane."""
-        given = (self.objective, values[:, None], self.targets.scorer, self.data.places())
+        given = (self.padded.on_device(), values[self.padded.copied, None], self.targets.scorer)
         fitted, outcome = jax.device_get(_run(*given))
-        return fitted[:, 0], outcome
+        years = self.spec.layout.years
+        return fitted[self.data.places, 0], jax.tree.map(lambda x: x[:years], outcome)
 
 
 def _priors(spec: Spec, places: dict[str, int]) -> Priors:

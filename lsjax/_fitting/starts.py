@@ -11,16 +11,42 @@ import pandas as pd
 from lsjax._engine.runtime import compiling_ahead, computing
 from lsjax._fitting.criterion import Targets
 from lsjax._fitting.descent import SearchSettings
-from lsjax._fitting.jacobian import jacobian
+from lsjax._fitting.jacobian import at_values
+from lsjax._fitting.polish import newton_descent
 from lsjax._fitting.problem import FitProblem
-from lsjax._fitting.search import SearchResults, evaluate
+from lsjax._fitting.search import SearchResults
 from lsjax._fitting.whitening import minimiser
 from lsjax._model.plan import Stage
 
 PRECISIONS = ("float64", "mixed")
 
+_USUAL_STARTS, _NEWTON_STARTS = 64, 4
+_NEWTON_TOLERANCE = 0.1
+"""Of a start's `tolerance`, for one step."""
+
 # A few tiny steps of Adam measure the steepness again, for the finish in float64.
 _FINISH: dict[str, Any] = {"smoothed_steps": 10, "learning_rate": 1e-4, "smoothing": 0.0}
+
+
+def newton_starts(problem: FitProblem) -> int:
+    """With deviations, the first starts take Newton's steps. They are few and sure, and need no
+    program of their own. The others are cheaper each, and run side by side."""
+    return 0 if problem.objective.deviations is None else _NEWTON_STARTS
+
+
+def usual_starts(problem: FitProblem) -> int:
+    return newton_starts(problem) or _USUAL_STARTS
+
+
+def _with_catches_supplied(problem: FitProblem, drawn: np.ndarray) -> np.ndarray:
+    """A stock that its catches have emptied has no slopes to come back by. So a start is drawn in
+    towards the model's own values, until it supplies as much of its catches as they do."""
+    if not problem.spec.known_catch:
+        return drawn
+    own = problem.model_values
+    tried = own + np.linspace(1, 0, 8)[:, None] * (drawn - own)
+    short = np.nan_to_num(at_values(problem, tried).shortfall.sum(0), nan=np.inf)
+    return tried[np.argmax(short <= short[-1])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +70,43 @@ class Starts:
         problem, values = self.problem, self.problem.model_values
         points = problem.space.coordinates(values[None])
         given = (points, np.ones(len(values), bool), problem.targets, lambda count: None)
-        calls: list[Callable[[], Any]] = [lambda: self._descend(minimiser(problem, None), *given)]
+        calls: list[Callable[[], Any]] = []
+        if items.stop > newton_starts(problem):
+            calls.append(lambda: self._descend(minimiser(problem, None), *given))
         if polished:
-            calls.append(lambda: jacobian(problem, values))
-            calls.append(
-                lambda: evaluate(problem.objective, problem.targets, points, lanes=self.lanes)
-            )
+            calls.append(lambda: at_values(problem, values[None]))
+            calls.append(lambda: problem.objective_at(values[None], self.lanes))
         with compiling_ahead(*calls, lambda: problem.run(values)):
             self.initial_values(items)  # which imports much of SciPy
 
     def search(self, items: range, report: Callable[[float], None]) -> pd.DataFrame:
-        return self.descend(self.initial_values(items), report)
+        drawn, count = self.initial_values(items), newton_starts(self.problem) - items.start
+        rows = {}
+        for place, values in enumerate(drawn[: max(count, 0)]):
+            tolerance = _NEWTON_TOLERANCE * (self._settings.tolerance or 0.0)
+            start = _with_catches_supplied(self.problem, values)
+            found = newton_descent(self.problem, start, self.lanes, self.newton_steps, tolerance)
+            if found.evaluations:  # or else the other descent may still find a valid point
+                rows[place] = found.row(self.lanes)
+                report(1)
+        tables = [pd.DataFrame(list(rows.values()), list(rows))] if rows else []
+        if others := [place for place in range(len(drawn)) if place not in rows]:
+            tables.append(self.descend(drawn[others], report).set_axis(others))
+        return pd.concat(tables).sort_index()
+
+    @property
+    def newton_steps(self) -> int:
+        """They grow with `max_evaluations`, which a user is told to raise if they run out."""
+        usual, allowed = self.problem.conventions.polish_steps, self.settings.max_evaluations
+        return max(
+            min(usual, allowed // 10), usual * allowed // SearchSettings().max_evaluations, 1
+        )
+
+    @property
+    def _settings(self) -> SearchSettings:
+        if self.settings.tolerance is not None:
+            return self.settings
+        return self.settings._replace(tolerance=self.problem.conventions.tolerance)
 
     @computing()
     def descend(self, drawn: np.ndarray, report: Callable[[float], None]) -> pd.DataFrame:
@@ -79,8 +131,8 @@ class Starts:
             failed = np.where((failed == "") & np.isnan(found.value), found.status, failed)
             evaluations, objective = evaluations + found.evaluations, found.value
             if stage.name:
-                point, penalty = found.coordinates, problem.penalty(values)
-                objective = evaluate(problem.objective, problem.targets, point, lanes=self.lanes)
+                objective = problem.objective_at(values, self.lanes)
+                penalty = problem.penalty(values)
                 columns[f"stage.{stage.name}.partial"] = np.maximum(found.value - penalty, 0)
                 columns[f"stage.{stage.name}.whole"] = np.maximum(objective - penalty, 0)
         failed = np.where((failed == "") & np.isnan(objective), "failed", failed)
@@ -108,12 +160,10 @@ class Starts:
         report: Callable[[float], None],
     ) -> SearchResults:
         def descend(starts: np.ndarray, **options: Any) -> SearchResults:
-            objective = self.problem.objective
-            return minimise(objective, targets, starts, lanes=self.lanes, free=free, **options)
+            given = (padded.objective, padded.targets(targets), starts)
+            return minimise(*given, lanes=self.lanes, free=free, **options)
 
-        settings = self.settings
-        if settings.tolerance is None:
-            settings = settings._replace(tolerance=self.problem.conventions.tolerance)
+        settings, padded = self._settings, self.problem.padded
         if self.precision == "float64":
             return descend(starts, settings=settings, report=report)
         rough = descend(starts, settings=settings, dtype=np.float32, report=report)

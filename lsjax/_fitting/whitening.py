@@ -2,65 +2,145 @@
 
 Each year's deviation moves all later years, so the objective has long, narrow valleys, in which
 L-BFGS would need thousands of evaluations. With H the Hessian at a nearby point, the search moves
-z, where coordinates = z B and B = (I + H/400)^−½.
+z, where coordinates = centre + W z and W Wᵀ = (I + H/400)⁻¹. W is applied by going back through the
+stages of `elimination`, so it takes no more time or memory than they do.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
-from scipy import linalg
+from jaxtyping import Array, Float, Int
 
+from lsjax._engine.arrays import pick
+from lsjax._fitting.elimination import HELD, Factor, StagedRows
 from lsjax._fitting.normal import NormalEquations, on_one_thread
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import Function, SearchResults, gradient_of, minimise
+from lsjax._fitting.sparsity import sparsity
 
 _LEFT_ALONE = 400.0
 """A direction with less curvature than this keeps its scale."""
+_ROUND_FRONT = 16
+
+
+class Basis(eqx.Module):
+    """The stages, last first. Each front begins with as many entries of its own."""
+
+    gain: Float[Array, "stages width rest"]
+    root: Float[Array, "stages width width"]
+    carried: Int[Array, "stages rest"]
+    """Where each stage's rest lies in the front that was worked out before it."""
+    source: Int[Array, "stages width"]
+    places: Int[Array, " parameters"]
+    """The parameter of each of those entries, and the entry of each parameter."""
+    scale: Float[Array, " parameters"]
+    centre: Float[Array, " parameters"]
+
+    def moves(self, whitened: Array) -> Array:
+        """W z, with a lane in each row."""
+
+        def stage(front: Array, given: Any) -> tuple[Array, Array]:
+            gain, root, carried, normal = given
+            rest = pick(front, carried)
+            own = gain @ rest + root @ normal
+            return jnp.concatenate([own, rest]), own
+
+        (_, width, rest), lanes = self.gain.shape, len(whitened)
+        given = (self.gain, self.root, self.carried, pick(whitened.T, self.source))
+        every = jax.lax.scan(stage, jnp.zeros((width + rest, lanes), whitened.dtype), given)[1]
+        return self.scale * pick(every.reshape(-1, lanes), self.places).T
 
 
 class Whitened(eqx.Module):
     function: Function
-    basis: Float[Array, "parameters parameters"]
+    basis: Basis
     level: int | None = eqx.field(static=True)
 
     def __call__(self, whitened: Array, smoothing: Array, data: Any) -> tuple[Array, Array]:
-        return self.function(whitened @ self.basis, smoothing, data)
+        return self.function(self.basis.centre + self.basis.moves(whitened), smoothing, data)
 
     def with_gradient(self, whitened: Array, smoothing: Array, data: Any) -> tuple[Array, Any]:
-        gradient, rest = gradient_of(self.function)(whitened @ self.basis, smoothing, data)
-        return gradient @ self.basis, rest
+        moves, back = jax.vjp(self.basis.moves, whitened)
+        gradient, rest = gradient_of(self.function)(self.basis.centre + moves, smoothing, data)
+        return back(gradient)[0], rest
 
 
 @on_one_thread
 def minimiser(
     problem: FitProblem, about: np.ndarray | None, free: Any = True
 ) -> Callable[..., SearchResults]:
-    """`minimise`, in coordinates that suit the problem near these values. Only the parameters
-    marked `free` are mixed, and none without values, which is still the same program."""
+    """`minimise` for a function and data that are `padded`, in coordinates that suit the problem
+    near these values. Only the parameters marked `free` are mixed, and none without values, which
+    is still the same program."""
     if not problem.conventions.whitened:
         return minimise
-    basis, inverse = np.eye(len(problem.names)), np.eye(len(problem.names))
-    if about is not None and (normal := NormalEquations.at(problem, about)).is_finite:
-        space, mixed = problem.space, np.ix_(*[np.broadcast_to(free, len(about))] * 2)
-        point = space.coordinates(about)
-        # A fold is flat at its bound, and as steep as ever a little way from it.
-        slope = space.folded(point + 0.05, np) - space.folded(point - 0.05, np)
-        slope = np.copysign(np.maximum(np.abs(slope) / 0.1, 0.1), slope)
-        curvatures, directions = linalg.eigh((normal.hessian * np.outer(slope, slope))[mixed])
-        scale = np.sqrt(1 + np.maximum(curvatures, 0) / _LEFT_ALONE)
-        basis[mixed], inverse[mixed] = (directions * x @ directions.T for x in (1 / scale, scale))
-
-    level = problem.objective.level
+    padded, count = problem.padded, len(problem.names)
+    factor, scale, centre = _factor(problem, about, free)
+    basis, states = _basis(problem, factor, scale, centre), factor.rows.shape[1] - count
+    is_real = np.isin(np.arange(len(padded.copied)), padded.places)
 
     def whitened(
-        function: Function, data: Any, starts: np.ndarray, **options: Any
+        function: Function, data: Any, starts: np.ndarray, free: Any = True, **options: Any
     ) -> SearchResults:
         # Row by row, so that rounding does not depend on a start's neighbours.
-        moved = np.array([row @ inverse for row in starts])
-        found = minimise(Whitened(function, basis, level), data, moved, **options)  # type: ignore[arg-type]
-        return found._replace(coordinates=np.array([row @ basis for row in found.coordinates]))
+        moves = (np.pad(row, (0, states)) for row in (starts - centre) / scale)
+        moved = np.array([factor.whitened(row)[padded.copied] for row in moves])
+        free = np.broadcast_to(free, starts.shape)[:, padded.copied] & is_real
+        function = Whitened(function, basis, padded.objective.level)
+        found = minimise(function, data, moved, free=free, **options)
+        ends = (np.pad(row[padded.places], (0, states)) for row in found.coordinates)
+        moved = np.array([factor.unwhitened(row)[:count] for row in ends])
+        return found._replace(coordinates=centre + scale * moved)
 
     return on_one_thread(whitened)
+
+
+def plain_basis(problem: FitProblem) -> Basis:
+    """One that mixes nothing, and has the shapes of any other."""
+    return _basis(problem, *_factor(problem, None, True))
+
+
+def _factor(
+    problem: FitProblem, about: np.ndarray | None, free: Any
+) -> tuple[Factor, np.ndarray, np.ndarray]:
+    """Also gives what turns its columns into coordinates, and the centre."""
+    space, pattern = problem.space, sparsity(problem)
+    centre = space.coordinates(problem.model_values if about is None else about)
+    if about is None or not (normal := NormalEquations.at(problem, about)).is_finite:
+        rows = StagedRows.of(pattern.stages, pattern.slots.shape, np.zeros(pattern.slots.max() + 1))
+        factor = rows.factorised(np.zeros(rows.shape[0]), [np.ones(rows.shape[1])])[0]
+        return factor, np.ones(len(centre)), centre
+    # A fold is flat at its bound, and as steep as ever a little way from it.
+    slope = space.folded(centre + 0.05, np) - space.folded(centre - 0.05, np)
+    slope = np.copysign(np.maximum(np.abs(slope) / 0.1, 0.1), slope)
+    ridge = np.where(free, _LEFT_ALONE / slope**2, HELD)
+    return normal.factorised([ridge])[0], np.copysign(np.sqrt(ridge), slope), centre
+
+
+def _basis(problem: FitProblem, factor: Factor, scale: np.ndarray, centre: np.ndarray) -> Basis:
+    pattern, padded, stages = sparsity(problem), problem.padded, factor.rows.stages
+    width, count = pattern.width, len(stages)
+    if len(padded.copied) > len(padded.places):  # as many as the longest table of its size has
+        in_a_year = np.bincount(pattern.year + 1)[1:].max()
+        columns = problem.structural + in_a_year * padded.objective.simulator.layout.years
+        count = math.ceil(columns / width)
+    rest = _ROUND_FRONT * (max(len(x.front) - x.own for x in stages) // _ROUND_FRONT + 1)
+    gain, root = np.zeros((count, width, rest)), np.zeros((count, width, width))
+    carried, source = np.zeros((count, rest), np.int32), np.zeros((count, width), np.int32)
+    places = np.zeros(factor.rows.shape[1], np.int32)
+    for turn, (stage, given) in enumerate(
+        zip(stages[::-1], factor.conditionals[::-1], strict=True)
+    ):
+        free, size = slice(stage.states, stage.own), len(stage.front) - stage.own
+        gain[turn, : stage.own, :size], root[turn, : stage.own, free] = given.gain, given.root
+        source[turn, free] = padded.places[stage.front[free]]
+        places[stage.front[: stage.own]] = turn * width + np.arange(stage.own)
+        if len(where := stage.carried):
+            carried[turn + 1, : len(where)] = where + (where >= stage.own) * (width - stage.own)
+    by_parameter = (x[padded.copied] for x in (places, scale, centre))
+    return Basis(gain, root, carried, source, *by_parameter)  # type: ignore[arg-type]

@@ -12,72 +12,87 @@ import numpy as np
 import scipy
 from scipy import linalg
 
-from lsjax._fitting.normal import NormalEquations, on_one_thread
+from lsjax._fitting.normal import NormalEquations, on_one_thread, prior_rows
 from lsjax._fitting.problem import FitProblem
 from lsjax._inference.error_draws import LikelihoodDraws
 from lsjax._inference.linear import (
+    FLAT,
     NO_EFFECT,
     Linearised,
     ResidualCovariance,
     Spread,
-    relative,
     require_finite,
 )
 
 _NO_BOUND = 3.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Information(Linearised):
-    covariance: ResidualCovariance
+    """What has a number for each pair of parameters is only worked out when it is asked for."""
+
     normal: NormalEquations
 
     holds_when_wide: ClassVar = True
 
-    @classmethod
-    @on_one_thread
-    def at(cls, problem: FitProblem, values: np.ndarray, folder: object) -> "Information":
-        """The design is divided by the root of a series' length, to be on the criterion's scale."""
-        normal, count = NormalEquations.at(problem, values), problem.structural
-        require_finite(problem, normal.hessian, folder)
-        hessian, length = normal.hessian, problem.data.mean_count
-        across, priors = hessian[count:, :count], normal.priors[:, :count]
-        schur = hessian[:count, :count] - across.T @ np.linalg.solve(
-            hessian[count:, count:], across
-        )
-        norms = np.sqrt(hessian.diagonal()[:count]) + NO_EFFECT
-
-        def root(matrix: np.ndarray) -> np.ndarray:
-            squares, directions = linalg.eigh(matrix / np.outer(norms, norms))
-            kept = squares > 1e-12
-            return (directions[:, kept] * np.sqrt(squares[kept] / length)).T * norms
-
-        design, draws = root(schur), LikelihoodDraws(problem, normal.outputs.points)
-        points, middle = draws.runs.points, np.eye(len(design)) / length
+    def __post_init__(self) -> None:
+        problem, rows = self.normal.problem, self.normal.pattern.rows
+        self.derived = self.normal.outputs.derived
+        self.draws = LikelihoodDraws(problem, self.normal.outputs.points)
+        self.count = len(points := self.draws.runs.points)
+        variances = on_one_thread(self.normal.factor.variances)()
+        leverages = (variances * self.normal.weights**2)[rows["points"]]
         is_cpue = problem.data.points["stock"].iloc[points] != ""
-        freedom = max(is_cpue.sum() - normal.leverages()[points][is_cpue].sum(), 0) + 2
-        covariance = ResidualCovariance(draws, middle, middle[None], np.array([freedom]))
-        derived = (normal.outputs.derived, relative(normal.derived_slopes, normal.outputs.derived))
-        return cls(
-            len(points), design, root(schur - priors.T @ priors), *derived, covariance, normal
-        )
+        self._freedom = max(is_cpue.sum() - leverages[points][is_cpue].sum(), 0) + 2
+        self._derived_variances = variances[rows["derived"]]
+
+    @classmethod
+    def at(cls, problem: FitProblem, values: np.ndarray, folder: object) -> "Information":
+        normal = NormalEquations.at(problem, values)
+        require_finite(problem, normal.gradient[None], folder)
+        return cls(normal)
+
+    @cached_property
+    def design(self) -> np.ndarray:  # type: ignore[override]
+        return self._root(self._structural_hessian[0])
+
+    @cached_property
+    def data_design(self) -> np.ndarray:  # type: ignore[override]
+        priors = prior_rows(self.normal.problem, self.normal.values)
+        return self._root(self._structural_hessian[0] - priors.T @ priors)
+
+    @cached_property
+    def covariance(self) -> ResidualCovariance:  # type: ignore[override]
+        middle = np.eye(len(self.design)) / self.normal.problem.data.mean_count
+        return ResidualCovariance(middle, middle[None], np.array([self._freedom]))
+
+    @cached_property
+    def _structural_hessian(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.normal.structural_hessian()
+
+    @on_one_thread
+    def _root(self, hessian: np.ndarray) -> np.ndarray:
+        """It is divided by the root of a series' length, to be on the criterion's scale."""
+        norms = np.sqrt(self._structural_hessian[1]) + NO_EFFECT
+        squares, directions = linalg.eigh(hessian / np.outer(norms, norms))
+        kept, length = squares > 1e-12, self.normal.problem.data.mean_count
+        return (directions[:, kept] * np.sqrt(squares[kept] / length)).T * norms
 
     @cached_property
     def derived_spread(self) -> Spread:
         """Derived values also depend on the deviations, which `design` leaves out."""
-        error = np.sqrt(self.normal.variances(self.derived_slopes))
-        freedom = np.full(len(error), self.covariance.freedom[0])
+        error = np.sqrt(self._derived_variances) / np.where(self.derived > 0, self.derived, np.nan)
         softness = np.square(error) * self.normal.problem.data.mean_count
-        return Spread(error, freedom, softness, error > _NO_BOUND)
+        return Spread(error, np.full(len(error), self._freedom), softness, error > _NO_BOUND)
 
-    @property
-    def hessian(self) -> np.ndarray:
-        return self.normal.hessian
+    def with_derived(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        slopes = [self.normal.slopes_of_sum("derived", row) for row in np.argwhere(chosen)]
+        solved = self.normal.factor.solve(np.transpose(slopes))
+        return solved[: len(self.normal.values)], self._derived_variances[chosen]
 
-    @property
-    def inverse_root(self) -> np.ndarray:
-        return self.normal.root
+    def damped_solution(self, given: np.ndarray) -> np.ndarray:
+        (factor,) = self.normal.factorised([np.full(len(given), FLAT)])
+        return factor.solve(self.normal.by_column(given))[: len(given)]
 
     def cut_off(self, places: list[int], level: float) -> float:
-        freedom = np.nanmin(self.parameters.freedom)
-        return len(places) * float(scipy.stats.f.ppf(level, len(places), freedom))
+        return len(places) * float(scipy.stats.f.ppf(level, len(places), self._freedom))

@@ -4,7 +4,6 @@
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -40,7 +39,6 @@ class Spread(NamedTuple):
 
 
 class ResidualCovariance(NamedTuple):
-    draws: ErrorDraws
     middle: np.ndarray
     """The covariance of the weighted residuals and priors, in the basis."""
     by_run: np.ndarray
@@ -48,7 +46,6 @@ class ResidualCovariance(NamedTuple):
     freedom: np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
 class Linearised(ABC):
     count: int
     """Of the observations that have an error."""
@@ -57,10 +54,9 @@ class Linearised(ABC):
     data_design: np.ndarray
     """A matrix with the same JᵀJ as the Jacobian of the data alone."""
     derived: np.ndarray
-    derived_slopes: np.ndarray
-    """Of the logarithms. NaN for a derived value of 0."""
+    draws: ErrorDraws | None
     covariance: ResidualCovariance | None
-    """None if there are too few observations to estimate their errors."""
+    """Both are None if there are too few observations to estimate their errors."""
 
     holds_when_wide: ClassVar[bool]
     """Whether a derived value's interval holds even if it is wider than a factor of 2 each way."""
@@ -69,15 +65,13 @@ class Linearised(ABC):
     @abstractmethod
     def derived_spread(self) -> Spread: ...
 
-    @property
     @abstractmethod
-    def hessian(self) -> np.ndarray:
-        """JᵀJ, deviations included."""
+    def with_derived(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """H⁻¹ d and dᵀ H⁻¹ d, for the slopes d of each derived value so marked."""
 
-    @property
     @abstractmethod
-    def inverse_root(self) -> np.ndarray:
-        """R, where R Rᵀ is the inverse of the `hessian`."""
+    def damped_solution(self, given: np.ndarray) -> np.ndarray:
+        """(H + FLAT · I)⁻¹ b, by parameter and deviation."""
 
     @abstractmethod
     def cut_off(self, places: list[int], level: float) -> float:
@@ -112,11 +106,11 @@ class Linearised(ABC):
     def _without_priors(self) -> bool:
         return self.data_design is self.design
 
-    def require_errors(self, folder: object) -> ResidualCovariance:
-        if self.covariance is None:
+    def require_errors(self, folder: object) -> ErrorDraws:
+        if self.draws is None:
             advice = "Fix some parameters, or add data."
             raise input_error(self.too_few, "", advice, folder or "")
-        return self.covariance
+        return self.draws
 
     @property
     def too_few(self) -> str:
@@ -160,10 +154,6 @@ def require_finite(problem: FitProblem, columns: np.ndarray, folder: object) -> 
         cause = f"the model has no finite derivative at the best fit ({listed(names)})"
         advice = "A value has probably run away: give it a min and a max, and fit again."
         raise input_error(cause, "", advice, folder or "")
-
-
-def relative(slopes: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return slopes / np.where(values > 0, values, np.nan)[:, None]
 
 
 def independent_columns(matrix: np.ndarray) -> np.ndarray:

@@ -79,15 +79,16 @@ class RefitJob:
         refits = [self.items(item) for item in items]
         starts = np.array([refit.start for refit in refits])
         free = np.array([np.broadcast_to(refit.free, starts.shape[1]) for refit in refits])
-        function: Function = problem.objective
-        data: Any = problem.targets
-        priors = problem.objective.priors
+        padded, priors = problem.padded, problem.objective.priors
+        function: Function = padded.objective
+        data: Any = padded.targets(problem.targets)
+        like = [refit.targets or problem.targets for refit in refits]
         if refits[0].prior_means is not None:
-            function = _WithPriorMeans(problem.objective)
-            data = PerStart(lambda index: (refits[index].targets, refits[index].prior_means))
+            function = _WithPriorMeans(padded.objective)
+            data = PerStart(lambda index: (padded.targets(like[index]), refits[index].prior_means))
             priors = replace(priors, mean=np.hstack([r.prior_means for r in refits]))  # type: ignore[arg-type, misc]
         elif refits[0].targets is not None:
-            data = PerStart(lambda index: refits[index].targets)
+            data = PerStart(lambda index: padded.targets(like[index]))
         found = self._minimise(
             function,
             data,
@@ -98,7 +99,6 @@ class RefitJob:
             report=progress.advance,
         )
         values = np.where(free, space.values(found.coordinates), starts)
-        like = [refit.targets or problem.targets for refit in refits]
         if problem.is_criterion_and_priors:
             typical = np.concatenate([targets.typical_square for targets in like])
             criterion = np.maximum(found.value - priors.penalty(values, typical), 0)

@@ -6,7 +6,6 @@ have exactly the covariance (JᵀJ)⁻¹: Oliver, He and Reynolds's randomised m
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +36,7 @@ class Resampled:
     def build(
         cls, solution: Solution, method: str, block_length: int | None, seed: int
     ) -> "Resampled":
-        draws = solution.linear.require_errors(solution.folder).draws
+        draws = solution.linear.require_errors(solution.folder)
         longest = int(draws.runs.counts.max())
         if method == "block" and block_length is None:
             block_length = max(round(longest ** (1 / 3)), 1)
@@ -59,9 +58,8 @@ class Resampled:
         targets = self._targets(self.observed(random))
         means = self._prior_means(random)
         if (deviations := self.problem.objective.deviations) and (prior := targets.deviations):
-            yearly = self.values[self.problem.structural :]
-            mean = (deviations.rows(prior) @ yearly)[: len(yearly)]
-            mean = mean + random.standard_normal(len(yearly))
+            mean = deviations.residuals_on_host(self.values, prior)[0]
+            mean = mean + random.standard_normal(len(mean))
             targets = replace(targets, deviations=prior._replace(mean=mean[:, None]))
         return Refit(self.values, True, targets, means)
 
@@ -86,14 +84,10 @@ class Resampled:
         drawn[np.isnan(drawn)] = innovations[stand_ins]
         return drawn
 
-    @cached_property
-    def _places(self) -> np.ndarray:
-        return self.problem.data.places()
-
     def _targets(self, observed: np.ndarray) -> Targets:
         layout, targets = self.problem.spec.layout, self.problem.targets
         grid = np.zeros((layout.years, layout.periods + 1, len(targets.weights), 1))
-        grid.flat[self._places] = observed
+        grid.flat[self.problem.data.places] = observed
 
         def part(old: Observed | None, new: np.ndarray) -> Observed | None:
             effort, cpue = new[..., : layout.strata, :], new[..., layout.strata :, :]

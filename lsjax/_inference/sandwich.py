@@ -14,15 +14,15 @@ import scipy
 from scipy import linalg
 
 from lsjax._fitting.jacobian import jacobian
-from lsjax._fitting.normal import on_one_thread, prior_rows
+from lsjax._fitting.normal import on_one_thread, prior_rows, prior_slopes
 from lsjax._fitting.problem import FitProblem
 from lsjax._inference.error_draws import ResidualDraws
 from lsjax._inference.linear import (
+    FLAT,
     Linearised,
     ResidualCovariance,
     Spread,
     independent_columns,
-    relative,
     require_finite,
 )
 from lsjax._inference.noise import CorrelatedErrors, Runs, likelier_shape, proportions
@@ -33,6 +33,15 @@ _LEAST_CUT_OFF = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Sandwich(Linearised):
+    count: int
+    design: np.ndarray
+    data_design: np.ndarray
+    derived: np.ndarray
+    derived_slopes: np.ndarray
+    """Of the logarithms. NaN for a derived value of 0."""
+    draws: ResidualDraws | None
+    covariance: ResidualCovariance | None
+
     holds_when_wide: ClassVar = False
 
     @classmethod
@@ -43,34 +52,33 @@ class Sandwich(Linearised):
         runs = Runs.build(data, outputs.points)
         weights = problem.residual_weights(outputs.points)[runs.points]
         residuals = weights * (observed - outputs.points)[runs.points]
-        priors, prior_roots = prior_rows(problem, values)
+        priors, prior_roots = prior_rows(problem, values), prior_slopes(problem, values)[1]
         whole = np.vstack([weights[:, None] * slopes.points[runs.points], priors])
         require_finite(problem, whole, folder)
 
         columns, triangle = linalg.qr(whole, mode="economic")
         within = np.linalg.qr(triangle[:, independent_columns(triangle)])[0]
         basis, design, count = columns @ within, within.T @ triangle, len(residuals)
-        covariance = None
+        draws, covariance = None, None
         if count - np.square(basis[:count]).sum() > _LEAST_SPARE_POINTS - 0.5:
             shape = likelier_shape(runs, residuals, proportions(data, outputs.points)[runs.points])
             errors = CorrelatedErrors.estimate(runs, residuals, shape, basis[:count])
             draws = ResidualDraws(errors, observed, outputs.points, weights, residuals)
-            covariance = _covariance(draws, basis[:count], prior_roots[:, None] * basis[count:])
+            covariance = _covariance(errors, basis[:count], prior_roots[:, None] * basis[count:])
         data_design = np.asarray(np.linalg.qr(whole[:count], "r")) if len(priors) else design
-        derived = (outputs.derived, relative(slopes.derived, outputs.derived))
-        return cls(count, design, data_design, *derived, covariance)
+        relative = slopes.derived / np.where(outputs.derived > 0, outputs.derived, np.nan)[:, None]
+        return cls(count, design, data_design, outputs.derived, relative, draws, covariance)
 
     @cached_property
     def derived_spread(self) -> Spread:
         return self.spread(self.derived_slopes)
 
-    @property
-    def hessian(self) -> np.ndarray:
-        return self.design.T @ self.design
+    def with_derived(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        duals = self.directions.duals @ self.derived_slopes[chosen].T
+        return self.directions.duals.T @ duals, np.square(duals).sum(0)
 
-    @property
-    def inverse_root(self) -> np.ndarray:
-        return self.directions.duals.T
+    def damped_solution(self, given: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.design.T @ self.design + FLAT * np.eye(len(given)), given)
 
     def cut_off(self, places: list[int], level: float) -> float:
         """At the true values the rise is Σ λ χ²₁, where λ are the variances of the errors along the
@@ -89,9 +97,10 @@ class Sandwich(Linearised):
         return float(variances.sum() * scipy.stats.f.ppf(level, count, scipy.stats.hmean(freedom)))
 
 
-def _covariance(draws: ResidualDraws, basis: np.ndarray, priors: np.ndarray) -> ResidualCovariance:
-    errors = draws.errors
+def _covariance(
+    errors: CorrelatedErrors, basis: np.ndarray, priors: np.ndarray
+) -> ResidualCovariance:
     loadings = errors.loadings(basis)
     middle = loadings.T @ errors.mixed(loadings, errors.correlation) + priors.T @ priors
     by_run = np.array([loadings[run].T @ loadings[run] for run in errors.runs.slices])
-    return ResidualCovariance(draws, middle, by_run, errors.freedom(basis))
+    return ResidualCovariance(middle, by_run, errors.freedom(basis))

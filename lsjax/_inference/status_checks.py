@@ -7,7 +7,7 @@ import pandas as pd
 
 from lsjax._fitting.jacobian import derived_labels
 from lsjax._fitting.lineages import starts_of
-from lsjax._fitting.normal import prior_rows
+from lsjax._fitting.normal import prior_slopes
 from lsjax._fitting.search import TOLERANCE_PER_PARAMETER
 from lsjax._inference.linear import Linearised
 from lsjax._inference.solution import Solution
@@ -87,10 +87,11 @@ def priors(solution: Solution, linear: Linearised) -> Check:
     last = (labels["year"] == problem.spec.clock.end) & labels["quantity"].isin(
         ["depletion", "msy"]
     )
-    root = linear.inverse_root
-    moved = root.T @ linear.derived_slopes[last].T
-    rows = prior_rows(problem, solution.values)[0]
-    shares = np.square(rows @ root @ moved) / np.maximum(np.square(moved).sum(0), 1e-300)
+    moves, variances = linear.with_derived(last.to_numpy())
+    moves = (
+        prior_slopes(problem, solution.values)[0][:, None] * moves[problem.objective.priors.places]
+    )
+    shares = np.square(moves) / np.maximum(variances, 1e-300)
     found = [
         f"{quantity} of {stock} ({share.sum():.0%}, most from "
         f"{problem.names[problem.objective.priors.places[share.argmax()]]})"

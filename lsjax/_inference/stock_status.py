@@ -9,7 +9,6 @@ import math
 import numpy as np
 import pandas as pd
 
-from lsjax._fitting import normal
 from lsjax._fitting.jacobian import at_values, derived_labels
 from lsjax._inference.solution import Solution
 from lsjax._support.mistakes import InputError, listed
@@ -25,7 +24,8 @@ def stock_status(solution: Solution, always: bool = False) -> tuple[pd.DataFrame
     intervals if they are `always` wanted."""
     problem, notes = solution.problem, []
     value, half_width = None, np.array(np.nan)
-    size = normal.cells(problem) + len(problem.spec.structure.series) * len(problem.names) ** 2
+    count, series = len(problem.names), len(problem.spec.structure.series)
+    size = count * (len(problem.data.points) + (2 + series) * count)
     if size > problem.conventions.most_cells_in_report and not always:
         notes.append("This fit is too large for intervals in its report: run `lsjax identify`.")
     else:

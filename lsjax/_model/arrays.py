@@ -8,7 +8,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from lsjax._engine.curves import Term
+from lsjax._engine.curves import TABLES, Term
 from lsjax._engine.fishery import Curve
 from lsjax._engine.simulator import Group, Recipe, Simulator
 from lsjax._model.events import OPERATIONS, compact
@@ -175,6 +175,7 @@ def _groups(
 
 def _marked(term: Term, free_count: int) -> Term:
     fixed = tuple(bool((rows >= free_count).all()) for rows in np.asarray(term.numbers))
+    fixed = () if term.form in TABLES else fixed
     return replace(term, fixed=fixed, terms=tuple(_marked(x, free_count) for x in term.terms))
 
 

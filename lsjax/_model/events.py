@@ -37,7 +37,8 @@ def read_event(
     active = _active(event, path, reader)
     if event.target is None:
         return None
-    targets = [quantity for quantity in quantities if matches(event.target, quantity)]
+    is_path = event.target in quantities  # which spares a search, for each of hundreds of events
+    targets = [event.target] if is_path else [x for x in quantities if matches(event.target, x)]
     if not targets:
         cause = f"'{event.target}' matches no quantity that can change over time"
         problems.add(cause, f"{path}.target", explain_no_match(event.target, quantities))

@@ -87,6 +87,8 @@ class Node:
 
     def values(self) -> np.ndarray:
         """By year and period, with the numbers as they are. Either axis may have length 1."""
+        if self.form == "constant":  # as most are
+            return np.full((1, 1), self.numbers[0].value, float)
         numbers = {number.path: number.value for number in self.leaves()}
         term = self.term({path: place for place, path in enumerate(numbers)})
         with np.errstate(all="ignore"):

@@ -1,5 +1,6 @@
 """From the contents of a model file to a checked model, with every problem listed at once."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -121,9 +122,13 @@ def _with_events(
         for (tactic, stock), catch in entities.catches.items()
         if catch.price is None
     }
-    quantities = {}
+    quantities, aimed_at = {}, defaultdict(list)
+    for place, event in enumerate(events):
+        for target in event.targets if event else ():
+            aimed_at[target].append(place)
     for path, node in plain.items():
-        own = [e for e in events if e and not e.targets.isdisjoint((path, follows.get(path)))]
+        places = sorted({*aimed_at[path], *aimed_at[follows.get(path, "")]})
+        own = [event for place in places if (event := events[place])]
         if len(own) > limits.EVENTS_ON_ONE_QUANTITY:
             cause = f"has more than the limit of {limits.EVENTS_ON_ONE_QUANTITY} events"
             reader.problems.add(cause, path, "Use a series instead.")

@@ -10,11 +10,10 @@ from lsjax._campaign.batch import Execution, run_batch
 from lsjax._campaign.local import keeping_workers
 from lsjax._campaign.rounds import run_rounds
 from lsjax._campaign.store import Store
-from lsjax._fitting import normal
 from lsjax._fitting.data import observations_for, table_for
 from lsjax._fitting.descent import SearchSettings
 from lsjax._fitting.problem import FitProblem
-from lsjax._fitting.starts import PRECISIONS, Starts
+from lsjax._fitting.starts import PRECISIONS, Starts, newton_starts, usual_starts
 from lsjax._inference.solution import Fit, Solution
 from lsjax._model.model import ModelSource
 from lsjax._model.spec import Spec
@@ -40,7 +39,7 @@ def fit(
     model: ModelSource,
     data: "TableSource | None" = None,
     *,
-    starts: int = 64,
+    starts: int | None = None,
     rounds: int = 20,
     seed: int = 0,
     tolerance: float | None = None,
@@ -57,7 +56,8 @@ def fit(
     Args:
         model: a model or its file. `[fit.free]` says what to estimate.
         data: the observations. By default, the `file` of the model's `[data]`.
-        starts: how many independent starts. Start i depends on the seed and on i alone.
+        starts: how many independent starts: by default 64, or 4 for a model with deviations. Start
+            i depends on the seed and on i alone.
         rounds: the most rounds that recombine the best results, after the starts. They end sooner
             when they stop gaining, and a polish follows. 0 leaves both out, but for the polish
             in which a fit by the deviance estimates its errors.
@@ -91,7 +91,7 @@ def search_settings(tolerance: float | None, max_evaluations: int) -> SearchSett
 def run_fit(
     model: ModelSource,
     data: "TableSource | None",
-    count: int,
+    starts: int | None,
     rounds: int,
     seed: int,
     settings: SearchSettings,
@@ -102,7 +102,8 @@ def run_fit(
     extras: dict[str, Any] | None = None,
     most_cpu_lanes: int | None = None,
 ) -> Fit:
-    require_count("starts", count, most=_MOST_STARTS)
+    if starts is not None:
+        require_count("starts", starts, most=_MOST_STARTS)
     require_count("rounds", rounds, least=0, most=10_000)
     require_count("seed", seed, least=0)
     require_choice("precision", precision, PRECISIONS)
@@ -110,7 +111,7 @@ def run_fit(
     require_free(spec)
     observations = observations_for(spec, data)
     problem = FitProblem.build(spec, observations)
-    require_room(problem)
+    count = starts or usual_starts(problem)
     width = sizes.search_width(problem, execution, batch_size, count, most_cpu_lanes)
 
     store = None
@@ -126,13 +127,12 @@ def run_fit(
         copies = inputs.copies(spec, observations, table_for(spec, data))
         recorded = {**width.settings, "notes": observations.notes, "extras": extras}
         store = Store.create(out, "fit", identity, inputs=copies, settings=recorded)
+        count = starts or max(count, store.requested)
     lanes = width.resumed(store)
 
     search, later = Starts(problem, int(seed), lanes, settings, precision), None
-    quick, chunk_size = (
-        sizes.is_quick(spec.layout, count),
-        sizes.chunk_size(count, lanes, execution),
-    )
+    quick, one_by_one = sizes.is_quick(spec.layout, count), count <= newton_starts(problem)
+    chunk_size = 1 if one_by_one else sizes.chunk_size(count, lanes, execution)
     is_here = quick and execution == Execution() and not width.on_gpu
     if is_here and spec.layout.is_small and not (store and store.finished()):
         search.compile_ahead(range(min(chunk_size, count)), rounds > 0 or problem.estimates_sds)
@@ -163,13 +163,3 @@ def require_free(spec: Spec) -> None:
     if not spec.plan.free:
         advice = 'Add a [fit.free] section with lines such as "stocks.*.growth" = {}.'
         raise input_error("nothing is free to be fitted", "fit.free", advice, spec.source.name)
-
-
-def require_room(problem: FitProblem) -> None:
-    if problem.estimates_sds and normal.cells(problem) > normal.MOST_CELLS:
-        cause = (
-            f"{len(problem.names):,} parameters and deviations are too many to estimate errors "
-            f"for, with {len(problem.data.points):,} observations"
-        )
-        advice = "Take the deviations off the smaller tactics, or use fewer steps a year."
-        raise input_error(cause, "fit.criterion", advice, problem.spec.source.name)

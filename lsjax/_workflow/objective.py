@@ -180,7 +180,7 @@ def _parts(objective: Objective, x: Array) -> tuple[Array, Array, Array]:
     fishery, excess = search.simulator.checked_fishery(pick(values, search.source))
     outcome = trajectory(fishery)
     points = pick(
-        every_point(fishery.layout, outcome, targets.scorer), objective._problem.data.places()
+        every_point(fishery.layout, outcome, targets.scorer), objective._problem.data.places
     )
     others = [search.priors.residuals(values, targets.typical_square)]
     others += search.deviation_residuals(values, targets)

@@ -127,7 +127,7 @@ def test_the_normal_equations_have_the_gradient_of_what_the_search_minimises():
     points = space.coordinates(space.unscaled(space.scaled(values) + steps))
     up, down = np.split(evaluate(problem.objective, problem.targets, points, lanes=8), 2)
     normal = NormalEquations.at(problem, values)
-    assert normal.outputs.shortfall[0] > 0
+    assert normal.outputs.shortfall.sum() > 0
     np.testing.assert_allclose(2 * normal.gradient, (up - down) / 2e-6, rtol=1e-4, atol=1e-2)
 
 

@@ -141,7 +141,7 @@ def test_the_hot_programs_lower_for_cuda_in_float64_without_callbacks(name):
             starts > 0,
             settings,
         ),
-        (SearchObjective.run, objective, values, problem.targets.scorer, problem.data.places()),
+        (SearchObjective.run, objective, values, problem.targets.scorer, problem.data.places),
         (runs._trajectory, objective.simulator, values[:, :2], shocks),
     ]
     for program, *arguments in programs:

@@ -58,7 +58,7 @@ def find_shape(
 
     def fitted(count: int) -> tuple[np.ndarray, float]:
         waves, season = axis.waves(count)[seen], np.zeros(count)
-        for _ in range(_ITERATIONS):
+        for _ in range(_ITERATIONS if count else 1):
             mean = base * np.exp(waves @ season)
             mean *= (np.bincount(year, weights * y) / np.bincount(year, weights * mean))[year]
             root = np.sqrt(weights) * (mean + FLOORS[0]) ** -0.75

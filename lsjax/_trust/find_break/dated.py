@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lsjax._fitting.criterion import Targets
+from lsjax._fitting.padding import Padded
 from lsjax._fitting.problem import FitProblem, SearchObjective
 from lsjax._model.arrays import build_simulator
 from lsjax._model.events import OPERATIONS
@@ -104,7 +105,8 @@ def dated_problem(spec: Spec, observations: Observations, event: Moving) -> FitP
         marked = tuple(place for place, (a, b) in enumerate(pairs) if not np.array_equal(a, b))
     steps = event.sign * clock.steps[..., None, None].astype(float)
     dated = {"signed_steps": steps, "marked": marked, "flags_without": without}
-    return replace(problem, objective=DatedObjective(**_parts(problem.objective), **dated))  # type: ignore[arg-type]
+    objective = DatedObjective(**_parts(problem.objective), **dated)  # type: ignore[arg-type]
+    return replace(problem, objective=objective, padded=Padded.of(objective, problem.spec))
 
 
 def dated_targets(targets: Targets, event: Moving, step: int | None) -> DatedTargets:

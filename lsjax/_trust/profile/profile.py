@@ -14,7 +14,7 @@ from lsjax._campaign.batch import Execution
 from lsjax._campaign.chunks import counts
 from lsjax._fitting.problem import FitProblem
 from lsjax._inference import refits
-from lsjax._inference.linear import FLAT, Linearised
+from lsjax._inference.linear import Linearised
 from lsjax._inference.solution import FitSource, Solution, as_solution, store_analysis
 from lsjax._report.result import Result, check_output
 from lsjax._support.files import PathLike
@@ -176,14 +176,13 @@ def _axis(
 def _predicted(
     solution: Solution, linear: Linearised, places: list[int], held: np.ndarray
 ) -> np.ndarray:
-    space, hessian = solution.problem.space, linear.hessian
-    values = np.tile(solution.values, (len(held), 1))
+    space, values = solution.problem.space, np.tile(solution.values, (len(held), 1))
     values[:, places] = held
     centre, others = space.scaled(solution.values), np.setdiff1d(range(values.shape[1]), places)
     moves = space.scaled(values) - centre
-    damped = hessian[np.ix_(others, others)] + FLAT * np.eye(len(others))
-    follow = np.linalg.solve(damped, -hessian[np.ix_(others, np.array(places))])
-    moves[:, others] = np.clip(moves[:, places] @ follow.T, -2 * _FURTHEST, 2 * _FURTHEST)
+    pulled = linear.damped_solution(1.0 * (np.arange(len(centre))[:, None] == places))
+    follow = np.linalg.solve(pulled[places], pulled[others].T)
+    moves[:, others] = np.clip(moves[:, places] @ follow, -2 * _FURTHEST, 2 * _FURTHEST)
     return np.clip(space.unscaled(centre + moves), *space.bounds)
 
 

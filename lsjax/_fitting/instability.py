@@ -1,0 +1,42 @@
+"""How much a run under known catches magnifies a small change of a stock's biomass.
+
+With dB/dt = B (r (1 − B/K) + d) − C, a relative change grows at the rate C/B − r B/K. That is positive
+in a stock that is fished hard, so over decades its last biomass can hang on the last digits of its
+first deviations. A fit stores those deviations, and must give the same run wherever it is opened.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from lsjax._engine.elementary import reciprocal
+from lsjax._engine.fishery import Conditions
+from lsjax._engine.step import Outcome
+
+MOST_INSTABILITY = math.log(1e10)
+"""Which leaves six of a float's sixteen digits."""
+
+
+def yearly_instability(
+    conditions: Conditions, outcome: Outcome, capacity: Array, growth: Array
+) -> Array:
+    """That rate, by year, stock and lane. `capacity` and `growth` are by step."""
+    known = False if conditions.is_known is None else conditions.is_known
+    removed = outcome.outside_catch + jnp.where(known, outcome.stock_catch, 0)
+    crowding = growth * outcome.mean_biomass / capacity
+    return (removed * reciprocal(outcome.mean_biomass)).sum(1) - crowding.mean(1)
+
+
+def worst_instability(yearly: np.ndarray) -> np.ndarray:
+    """The greatest sum over any run of years, which are on the first axis."""
+    sums = np.cumsum(yearly, axis=0)
+    return (sums - np.minimum(np.minimum.accumulate(sums), 0)).max(0)
+
+
+def worst_years(yearly: np.ndarray) -> np.ndarray:
+    """That run, for one stock."""
+    sums = np.append(0, np.cumsum(yearly))
+    last = int(np.argmax(sums - np.minimum.accumulate(sums)))
+    return np.arange(np.argmin(sums[: last + 1]), last)

@@ -1,0 +1,159 @@
+"""One step of Levenberg and Marquardt's method.
+
+A step solves (H + λI) δ = −g (see `normal`), within the bounds. Several lengths of it are tried at once.
+
+With deviations, each is also tried *steered*. The step foresees each year's biomass, and the run misses
+that by a little, which an unstable stock would magnify. So a year's deviation makes up for the miss with
+which it begins, as in iterated LQR (Li and Todorov 2004), and the biomasses are in effect the unknowns.
+A step is also held back where it would pass a limit on a stock's `instability`, by the square of the excess.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lsjax._fitting.elimination import Factor
+from lsjax._fitting.instability import MOST_INSTABILITY, worst_instability, worst_years
+from lsjax._fitting.jacobian import at_values, steered
+from lsjax._fitting.normal import NormalEquations
+from lsjax._fitting.problem import FitProblem
+
+_DAMPINGS, _LENGTHS = np.array([0.05, 1, 20]), np.array([0.3, 0.6, 1, 1.8])
+_DAMPING_BY_LENGTH = (4.0, 1.5, 0.2, 0.1)
+_MOST_RETRIES = 5
+_LONGEST_MOVE, _LONGEST_STEERED = 1.0, 3.0
+"""Of any parameter, on its scale."""
+
+
+class NewtonStep(NamedTuple):
+    normal: NormalEquations
+    """Where it began."""
+    factor: Factor
+    """That of the covariance, if it was asked for."""
+    objective: float
+    gain: float
+    fitted: np.ndarray
+    is_restrained: np.ndarray
+    """Where it ended: the points, if errors are estimated, and the stocks that press on their limit."""
+
+
+@dataclass
+class Newton:
+    values: np.ndarray
+    lanes: int
+    damping: float
+    limits: np.ndarray
+    """Of each stock's instability."""
+    evaluations: int = 0
+
+    @classmethod
+    def of(cls, problem: FitProblem, values: np.ndarray, lanes: int) -> "Newton":
+        most = np.inf if problem.objective.deviations is None else MOST_INSTABILITY
+        limits = np.full(problem.spec.layout.stocks, most)
+        return cls(values, lanes, float(problem.targets.typical_square[0]), limits)
+
+    @np.errstate(all="ignore")
+    def step(self, problem: FitProblem, with_covariance: bool = False) -> NewtonStep | None:
+        """Moves to the best of the trials. None if there is no slope to follow."""
+        if not (normal := NormalEquations.at(problem, self.values)).is_finite:
+            return None
+        # With deviations a factorisation is costly, and the best length says how to change λ.
+        dampings = _DAMPINGS if problem.objective.deviations is None else np.ones(1)
+        ridges = [np.full(len(self.values), self.damping * factor) for factor in dampings]
+        factors = normal.factorised(ridges + [normal.weakest] * with_covariance)
+        tried, excess, fitted = _trials(normal, factors[: len(ridges)], self.limits)
+        objectives = problem.objective_at(tried, self.lanes)
+        merits = np.nan_to_num(objectives + np.square(excess).sum(0), nan=np.inf, posinf=np.inf)
+        if not np.isfinite(merits[best := int(merits.argmin())]):
+            return None
+        group, length = divmod(best - 1, len(_LENGTHS))
+        if best:
+            self.damping *= dampings[group] if len(dampings) > 1 else _DAMPING_BY_LENGTH[length]
+        else:
+            self.damping *= _DAMPINGS[-1] ** 2
+        unit = float(problem.targets.typical_square[0])
+        self.values, self.damping = tried[best], min(max(self.damping, 1e-6 * unit), 1e12 * unit)
+        self.evaluations += normal.traced.shape[1] + len(tried)
+        gain = merits[0] - merits[best]
+        return NewtonStep(
+            normal, factors[-1], objectives[best], gain, fitted[:, best], excess[:, best] > 0
+        )
+
+
+def _trials(
+    normal: NormalEquations, factors: list[Factor], limits: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The present values, then the steps by factor and length, and then the same steered. Also gives
+    a column for each of its stocks' excess instability and its fitted points, if errors are estimated."""
+    problem, count, now = normal.problem, len(normal.values), normal.outputs
+    space, whole = problem.space, [_step(normal, factor, limits) for factor in factors]
+    longest = _LONGEST_MOVE if problem.objective.deviations is None else _LONGEST_STEERED
+    steps = np.vstack(
+        [np.outer(_LENGTHS, x / max(np.abs(x[:count]).max() / longest, 1)) for x in whole]
+    )
+    scaled = np.clip(space.scaled(normal.values) + steps[:, :count], space.low, space.high)
+    tried = np.clip(space.unscaled(scaled), *space.bounds)
+    if problem.objective.deviations is not None:
+        places, course = _course(normal, steps)
+        tried = np.vstack([tried, tried])
+        outputs = steered(problem, tried, *course)
+        for stock, yearly in places.items():
+            tried[:, yearly] += outputs.steering[stock :: len(limits)].T
+    elif problem.estimates_sds:
+        outputs = at_values(problem, tried)
+    else:
+        return np.vstack([normal.values, tried]), *np.zeros((2, 0, len(tried) + 1))
+    yearly = np.column_stack([now.instability, outputs.instability])
+    excess = worst_instability(yearly.reshape(-1, len(limits), len(tried) + 1)) - limits[:, None]
+    fitted = np.column_stack([now.points, outputs.points])
+    return np.vstack([normal.values, tried]), np.fmax(excess, 0), fitted
+
+
+def _step(normal: NormalEquations, factor: Factor, limits: np.ndarray) -> np.ndarray:
+    """By column. What would pass its limit is held on it, and the rest is solved again."""
+    space, count = normal.problem.space, len(normal.values)
+    low, high = np.nan_to_num(np.array([space.low, space.high]) - space.scaled(normal.values))
+    yearly = normal.outputs.instability.reshape(-1, len(limits))
+    room, runs = limits - worst_instability(yearly), map(worst_years, yearly.T)
+    slopes = np.array(
+        [normal.slopes_of_sum("instability", x * len(limits) + k) for k, x in enumerate(runs)]
+    )
+    step = unheld = factor.solve(-normal.gradient)
+    held, unstable, ends = np.zeros(count, bool), np.zeros(len(room), bool), np.zeros(count)
+    for _ in range(_MOST_RETRIES):
+        crossing = ~held & ((step[:count] < low) | (step[:count] > high))
+        passing = ~unstable & (slopes @ step > room)
+        if not (crossing.any() or passing.any()):
+            break
+        held, unstable = held | crossing, unstable | passing
+        ends[crossing] = np.clip(step[:count], low, high)[crossing]
+        rows = np.vstack([np.flatnonzero(held)[:, None] == np.arange(len(step)), slopes[unstable]])
+        pulls, give = factor.solve(rows.T), np.diag(np.arange(len(rows)) >= held.sum())
+        gaps = np.append(ends[held], room[unstable]) - rows @ unheld
+        step = unheld + pulls @ np.linalg.solve(rows @ pulls + give, gaps)
+    return step
+
+
+def _course(
+    normal: NormalEquations, steps: np.ndarray
+) -> tuple[dict[int, np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    """The places of the deviations that can steer each stock, and what `steered` takes: no course
+    for each step, and then the one that it foresees."""
+    problem, pattern, layout = normal.problem, normal.pattern, normal.problem.spec.layout
+    towards = np.full((2 * len(steps), layout.years, layout.stocks), np.nan)
+    places, gain = {}, np.ones(towards.shape[1:])
+    for stock, name in enumerate(problem.spec.structure.stocks):
+        node = problem.spec.quantities.get(f"stocks.{name}.deviations")
+        if node is None or node.form != "years":  # or an event changes them
+            continue
+        places[stock] = yearly = np.array([problem.places[number.path] for number in node.numbers])
+        ends = pattern.pinned[:-1, stock]
+        slopes = normal.traced[pattern.defined_by[ends[1:]]]
+        by_first, by_deviation = (
+            slopes[np.arange(len(slopes)), pattern.colours[x]] for x in (ends[:-1], yearly[1:-1])
+        )
+        gain[1:-1, stock] = np.nan_to_num(by_first / by_deviation) * problem.space.step[yearly[0]]
+        log_biomass = np.log(normal.outputs.memory[ends - len(normal.values)])
+        towards[len(steps) :, 1:, stock] = log_biomass + steps[:, ends]
+    return places, (towards, gain)

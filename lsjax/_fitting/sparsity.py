@@ -1,0 +1,214 @@
+"""Where a fit's Jacobian has entries, how few forward passes give them, and the order of elimination.
+
+Columns that share no row get one *colour*, and one forward pass (Curtis, Powell and Reid 1974). Their
+number grows with neither the years nor the fleets. Two kinds of residual are sums over many columns:
+a stock's shortfall over the years, and its centred catchabilities over the fleets. Their running
+sums are states, so that no row is long.
+
+Years are eliminated from the last to the first, and the parameters after them, in a time that is linear
+in the years. Under known catches, fleets meet only in the stocks. If they are many they go one after
+another, and the stocks after them, in a time that is linear in the fleets.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import or_
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from lsjax._fitting.data import Data
+from lsjax._fitting.dependence import Dependence, dependence
+from lsjax._fitting.elimination import Stage, plan_stages
+from lsjax._fitting.jacobian import DERIVED
+from lsjax._fitting.problem import FitProblem
+
+_LEAST_WIDTH, _STAGES_IN_A_FRONT = 32, 6
+_known: "WeakKeyDictionary[Data, Sparsity]" = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Sparsity:
+    """Columns are the parameters, the pinned entries of the memory, and the running sums. The values
+    are a 0, the traced rows by colour, a 1, and the entries of the priors and the deviations."""
+
+    rows: dict[str, slice]
+    slots: sparse.csr_array
+    defined_by: np.ndarray
+    colours: np.ndarray
+    """Of the parameters and pinned entries."""
+    pinned: np.ndarray
+    """By year and entry of the memory: its column, or -1."""
+    year: np.ndarray
+    fleet: np.ndarray
+    """By column. A parameter that acts in every year has the year -1."""
+    width: int
+
+    @cached_property
+    def stages(self) -> list[Stage]:
+        return plan_stages(self.slots, self.defined_by, self._order(self.fleet), self.width)
+
+    def stages_that_keep(self, structural: int) -> list[Stage]:
+        """They eliminate all but the parameters that come before the deviations."""
+        order = self._order(0 * self.fleet)
+        return plan_stages(self.slots, self.defined_by, order, self.width, structural)
+
+    def _order(self, fleet: np.ndarray) -> np.ndarray:
+        return np.lexsort((self.defined_by < 0, -self.year, fleet))
+
+
+def sparsity(problem: FitProblem) -> Sparsity:
+    """It is the same for any errors, so it is kept with the data."""
+    if problem.data not in _known:
+        _known[problem.data] = _built(problem)
+    return _known[problem.data]
+
+
+def _built(problem: FitProblem) -> Sparsity:
+    found, layout, count = dependence(problem), problem.spec.layout, len(problem.names)
+    yearly, known = np.arange(problem.structural, count), bool(problem.spec.known_catch)
+    traced = {
+        "points": found.points,
+        "derived": np.tile(found.stocks[problem.spec.clock.burn_in_years :].ravel(), len(DERIVED)),
+        "instability": found.stocks.ravel(),
+        "shortfall": found.stocks.ravel()[: known * found.stocks.size],
+        "memory": found.states,
+    }
+    pinned = np.where(
+        found.pinned, count + np.cumsum(found.pinned).reshape(found.pinned.shape) - 1, -1
+    )
+    year = np.concatenate(
+        [np.full(problem.structural, -1), (yearly - problem.structural) % layout.years]
+    )
+    year = np.append(year, np.nonzero(found.pinned)[0])
+    pattern_of, sets = pd.factorize(np.concatenate(list(traced.values())))
+    patterns = _matrix(sets, len(year))
+    colours = _coloured(patterns)
+    fleet, front = _fleets(problem, found, patterns, year)
+
+    short = len(year) + np.arange(len(traced["shortfall"]))
+    members, sums = _centred_sums(problem, fleet)
+    centred = len(year) + len(short) + np.arange(len(sums))
+    groups, priors = sums["group"].to_numpy(), np.asarray(problem.objective.priors.places)
+    follows, leads = np.flatnonzero(np.diff(groups) == 0), np.diff(groups, prepend=-1) != 0
+    counts = {name: len(rows) for name, rows in traced.items()}
+    counts |= {"priors": len(priors), "deviations": len(yearly), "sums": len(sums)}
+    counts |= {"groups": int(leads.sum()), "unsupplied": known * layout.stocks}
+    ends = np.cumsum(list(counts.values()))
+    rows = {name: slice(end - n, end) for (name, n), end in zip(counts.items(), ends, strict=True)}
+    row = {name: np.arange(x.start, x.stop) for name, x in rows.items()}
+
+    later = year[yearly] > 0
+    ones = [
+        (row["shortfall"][layout.stocks :], short[: -layout.stocks]),
+        (row["unsupplied"], short[-layout.stocks :]),
+        (row["sums"][follows], centred[follows + 1]),
+        (row["groups"], centred[leads]),
+    ]
+    others = [
+        (row["priors"], priors),
+        (row["deviations"], yearly),
+        (row["deviations"][later], yearly[later] - 1),
+        (row["sums"][members["sum"]], members["column"].to_numpy()),
+    ]
+    shape = (int(ends[-1]), len(year) + len(short) + len(centred))
+    slots = _slots(patterns[pattern_of], colours, np.hstack(ones), np.hstack(others), shape)
+    return Sparsity(
+        rows,
+        slots,
+        np.concatenate([np.full(count, -1), row["memory"], row["shortfall"], row["sums"]]),
+        colours,
+        pinned,
+        np.concatenate([year, np.arange(len(short)) // layout.stocks, groups % layout.years]),
+        np.concatenate([fleet, np.full(len(short), fleet.max()), sums["fleet"]]),
+        max(_LEAST_WIDTH, front // _STAGES_IN_A_FRONT) if len(yearly) else shape[1],
+    )
+
+
+def _matrix(sets: np.ndarray, columns: int) -> sparse.csr_array:
+    """A row for each set of columns."""
+    packed = (np.frombuffer(int(x).to_bytes(columns // 8 + 1, "little"), np.uint8) for x in sets)
+    members = [np.flatnonzero(np.unpackbits(x, bitorder="little")) for x in packed]
+    indices, ends = np.concatenate(members), np.cumsum([0, *map(len, members)])
+    return sparse.csr_array((np.ones(len(indices), bool), indices, ends), (len(sets), columns))
+
+
+def _coloured(patterns: sparse.csr_array) -> np.ndarray:
+    """Each column in turn takes the lowest colour that none of its rows has."""
+    by_column, used = patterns.tocsc(), np.zeros(patterns.shape[0], object)
+    colours = np.zeros(patterns.shape[1], int)
+    for column, rows in enumerate(np.split(by_column.indices, by_column.indptr[1:-1])):
+        taken = reduce(or_, used[rows], 0)
+        lowest = ~taken & (taken + 1)
+        used[rows] |= lowest
+        colours[column] = lowest.bit_length() - 1
+    return colours
+
+
+def _fleets(
+    problem: FitProblem, found: Dependence, patterns: sparse.csr_array, year: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """Each column's turn, which is the same for all unless going by fleet makes a smaller front, and
+    about how large that is. A fleet is here any group of columns that no row joins to another."""
+    layout, deviations = problem.spec.layout, problem.objective.deviations
+    shared = _matrix(np.array([reduce(or_, found.stocks.ravel(), 0)]), len(year)).toarray()[0]
+    shared[: len(problem.names)] |= np.bincount(problem.objective.source) > 1
+    shared[len(problem.names) :] |= np.nonzero(found.pinned)[1] < layout.stocks
+    apart = patterns[:, ~shared]
+    labels = csgraph.connected_components(sparse.block_array([[None, apart.T], [apart, None]]))[1]
+    fleet = np.full(len(year), len(labels))
+    fleet[~shared] = labels[: apart.shape[1]]
+    # A front holds the parameters that act in every year, and two years of the others.
+    weight = np.where(year < 0, 1, 2 / layout.years)
+    by_fleet = shared.sum() + np.bincount(fleet[~shared], weight[~shared], minlength=1).max()
+    by_fleet += 0 if deviations is None else deviations.groups
+    # What a fleet's states follow from must not be another's, nor a stock's states from a fleet's.
+    follows_fleets = any(
+        int(x) & ~_as_set(shared) for x in found.states[shared[len(problem.names) :]]
+    )
+    if deviations is None or follows_fleets or by_fleet >= weight.sum():
+        return 0 * fleet, int(weight.sum())
+    return fleet, int(by_fleet)
+
+
+def _as_set(marked: np.ndarray) -> int:
+    return int.from_bytes(np.packbits(marked, bitorder="little").tobytes(), "little")
+
+
+def _centred_sums(problem: FitProblem, fleet: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The `column` and `sum` of each centred deviation, and the `group` and `fleet` of each sum,
+    which holds that fleet's members and the next sum of its group."""
+    deviations, columns = (
+        problem.objective.deviations,
+        np.arange(problem.structural, len(problem.names)),
+    )
+    group, count = ((), 0) if deviations is None else (deviations.group, deviations.groups)
+    members = pd.DataFrame(
+        {"column": columns, "group": np.array(group, int), "fleet": fleet[columns]}
+    )
+    members = members[members["group"] < count]
+    by_sum = members.groupby(["group", "fleet"])
+    return members.assign(sum=by_sum.ngroup().astype(int)), by_sum.size().reset_index()
+
+
+def _slots(
+    traced: sparse.csr_array,
+    colours: np.ndarray,
+    ones: np.ndarray,
+    others: np.ndarray,
+    shape: tuple[int, int],
+) -> sparse.csr_array:
+    """`ones` and `others` are rows and columns."""
+    count, lengths = colours.max() + 1, np.diff(traced.indptr)
+    one = 1 + count * len(lengths)
+    kind = np.int32 if one + others.shape[1] < 2**31 else np.int64
+    places = (
+        np.repeat(np.arange(1, one, count, kind), lengths) + colours.astype(kind)[traced.indices]
+    )
+    slots = sparse.csr_array((places, traced.indices, traced.indptr), traced.shape)
+    slots.resize(shape)
+    more = np.append(np.full(ones.shape[1], one), one + 1 + np.arange(others.shape[1])).astype(kind)
+    return slots + sparse.csr_array((more, tuple(np.hstack([ones, others]))), shape)
