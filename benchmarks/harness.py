@@ -5,12 +5,16 @@ thread pools by the cores that they see.
 """
 
 import argparse
+import compileall
+import io
 import json
 import os
 import platform
+import shutil
 import statistics
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable
 from importlib import metadata
@@ -18,6 +22,7 @@ from pathlib import Path
 from typing import Any
 
 LSJAX = [sys.executable, "-m", "lsjax"]
+ROOT = Path(__file__).parents[1]
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -31,6 +36,26 @@ def pin() -> None:
     """Keep this process, and those that it starts, on one core."""
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def installed(commit: str | None, folder: Path) -> Path:
+    """A folder with the package of a commit, or of this checkout, and its bytecode."""
+    if commit is None:
+        shutil.copytree(ROOT / "lsjax", folder / "lsjax")
+    else:
+        archive = subprocess.check_output(["git", "archive", commit, "lsjax"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    compileall.compile_dir(folder, quiet=1)
+    return folder
+
+
+def in_new_process(arguments: list[Any], cache: Any, package: Path = ROOT) -> dict[str, Any]:
+    """What a script prints as JSON when it runs with this package, and its `process_seconds`."""
+    command = [sys.executable, *map(str, arguments)]
+    environment = os.environ | {"LSJAX_CACHE": str(cache), "PYTHONPATH": str(package)}
+    seconds, output = timed(lambda: subprocess.check_output(command, env=environment))
+    return {**json.loads(output), "process_seconds": seconds}
 
 
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:

@@ -4,10 +4,8 @@ Each case runs in a fresh process on one core. Times are per evaluation of the s
 """
 
 import json
-import os
 import resource
 import statistics
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -119,8 +117,25 @@ def whole_case(kind: str, years: int) -> dict[str, Any]:
     model, table = starter(kind, years)
     compiling = harness.timed(lambda: lsjax.fit(model, table, rounds=0, max_evaluations=2))[0]
     seconds, fit = harness.timed(lambda: lsjax.fit(model, table))
-    figures = {"years": years, "evaluations": fit.evaluations}
+    figures = {
+        "years": years,
+        "evaluations": fit.evaluations,
+        "laplace": fit._solution.best["laplace"],
+    }
+    figures["depletion"] = fit.last_year["depletion"].item()
     return figures | {"compile_seconds": compiling, "fit_seconds": seconds}
+
+
+def fleets_case(_: str, count: int) -> dict[str, Any]:
+    """One step of the polish, for 15 years of so many fleets with two métiers each."""
+    sys.path.append(str(harness.ROOT))
+    from lsjax._fitting.polish import polish
+    from tests.fitting.test_sparse import fleets, problem_of
+
+    problem = problem_of(fleets(count, 15))
+    polish(problem, problem.model_values, 16, 1)
+    seconds = harness.timed(lambda: polish(problem, problem.model_values, 16, 3))[0]
+    return {"fleets": count, "parameters": len(problem.names), "step_seconds": seconds / 3}
 
 
 CASES = {
@@ -128,19 +143,37 @@ CASES = {
     "fit": fit_case,
     "deviations": deviations_case,
     "whole": whole_case,
+    "fleets": fleets_case,
 }
 
 
-def measure(kind: str, what: str, size: int, cache: str) -> dict[str, Any]:
-    command = [sys.executable, __file__, "--case", kind, what, str(size)]
-    environment = {**os.environ, "LSJAX_CACHE": cache}
-    seconds, output = harness.timed(lambda: subprocess.check_output(command, env=environment))
-    return {**json.loads(output), "process_seconds": seconds}
+def measure(
+    kind: str, what: str, size: int, cache: str, package: Path = harness.ROOT
+) -> dict[str, Any]:
+    return harness.in_new_process([__file__, "--case", kind, what, size], cache, package)
+
+
+def with_deviations(against: str | None) -> dict[str, Any]:
+    short, long = (measure("whole", "yearly", years, "off") for years in (30, 300))
+    few, many = (measure("fleets", "", count, "off") for count in (10, 100))
+    figures = {"whole": [short, long], "fleets": [few, many]}
+    for name in ("fit_seconds", "peak_mb"):
+        figures[f"ratio_years_{name}"] = long[name] / short[name]
+    for name in ("step_seconds", "peak_mb"):
+        figures[f"ratio_fleets_{name}"] = many[name] / few[name]
+    if against:
+        with tempfile.TemporaryDirectory() as folder:
+            package = harness.installed(against, Path(folder))
+            earlier = [measure("whole", "yearly", years, "off", package) for years in (30, 300)]
+        figures |= {"earlier": earlier, "speedup": earlier[1]["fit_seconds"] / long["fit_seconds"]}
+    return figures
 
 
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("--case", nargs=3, help="run one case in this process")
+    parser.add_argument("--deviations", action="store_true", help="only fits with deviations")
+    parser.add_argument("--against", metavar="COMMIT", help="for the whole fits")
     arguments = parser.parse_args()
     harness.pin()
     if arguments.case:
@@ -149,6 +182,9 @@ def main() -> None:
         unit = 2**20 if sys.platform == "darwin" else 2**10
         figures["peak_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
         print(json.dumps(figures))
+        return
+    if arguments.deviations:
+        harness.show(with_deviations(arguments.against), arguments.json)
         return
 
     with tempfile.TemporaryDirectory() as folder:
@@ -170,7 +206,7 @@ def main() -> None:
             figures["memory_ratio_starts"] = many["peak_mb"] / few["peak_mb"]
             figures["worker_peak_mb"] = many["peak_mb"]
             figures["deviations"] = measure("deviations", "monthly", 10, "off")
-            figures["whole"] = [measure("whole", "yearly", years, "off") for years in (30, 300)]
+            figures |= with_deviations(arguments.against)
     harness.show(figures, arguments.json)
 
 

@@ -4,30 +4,17 @@ Each runs with nothing compiled, and then again. With --against, an earlier comm
 this code, in the same environment. Both have their bytecode, as when installed. Times are medians.
 """
 
-import compileall
-import io
-import shutil
 import statistics
 import subprocess
-import tarfile
 import tempfile
 from collections import defaultdict
 from pathlib import Path
 
 import harness
 
-ROOT = Path(__file__).parents[1]
-
 
 def installed(commit: str | None, folder: Path) -> Path:
-    """A folder with the package of a commit, or of this checkout."""
-    if commit is None:
-        shutil.copytree(ROOT / "lsjax", folder / "lsjax")
-    else:
-        archive = subprocess.check_output(["git", "archive", commit, "lsjax"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-    compileall.compile_dir(folder, quiet=1)
+    harness.installed(commit, folder)
     subprocess.check_output([*harness.LSJAX, "example", "sardinella", "example"], cwd=folder)
     return folder
 

@@ -19,7 +19,7 @@ from lsjax._campaign.results import ROUNDS, in_order, read_rounds, round_stores
 from lsjax._campaign.store import Store
 from lsjax._fitting import lineages
 from lsjax._fitting.lanes import narrow
-from lsjax._fitting.lineages import SD_COLUMN, Lineage
+from lsjax._fitting.lineages import RESTRAINED, SD_COLUMN, Lineage
 from lsjax._fitting.polish import polish
 from lsjax._fitting.search import TOLERANCE_PER_PARAMETER
 from lsjax._fitting.starts import Starts
@@ -76,6 +76,7 @@ class _PolishJob:
             **task.labels,
             **found.row(search.lanes),
             **({"laplace": found.laplace} if problem.estimates_sds else {}),
+            **{f"{RESTRAINED}{problem.spec.structure.stocks[k]}": 1.0 for k in found.restrained},
             **{f"{SD_COLUMN}{place}": sd for place, sd in enumerate(problem.sds.vector)},
         }
 

@@ -69,10 +69,12 @@ class Deviations(eqx.Module):
         """For these standard deviations, by series of deviations."""
         scale = np.outer(1 / sds, np.ones(len(spec.clock.years)))
         scale[:, 0] *= [np.sqrt(1 - series.memory**2) or 1 for series in spec.deviations]
-        seen = np.zeros(scale.shape)
+        rows = {name: row for row, name in enumerate(spec.structure.series)}
+        seen, observed = np.zeros(scale.shape), np.zeros((len(rows), scale.shape[1]))
+        observed[points["row"], points["year"].to_numpy() - spec.clock.years[0]] = 1
         for place, series in enumerate(spec.deviations):
             if series.centred and spec.plan.weights.get(name := series_of(spec, series.path)):
-                seen[place] = np.isin(spec.clock.years, points["year"][points["series"] == name])
+                seen[place] = observed[rows[name]]
         members = np.bincount(self.group, seen.ravel())[list(self.group)]
         centring = seen.ravel() / np.maximum(members, 1) / _CENTRED_WITHIN
         column = scale.reshape(-1, 1)

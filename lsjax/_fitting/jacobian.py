@@ -84,15 +84,16 @@ def coloured_jacobian(
     pinned = _nothing_pinned(problem) if pinned is None else pinned
     of_memory = np.where(pinned < 0, -1, colours[pinned])[..., None]
 
-    def blocks() -> Iterator[tuple[Quantities, Quantities]]:
-        for lanes in _lanes(problem, count):
-            tangents = (steps * (colours[: len(values), None] == lanes), 1.0 * (of_memory == lanes))
-            same = np.broadcast_to(values[:, None], tangents[0].shape)
-            yield _block(problem, same, pinned, tangents)
+    def slopes(lanes: np.ndarray) -> tuple[Any, Any]:
+        tangents = (steps * (colours[: len(values), None] == lanes), 1.0 * (of_memory == lanes))
+        return _block(
+            problem, np.broadcast_to(values[:, None], tangents[0].shape), pinned, tangents
+        )
 
-    outputs, first = next(every := blocks())
-    slopes = _gathered(chain([first], (slope for _, slope in every)), count)
-    return Quantities(*(part[:, 0] for part in outputs)), slopes
+    outputs, first = next(every := map(slopes, _lanes(problem, count)))
+    blocks = (_cut(problem, x, pinned) for x in chain([first], (slope for _, slope in every)))
+    outputs = _cut(problem, jax.tree.map(lambda x: x[..., :1], outputs), pinned)
+    return Quantities(*(part[:, 0] for part in outputs)), _gathered(blocks, count)
 
 
 def at_values(problem: FitProblem, values: np.ndarray) -> Quantities:
@@ -120,7 +121,7 @@ def _outputs(
     for rows in _lanes(problem, len(values)):
         still = (np.zeros((values.shape[1], len(rows))), np.zeros((*pinned.shape, len(rows))))
         towards = course and (np.moveaxis(course[0][rows], 0, -1), course[1][..., None])
-        yield _block(problem, values[rows].T, pinned, still, towards)[0]
+        yield _cut(problem, _block(problem, values[rows].T, pinned, still, towards)[0], pinned)
 
 
 def _nothing_pinned(problem: FitProblem) -> np.ndarray:
@@ -151,7 +152,7 @@ def _block(
     pinned: np.ndarray,
     tangents: tuple[np.ndarray, np.ndarray],
     course: tuple[np.ndarray, np.ndarray] | None = None,
-) -> tuple[Quantities, Quantities]:
+) -> tuple[Any, Any]:
     """Forward mode. The tangents are those of the values, and of the pinned memory."""
     padded, layout, lanes = problem.padded, problem.spec.layout, values.shape[1]
     pins, seeds = None, None
@@ -167,22 +168,25 @@ def _block(
         )
         pins = _Pins(*others)  # type: ignore[arg-type]
     given = (values[padded.copied], tangents[0][padded.copied], pins, seeds)
-    both = jax.device_get(_forward(padded.on_device(), problem.targets.scorer, *given))
-    years, burn_in, none = layout.years, problem.spec.clock.burn_in_years, np.zeros((0, lanes))
-    outputs, slopes = (
-        Quantities(
-            points[problem.data.places],
-            derived[:, burn_in:years].reshape(-1, lanes),
-            *(x[:years].reshape(-1, lanes) for x in (shortfall, instability)),
-            none if pins is None else memory[:years][pinned >= 0],
-            none if pins is None else steering[:years].reshape(-1, lanes),
-        )
-        for points, derived, shortfall, instability, memory, steering in both
+    return jax.device_get(_forward(padded.on_device(), problem.targets.scorer, *given))
+
+
+def _cut(problem: FitProblem, outputs: Any, pinned: np.ndarray) -> Quantities:
+    """What the fit uses of the program's outputs, or of their slopes."""
+    points, derived, shortfall, instability, memory, steering = outputs
+    years, lanes = problem.spec.layout.years, points.shape[-1]
+    none = np.zeros((0, lanes))
+    return Quantities(
+        points[problem.data.places],
+        derived[:, problem.spec.clock.burn_in_years : years].reshape(-1, lanes),
+        shortfall[:years].reshape(-1, lanes),
+        instability[:years].reshape(-1, lanes),
+        none if memory is None else memory[:years][pinned >= 0],
+        none if steering is None else steering[:years].reshape(-1, lanes),
     )
-    return outputs, slopes
 
 
-@partial(compiled, level=lambda objective: 0 if objective.is_small else None)
+@partial(compiled, level=lambda objective: objective.polish_level)
 def _forward(
     objective: SearchObjective,
     scorer: StepScorer,

@@ -21,6 +21,8 @@ from lsjax._fitting.problem import FitProblem
 
 SD_COLUMN = "size."
 """Begins the name of each column that holds a number of the `ErrorSds`."""
+RESTRAINED = "restrained."
+"""Begins that of a column which is 1 if a limit on this stock's instability held the polish."""
 
 _FIRST_LINEAGE, _SMALLEST_LINEAGE = 32, 8
 _FEWEST_CHILDREN, _CROSSED = 16, 3

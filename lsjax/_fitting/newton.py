@@ -61,8 +61,10 @@ class Newton:
         # With deviations a factorisation is costly, and the best length says how to change λ.
         dampings = _DAMPINGS if problem.objective.deviations is None else np.ones(1)
         ridges = [np.full(len(self.values), self.damping * factor) for factor in dampings]
+        if with_covariance and len(ridges) == 1 and (ridges[0] < normal.weakest).all():
+            ridges = []  # the covariance's own ridge serves
         factors = normal.factorised(ridges + [normal.weakest] * with_covariance)
-        tried, excess, fitted = _trials(normal, factors[: len(ridges)], self.limits)
+        tried, excess, fitted = _trials(normal, factors[: len(dampings)], self.limits)
         objectives = problem.objective_at(tried, self.lanes)
         merits = np.nan_to_num(objectives + np.square(excess).sum(0), nan=np.inf, posinf=np.inf)
         if not np.isfinite(merits[best := int(merits.argmin())]):
@@ -115,10 +117,11 @@ def _step(normal: NormalEquations, factor: Factor, limits: np.ndarray) -> np.nda
     space, count = normal.problem.space, len(normal.values)
     low, high = np.nan_to_num(np.array([space.low, space.high]) - space.scaled(normal.values))
     yearly = normal.outputs.instability.reshape(-1, len(limits))
-    room, runs = limits - worst_instability(yearly), map(worst_years, yearly.T)
-    slopes = np.array(
-        [normal.slopes_of_sum("instability", x * len(limits) + k) for k, x in enumerate(runs)]
-    )
+    room = limits - worst_instability(yearly)
+    near = np.flatnonzero(room < limits - 1)  # which is none, if there are no limits
+    runs = [worst_years(yearly[:, stock]) * len(limits) + stock for stock in near]
+    slopes = [normal.slopes_of_sum("instability", rows) for rows in runs]
+    slopes, room = np.reshape(slopes, (len(near), len(normal.gradient))), room[near]
     step = unheld = factor.solve(-normal.gradient)
     held, unstable, ends = np.zeros(count, bool), np.zeros(len(room), bool), np.zeros(count)
     for _ in range(_MOST_RETRIES):

@@ -47,38 +47,35 @@ class NormalEquations:
     problem: FitProblem
     values: np.ndarray
     outputs: Quantities
-    traced: np.ndarray
-    """The slopes of the rows that come from the model's run, by colour."""
+    entries: np.ndarray
+    """What the pattern's slots point to."""
 
     @classmethod
     def at(cls, problem: FitProblem, values: np.ndarray) -> "NormalEquations":
         pattern = sparsity(problem)
         outputs, slopes = coloured_jacobian(problem, values, pattern.colours, pattern.pinned)
-        shortfall = slopes.shortfall[
-            : pattern.rows["shortfall"].stop - pattern.rows["shortfall"].start
-        ]
-        # A derived value may have no slope, as of a stock that is gone, and is no part of the fit.
-        derived = np.nan_to_num(np.vstack([slopes.derived, slopes.instability]), posinf=0, neginf=0)
-        return cls(
-            problem, values, outputs, np.vstack([slopes.points, derived, shortfall, slopes.memory])
-        )
+        # These may have no slope, as of a stock that is gone, and are no part of the objective.
+        watched = np.nan_to_num(np.vstack([slopes.derived, slopes.instability]), posinf=0, neginf=0)
+        shortfall = slopes.shortfall if problem.spec.known_catch else ()
+        entries = [0, slopes.points, watched, shortfall, slopes.memory, 1]
+        entries.append(prior_slopes(problem, values)[0])
+        if (deviations := problem.objective.deviations) and (prior := problem.targets.deviations):
+            step = problem.space.step[problem.structural :]
+            later = pattern.year[problem.structural : len(values)] > 0
+            scale, centring = np.ravel(prior.scale) * step, np.ravel(prior.centring) * step
+            is_centred = np.array(deviations.group) < deviations.groups
+            entries += [scale, -(scale * np.ravel(deviations.memory))[later], centring[is_centred]]
+        return cls(problem, values, outputs, np.concatenate([np.ravel(x) for x in entries]))
 
     @property
     def pattern(self) -> Sparsity:
         return sparsity(self.problem)
 
-    @cached_property
-    def entries(self) -> np.ndarray:
-        """What the pattern's slots point to."""
-        problem = self.problem
-        others = [prior_slopes(problem, self.values)[0]]
-        if (deviations := problem.objective.deviations) and (prior := problem.targets.deviations):
-            step = problem.space.step[problem.structural :]
-            later = self.pattern.year[problem.structural : len(self.values)] > 0
-            scale, centring = np.ravel(prior.scale) * step, np.ravel(prior.centring) * step
-            is_centred = np.array(deviations.group) < deviations.groups
-            others += [scale, -(scale * np.ravel(deviations.memory))[later], centring[is_centred]]
-        return np.concatenate([[0], self.traced.ravel(), [1], *others])
+    @property
+    def traced(self) -> np.ndarray:
+        """The slopes of the rows that come from the model's run, by colour."""
+        shape = (self.pattern.rows["memory"].stop, self.pattern.colours.max() + 1)
+        return self.entries[1 : 1 + shape[0] * shape[1]].reshape(shape)
 
     @cached_property
     @on_one_thread
@@ -119,8 +116,8 @@ class NormalEquations:
     def is_finite(self) -> bool:
         """With room to be squared."""
         with np.errstate(all="ignore"):
-            slopes = self.traced * self.weights[: len(self.traced), None]
-            return bool(np.abs(slopes).max() < 1e100 and np.isfinite(self.gradient).all())
+            largest = np.ptp(self.entries) * self.weights.max()
+            return bool(largest < 1e140 and np.isfinite(self.gradient).all())
 
     @property
     def weakest(self) -> np.ndarray:
@@ -146,8 +143,9 @@ class NormalEquations:
 
     def slopes_of_sum(self, kind: str, places: np.ndarray) -> np.ndarray:
         """By column: those of the sum of these rows of a kind."""
-        slots = self.pattern.slots[self.pattern.rows[kind].start + places]
-        return np.bincount(slots.indices, self.entries[slots.data], slots.shape[1])
+        slots, rows = self.pattern.slots, self.pattern.rows[kind].start + places
+        within = np.concatenate([np.arange(*slots.indptr[row : row + 2]) for row in rows])
+        return np.bincount(slots.indices[within], self.entries[slots.data[within]], slots.shape[1])
 
     @on_one_thread
     def structural_hessian(self) -> tuple[np.ndarray, np.ndarray]:

@@ -110,12 +110,14 @@ class SearchObjective(eqx.Module):
         return self.deviations.residuals(values, targets.deviations)
 
     @property
-    def is_small(self) -> bool:
-        return self.simulator.layout.is_small
+    def level(self) -> int | None:
+        """Of the optimisation of its search, which runs thousands of times."""
+        return 1 if self.simulator.layout.is_small else None
 
     @property
-    def level(self) -> int | None:
-        return 1 if self.is_small else None
+    def polish_level(self) -> int | None:
+        """Of its values and its Jacobian, which run some hundreds of times."""
+        return 0 if self.simulator.layout.is_small else None if self.deviations is None else 1
 
     def with_gradient(
         self, coordinates: Coordinates, smoothing: Lanes, targets: Targets

@@ -21,7 +21,7 @@ _USUAL_EVALUATIONS = 300
 Function = Callable[[Array, Array, Any], tuple[Array, Array]]
 """A pytree (an equinox module) that takes coordinates by lane and parameter, a smoothing width
 by lane, and data. It gives each lane's value and whether that value is valid. It may also have a
-quicker `with_gradient`, as `SearchObjective` does, and a `level` for `compiled`."""
+quicker `with_gradient`, as `SearchObjective` does, and levels for `compiled`."""
 
 
 class SearchResults(NamedTuple):
@@ -109,7 +109,7 @@ def evaluate(function: Function, data: Any, points: np.ndarray, *, lanes: int) -
     return np.concatenate([_values(*given, batch) for batch in batches])[: len(points)]
 
 
-@partial(compiled, level=lambda function: 0 if getattr(function, "is_small", False) else None)
+@partial(compiled, level=lambda function: getattr(function, "polish_level", None))
 def _values(function: Function, data: Any, points: Array) -> Array:
     value, valid = function(points, jnp.zeros(len(points)), data)
     return jnp.where(valid & jnp.isfinite(value), value, jnp.nan)

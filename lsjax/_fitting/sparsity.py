@@ -26,7 +26,7 @@ from lsjax._fitting.elimination import Stage, plan_stages
 from lsjax._fitting.jacobian import DERIVED
 from lsjax._fitting.problem import FitProblem
 
-_LEAST_WIDTH, _STAGES_IN_A_FRONT = 32, 6
+_LEAST_WIDTH, _STAGES_IN_A_FRONT = 64, 6
 _known: "WeakKeyDictionary[Data, Sparsity]" = WeakKeyDictionary()
 
 

@@ -23,6 +23,9 @@ PRECISIONS = ("float64", "mixed")
 _USUAL_STARTS, _NEWTON_STARTS = 64, 4
 _NEWTON_TOLERANCE = 0.1
 """Of a start's `tolerance`, for one step."""
+_REACHES = np.array([1, -1, 0.5, -0.5, 0.25, -0.25, 0.1, -0.1])
+_SLIGHT_SHORTFALL = 100.0
+"""Its penalty: a fifth of a year's catch."""
 
 # A few tiny steps of Adam measure the steepness again, for the finish in float64.
 _FINISH: dict[str, Any] = {"smoothed_steps": 10, "learning_rate": 1e-4, "smoothing": 0.0}
@@ -39,14 +42,16 @@ def usual_starts(problem: FitProblem) -> int:
 
 
 def _with_catches_supplied(problem: FitProblem, drawn: np.ndarray) -> np.ndarray:
-    """A stock that its catches have emptied has no slopes to come back by. So a start is drawn in
-    towards the model's own values, until it supplies as much of its catches as they do."""
-    if not problem.spec.known_catch:
+    """A stock that its catches have emptied has no slopes to come back by. So such a start is
+    mirrored about the model's own values, or drawn in towards them, but never onto them."""
+    if (weights := problem.targets.shortfall) is None:
         return drawn
-    own = problem.model_values
-    tried = own + np.linspace(1, 0, 8)[:, None] * (drawn - own)
-    short = np.nan_to_num(at_values(problem, tried).shortfall.sum(0), nan=np.inf)
-    return tried[np.argmax(short <= short[-1])]
+    space = problem.space
+    scaled = space.centre + _REACHES[:, None] * (space.scaled(drawn) - space.centre)
+    tried = np.clip(space.unscaled(scaled), *space.bounds)
+    short = at_values(problem, tried).shortfall.reshape(-1, len(weights), len(tried)).sum(0)
+    penalties = np.nan_to_num((weights * short**2).sum(0), nan=np.inf)
+    return tried[np.argmin(np.maximum(penalties, _SLIGHT_SHORTFALL))]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 Each year's deviation moves all later years, so the objective has long, narrow valleys, in which
 L-BFGS would need thousands of evaluations. With H the Hessian at a nearby point, the search moves
-z, where coordinates = centre + W z and W Wᵀ = (I + H/400)⁻¹. W is applied by going back through the
+z, where coordinates = centre + W z and W Wᵀ = (I + H/c)⁻¹. W is applied by going back through the
 stages of `elimination`, so it takes no more time or memory than they do.
 """
 
@@ -23,8 +23,8 @@ from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import Function, SearchResults, gradient_of, minimise
 from lsjax._fitting.sparsity import sparsity
 
-_LEFT_ALONE = 400.0
-"""A direction with less curvature than this keeps its scale."""
+FAR, NEAR = 400.0, 10.0
+"""A direction with less curvature than this keeps its scale: for starts, and for refits."""
 _ROUND_FRONT = 16
 
 
@@ -72,7 +72,7 @@ class Whitened(eqx.Module):
 
 @on_one_thread
 def minimiser(
-    problem: FitProblem, about: np.ndarray | None, free: Any = True
+    problem: FitProblem, about: np.ndarray | None, free: Any = True, curvature: float = FAR
 ) -> Callable[..., SearchResults]:
     """`minimise` for a function and data that are `padded`, in coordinates that suit the problem
     near these values. Only the parameters marked `free` are mixed, and none without values, which
@@ -80,7 +80,7 @@ def minimiser(
     if not problem.conventions.whitened:
         return minimise
     padded, count = problem.padded, len(problem.names)
-    factor, scale, centre = _factor(problem, about, free)
+    factor, scale, centre = _factor(problem, about, free, curvature)
     basis, states = _basis(problem, factor, scale, centre), factor.rows.shape[1] - count
     is_real = np.isin(np.arange(len(padded.copied)), padded.places)
 
@@ -102,11 +102,11 @@ def minimiser(
 
 def plain_basis(problem: FitProblem) -> Basis:
     """One that mixes nothing, and has the shapes of any other."""
-    return _basis(problem, *_factor(problem, None, True))
+    return _basis(problem, *_factor(problem, None, True, FAR))
 
 
 def _factor(
-    problem: FitProblem, about: np.ndarray | None, free: Any
+    problem: FitProblem, about: np.ndarray | None, free: Any, curvature: float
 ) -> tuple[Factor, np.ndarray, np.ndarray]:
     """Also gives what turns its columns into coordinates, and the centre."""
     space, pattern = problem.space, sparsity(problem)
@@ -118,7 +118,7 @@ def _factor(
     # A fold is flat at its bound, and as steep as ever a little way from it.
     slope = space.folded(centre + 0.05, np) - space.folded(centre - 0.05, np)
     slope = np.copysign(np.maximum(np.abs(slope) / 0.1, 0.1), slope)
-    ridge = np.where(free, _LEFT_ALONE / slope**2, HELD)
+    ridge = np.where(free, curvature / slope**2, HELD)
     return normal.factorised([ridge])[0], np.copysign(np.sqrt(ridge), slope), centre
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from lsjax._campaign.chunks import counts
 from lsjax._fitting.jacobian import derived_labels
+from lsjax._fitting.lineages import RESTRAINED
 from lsjax._inference import status_checks
 from lsjax._inference.cpue_checks import cpue_checks
 from lsjax._inference.solution import Solution
@@ -63,7 +64,7 @@ def interval_checks(solution: Solution, status: pd.DataFrame) -> list[Check]:
     linear = solution.linear
     derived = derived_labels(solution.problem).assign(value=linear.derived)
     return [
-        biomass(derived, erratic(solution)),
+        biomass(derived, erratic(solution), restrained(solution)),
         status_checks.status_known(status),
         status_checks.priors(solution, linear),
     ]
@@ -129,7 +130,11 @@ def erratic(solution: Solution) -> list[str]:
     return [k for k in spec.structure.stocks if sds.get(f"stocks.{k}.deviations", 0) > _ERRATIC]
 
 
-def biomass(derived: pd.DataFrame, jumping: list[str]) -> Check:
+def restrained(solution: Solution) -> list[str]:
+    return [k for k in solution.spec.structure.stocks if solution.best.get(RESTRAINED + k) == 1]
+
+
+def biomass(derived: pd.DataFrame, jumping: list[str], held: list[str]) -> Check:
     by_stock = derived.pivot(index=["stock", "year"], columns="quantity")["value"].groupby("stock")
     lowest, highest = by_stock.min(), by_stock.max()
     harvest = highest["harvest_rate"]
@@ -144,6 +149,11 @@ def biomass(derived: pd.DataFrame, jumping: list[str]) -> Check:
         found.append(
             "CPUE jumps by far more than growth and fishing explain, so it may not follow "
             f"the stock: {listed(jumping)}."
+        )
+    if held:
+        found.append(
+            "The objective would make a stock ever smaller and harder fished, so the fit holds it "
+            f"where the marginal likelihood is highest: {listed(held)}."
         )
     if not found:
         span = f"{lowest['depletion'].min():.0%} and {highest['depletion'].max():.0%}"

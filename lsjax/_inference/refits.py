@@ -21,7 +21,7 @@ from lsjax._fitting.criterion import Targets
 from lsjax._fitting.descent import SearchSettings
 from lsjax._fitting.problem import FitProblem, SearchObjective
 from lsjax._fitting.search import Function, PerStart, SearchResults
-from lsjax._fitting.whitening import minimiser
+from lsjax._fitting.whitening import NEAR, minimiser
 from lsjax._inference.solution import BATCHES, Solution
 from lsjax._report.result import Result
 from lsjax._support.files import to_json
@@ -71,7 +71,7 @@ class RefitJob:
     @cached_property
     def _minimise(self) -> Callable[..., SearchResults]:
         """Every item of a batch holds the same parameters."""
-        return minimiser(self.problem, self.about, self.items(0).free)
+        return minimiser(self.problem, self.about, self.items(0).free, NEAR)
 
     @computing()
     def run(self, items: range) -> pd.DataFrame:

@@ -51,7 +51,11 @@ class Resampled:
         """A refit gains about parameters/points of the objective. Ending early would narrow
         intervals."""
         share = min(_SHARE_OF_GAIN_LEFT / len(self.draws.runs.points), self.draws.loosest_tolerance)
-        return FROM_NEARBY._replace(tolerance=len(self.values) * share)
+        settings = FROM_NEARBY._replace(tolerance=len(self.values) * share)
+        # The scales that Adam's steps measure would only spoil those of the Hessian.
+        return (
+            settings._replace(smoothed_steps=0) if self.problem.conventions.whitened else settings
+        )
 
     def __call__(self, item: int) -> Refit:
         random = np.random.default_rng([self.seed, item])

@@ -138,7 +138,7 @@ def test_the_searchs_basis_whitens_the_hessian_and_leaves_a_held_parameter_alone
     problem = problem_of(fleets(1, 30))
     values, count, padded = problem.model_values, len(problem.names), problem.padded
     free = np.arange(count) != 1
-    factor, scale, centre = whitening._factor(problem, values, free)
+    factor, scale, centre = whitening._factor(problem, values, free, 400)
     basis = whitening._basis(problem, factor, scale, centre)
     with computing():
         moves = np.asarray(jax.jit(type(basis).moves)(basis, np.eye(len(padded.copied))))

@@ -108,9 +108,9 @@ def test_a_rate_that_jumps_is_not_taken_for_a_known_state():
     assert any("jumps" in warning for warning in fit.warnings) and "is perhaps" in str(fit)
 
 
-def test_lineages_that_meet_at_their_first_polish_take_one_round(rebuilding):
+def test_lineages_that_meet_at_their_first_polish_take_no_round(rebuilding):
     fit = lsjax.fit(lsjax.init(CASES / "rebuilding_missed.csv").model, starts=2)
-    assert fit.summary["rounds"] == 1
+    assert fit.summary["rounds"] == 0
     assert fit.criterion == pytest.approx(rebuilding.criterion, rel=1e-3)
 
 

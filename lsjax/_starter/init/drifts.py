@@ -4,9 +4,7 @@ from collections import Counter
 
 from lsjax._starter.init.draft import Draft
 
-_MOST_PARAMETERS = 1500
-_MOST_CELLS = 35_000_000
-"""Observations times parameters. Each step of the polish takes time with both."""
+_MOST_PARAMETERS = 15_000
 _LEAST_SHARE = 0.02
 
 
@@ -25,7 +23,7 @@ def choose_drifts(draft: Draft) -> tuple[set[tuple[str, str]], list[str]]:
                 wanted[name, stock] = own.shares[stock]
     shapes = [x for own in draft.tactics.values() for x in (own.appeal, *own.catchability.values())]
     others = sum(1 + len(shape.season) for shape in shapes if shape is not None)
-    room = min(_MOST_PARAMETERS, _MOST_CELLS // draft.points) - others
+    room = _MOST_PARAMETERS - others
     count = max(room // (draft.frame.end - draft.frame.start + 1) - len(draft.stocks), 0)
     ranked = sorted(wanted, key=lambda key: -wanted[key])
     drifting = Counter(stock for _, stock in ranked[:count])
