@@ -18,8 +18,8 @@ sys.path.append(str(HERE.parent / "experiments"))
 
 YEARS, REPLICATES = 50, 200
 FURTHEST = 0.5
-"""In standard errors. TMB's estimates are the mode of the marginal likelihood, and lsjax's the joint
-mode with the deviations, so they differ a little."""
+"""In standard errors. TMB's estimates are the mode of the marginal likelihood, and lsjax's the
+joint mode with the deviations, so they differ a little."""
 PATHS = [
     *(f"stocks.stock.{name}" for name in ("capacity", "growth", "initial_depletion")),
     "tactics.fleet.catches.stock.catchability.product.level",

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from dataclasses import dataclass
@@ -17,6 +18,9 @@ os.environ["XLA_FLAGS"] = (
     + "--xla_cpu_use_fusion_emitters=false " * version("jaxlib").startswith("0.10.")
     + os.environ.get("XLA_FLAGS", "")
 ).strip()
+
+# One process holds the traces of hundreds of programs, which each full collection would walk.
+gc.set_threshold(50_000, 20, 100)
 
 settings.register_profile(
     "quick",

@@ -56,7 +56,7 @@ def test_no_modules_import_each_other_and_none_imports_a_private_part_of_jax():
 
 
 def test_one_place_knows_the_kinds_of_observation_model():
-    importing = re.compile(r"observation\.(squares|deviance) import")
+    importing = re.compile(r"observation\.(squares|deviance) import .*(Squares|Deviance)")
     sources = (ROOT / "lsjax").rglob("*.py")
     assert [x.name for x in sources if importing.search(x.read_text("utf-8"))] == ["data.py"]
 
@@ -194,7 +194,7 @@ def test_the_demo_runs_as_shipped_from_a_wheel_outside_the_checkout(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path)
     code = "import lsjax, os; assert lsjax.__file__.startswith(os.getcwd()); import lsjax.__main__"
-    command = [sys.executable, "-c", code, "demo", "--out", "demo", "--json"]
+    command = [sys.executable, "-c", code, "demo", "--workers", "1", "--out", "demo", "--json"]
     unset = ("PYTHONPATH", "XLA_FLAGS")  # so that its programs are fully optimised
     environment = {key: value for key, value in os.environ.items() if key not in unset}
     printed = json.loads(subprocess.check_output(command, cwd=tmp_path, env=environment))

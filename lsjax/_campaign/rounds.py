@@ -21,9 +21,11 @@ from lsjax._fitting import lineages
 from lsjax._fitting.lanes import narrow
 from lsjax._fitting.lineages import RESTRAINED, SD_COLUMN, Lineage
 from lsjax._fitting.polish import polish
+from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import TOLERANCE_PER_PARAMETER
 from lsjax._fitting.starts import Starts
 from lsjax._support.files import to_json
+from lsjax._support.resources import usable_memory
 
 _CHILD: dict[str, Any] = {
     "smoothed_steps": 30,
@@ -34,6 +36,8 @@ _CHILD: dict[str, Any] = {
 """A child begins near an optimum, so its descent is gentler and shorter than a start's."""
 _WORTH = 320
 """The searches of a usual fit's rounds, over which the cost of starting workers is spread."""
+_BYTES_PER_SLOPE = 100
+"""For two polishes at once."""
 
 _Lineages = dict[tuple[int, str], Lineage]
 """By the place of their search, and their name."""
@@ -99,6 +103,14 @@ def run_rounds(
     return in_order(rows) if folder is None else read_rounds(folder)
 
 
+def _has_room_to_polish(problem: FitProblem) -> bool:
+    """Without deviations the Jacobian may be dense."""
+    needed = _BYTES_PER_SLOPE * len(problem.names) * len(problem.data.points)
+    if not (has_room := problem.estimates_sds or needed <= usable_memory()):
+        progress.say(f"The polish is left out: it may need {needed / 2**30:.0f} GiB of memory.")
+    return has_room
+
+
 def _worth_a_polish(ended: _Lineages) -> _Lineages:
     """Each search's two best, which may meet. Those with their own weights cannot be ranked."""
     ranked = sorted(ended, key=lambda key: (key[0], ended[key].objective[0]))
@@ -141,7 +153,7 @@ class _Cohort:
         }
         rows += self._rounds(crosses, self.most // 3)
         # A polish would undo what stages hold fixed.
-        if self.most and not problem.spec.plan.stages:
+        if self.most and not problem.spec.plan.stages and _has_room_to_polish(problem):
             crosses = {key: own for key, own in crosses.items() if own.history}
             rows.append(self._step("polish", _worth_a_polish(alive) | crosses))
         return rows

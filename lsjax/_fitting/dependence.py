@@ -2,10 +2,12 @@
 
 A year depends on the past only through `Memory`. Where a part of that is *pinned*, it counts as a
 column of the Jacobian in its own right, and what came before reaches later years through it alone.
-Biomasses are pinned, and so are shares that inertia carries over. Revenues are forgotten after a year,
-unless they steer the next year's catch, so they are only pinned in a long run of unknown catches.
+Biomasses are pinned, and so are shares that inertia carries over. Revenues are forgotten after a
+year, unless they steer the next year's catch, so they are only pinned in a long run of unknown
+catches.
 
-This follows `_engine/step.py`, with a set of columns in place of each number. A set is an integer's bits.
+This follows `_engine/step.py`, with a set of columns in place of each number. A set is an integer's
+bits.
 """
 
 from dataclasses import dataclass

@@ -1,8 +1,9 @@
 """Sparse least squares with states, by Irons's frontal method. It knows no fishery.
 
 Some columns of J are *states*: each equals a row of its own times the other columns, and is no
-unknown. The columns are taken in order, a *stage* at a time. A stage's *front* holds its own columns,
-and those later ones that an earlier row has touched. With H the part of JᵀJ gathered there so far,
+unknown. The columns are taken in order, a *stage* at a time. A stage's *front* holds its own
+columns, and those later ones that an earlier row has touched. With H the part of JᵀJ gathered there
+so far,
 
 1. the stage's states are substituted, y = S v, which is a step of Riccati's recursion;
 2. its free columns are eliminated, by L Lᵀ = H_ff + ridge;
@@ -36,7 +37,7 @@ class _Block(NamedTuple):
     slots: np.ndarray
 
 
-class Stage(NamedTuple):
+class FrontalStage(NamedTuple):
     front: np.ndarray
     """Columns: its `states`, the others of its `own`, and the rest."""
     states: int
@@ -50,7 +51,7 @@ class Stage(NamedTuple):
 
 def plan_stages(
     slots: sparse.csr_array, defined_by: np.ndarray, order: np.ndarray, width: int, kept: int = 0
-) -> list[Stage]:
+) -> list[FrontalStage]:
     """Stages of `width` columns each, for any J with this pattern.
 
     `slots` says where each entry of J is in a vector of values, whose first is 0. `defined_by` is
@@ -79,7 +80,7 @@ def plan_stages(
             places, within = np.unique(place[part.indices], return_inverse=True)
             blocks.append(_Block(members, places, _dense(part, within, len(places))))
         defined = _dense(definitions, place[definitions.indices], len(front))
-        stages.append(Stage(front, len(states), len(own), place[rest], defined, blocks))
+        stages.append(FrontalStage(front, len(states), len(own), place[rest], defined, blocks))
         rest = front[len(own) :]
     return stages
 
@@ -102,14 +103,16 @@ def _dense(rows: sparse.csr_array, places: np.ndarray, width: int) -> np.ndarray
 class StagedRows:
     """J, without the rows that define states. Vectors by column have the states in them."""
 
-    stages: list[Stage]
+    stages: list[FrontalStage]
     shape: tuple[int, int]
     blocks: list[list[np.ndarray]]
     substitutions: list[np.ndarray]
     """S of each stage."""
 
     @classmethod
-    def of(cls, stages: list[Stage], shape: tuple[int, int], values: np.ndarray) -> "StagedRows":
+    def of(
+        cls, stages: list[FrontalStage], shape: tuple[int, int], values: np.ndarray
+    ) -> "StagedRows":
         blocks = [[values[block.slots] for block in stage.blocks] for stage in stages]
         substitutions = []
         for stage in stages:
@@ -190,7 +193,7 @@ class Factor:
     def solve(self, given: np.ndarray) -> np.ndarray:
         """H⁻¹ b, with the states that follow. The first axis is by column."""
         sums, found = given.astype(float), np.zeros(given.shape)
-        steps = [(*np.split(x.front, [x.own]), step) for x, step in self._by_stage()]
+        steps = [(x.front[: x.own], x.front[x.own :], step) for x, step in self._by_stage()]
         for own, rest, (gain, _, _) in steps:
             sums[rest] += gain.T @ sums[own]
         for own, rest, (gain, root, _) in reversed(steps):
@@ -227,5 +230,5 @@ class Factor:
             rest = covariance.take(stage.carried, 0).take(stage.carried, 1)
         return np.maximum(variances, 0)
 
-    def _by_stage(self) -> Iterator[tuple[Stage, Conditional]]:
+    def _by_stage(self) -> Iterator[tuple[FrontalStage, Conditional]]:
         return zip(self.rows.stages, self.conditionals, strict=True)

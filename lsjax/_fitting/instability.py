@@ -1,8 +1,9 @@
 """How much a run under known catches magnifies a small change of a stock's biomass.
 
-With dB/dt = B (r (1 − B/K) + d) − C, a relative change grows at the rate C/B − r B/K. That is positive
-in a stock that is fished hard, so over decades its last biomass can hang on the last digits of its
-first deviations. A fit stores those deviations, and must give the same run wherever it is opened.
+With dB/dt = B (r (1 − B/K) + d) − C, a relative change grows at the rate C/B − r B/K. That is
+positive in a stock that is fished hard, so over decades its last biomass can hang on the last
+digits of its first deviations. A fit stores those deviations, and must give the same run wherever
+it is opened.
 """
 
 import math

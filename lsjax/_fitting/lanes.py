@@ -72,12 +72,15 @@ def search_bytes(problem: FitProblem, lanes: int) -> int:
 
 def search_arguments(problem: FitProblem, lanes: int) -> tuple[Any, ...]:
     """Those of `search.advance`, with shapes in place of the arrays that have lanes."""
-    shape = (lanes, len(problem.padded.copied))
+    shape = (lanes, len(problem.padded_for_search.copied))
     starts, free = (jax.ShapeDtypeStruct(shape, kind) for kind in (np.float64, bool))
     state = jax.eval_shape(jax.vmap(descent.begin), starts, free)
     state = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), state)
     settings = descent.SearchSettings(tolerance=0.0)
-    function, targets = problem.padded.objective, problem.padded.targets(problem.targets)
+    function, targets = (
+        problem.padded_for_search.objective,
+        problem.padded_for_search.targets(problem.targets),
+    )
     if problem.conventions.whitened:
         function = Whitened(function, plain_basis(problem), function.level)
     return function, targets, state, np.ones(lanes, bool), starts, free, settings

@@ -1,13 +1,16 @@
 """One step of Levenberg and Marquardt's method.
 
-A step solves (H + λI) δ = −g (see `normal`), within the bounds. Several lengths of it are tried at once.
+A step solves (H + λI) δ = −g (see `normal`), within the bounds. Several lengths of it are tried at
+once.
 
-With deviations, each is also tried *steered*. The step foresees each year's biomass, and the run misses
-that by a little, which an unstable stock would magnify. So a year's deviation makes up for the miss with
-which it begins, as in iterated LQR (Li and Todorov 2004), and the biomasses are in effect the unknowns.
-A step is also held back where it would pass a limit on a stock's `instability`, by the square of the excess.
+With deviations, each is also tried *steered*. The step foresees each year's biomass, and the run
+misses that by a little, which an unstable stock would magnify. So a year's deviation makes up for
+the miss with which it begins, as in iterated LQR (Li and Todorov 2004), and the biomasses are in
+effect the unknowns. A step is also held back where it would pass a limit on a stock's
+`instability`, by the square of the excess.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -35,7 +38,7 @@ class NewtonStep(NamedTuple):
     gain: float
     fitted: np.ndarray
     is_restrained: np.ndarray
-    """Where it ended: the points, if errors are estimated, and the stocks that press on their limit."""
+    """Where it ended: the points, if errors are estimated, and the stocks at their limit."""
 
 
 @dataclass
@@ -53,9 +56,13 @@ class Newton:
         limits = np.full(problem.spec.layout.stocks, most)
         return cls(values, lanes, float(problem.targets.typical_square[0]), limits)
 
-    @np.errstate(all="ignore")
     def step(self, problem: FitProblem, with_covariance: bool = False) -> NewtonStep | None:
         """Moves to the best of the trials. None if there is no slope to follow."""
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            return self._step(problem, with_covariance)
+        return None
+
+    def _step(self, problem: FitProblem, with_covariance: bool) -> NewtonStep | None:
         if not (normal := NormalEquations.at(problem, self.values)).is_finite:
             return None
         # With deviations a factorisation is costly, and the best length says how to change λ.
@@ -86,10 +93,11 @@ class Newton:
 def _trials(
     normal: NormalEquations, factors: list[Factor], limits: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """The present values, then the steps by factor and length, and then the same steered. Also gives
-    a column for each of its stocks' excess instability and its fitted points, if errors are estimated."""
+    """The present values, then the steps by factor and length, and then the same steered. Also
+    gives a column for each of its stocks' excess instability and its fitted points, if errors are
+    estimated."""
     problem, count, now = normal.problem, len(normal.values), normal.outputs
-    space, whole = problem.space, [_step(normal, factor, limits) for factor in factors]
+    space, whole = problem.space, [_limited_step(normal, factor, limits) for factor in factors]
     longest = _LONGEST_MOVE if problem.objective.deviations is None else _LONGEST_STEERED
     steps = np.vstack(
         [np.outer(_LENGTHS, x / max(np.abs(x[:count]).max() / longest, 1)) for x in whole]
@@ -112,7 +120,7 @@ def _trials(
     return np.vstack([normal.values, tried]), np.fmax(excess, 0), fitted
 
 
-def _step(normal: NormalEquations, factor: Factor, limits: np.ndarray) -> np.ndarray:
+def _limited_step(normal: NormalEquations, factor: Factor, limits: np.ndarray) -> np.ndarray:
     """By column. What would pass its limit is held on it, and the rest is solved again."""
     space, count = normal.problem.space, len(normal.values)
     low, high = np.nan_to_num(np.array([space.low, space.high]) - space.scaled(normal.values))
@@ -120,8 +128,8 @@ def _step(normal: NormalEquations, factor: Factor, limits: np.ndarray) -> np.nda
     room = limits - worst_instability(yearly)
     near = np.flatnonzero(room < limits - 1)  # which is none, if there are no limits
     runs = [worst_years(yearly[:, stock]) * len(limits) + stock for stock in near]
-    slopes = [normal.slopes_of_sum("instability", rows) for rows in runs]
-    slopes, room = np.reshape(slopes, (len(near), len(normal.gradient))), room[near]
+    each = [normal.slopes_of_sum("instability", rows) for rows in runs]
+    slopes, room = np.reshape(each, (len(near), len(normal.gradient))), room[near]
     step = unheld = factor.solve(-normal.gradient)
     held, unstable, ends = np.zeros(count, bool), np.zeros(len(room), bool), np.zeros(count)
     for _ in range(_MOST_RETRIES):

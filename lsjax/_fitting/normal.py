@@ -57,7 +57,7 @@ class NormalEquations:
         # These may have no slope, as of a stock that is gone, and are no part of the objective.
         watched = np.nan_to_num(np.vstack([slopes.derived, slopes.instability]), posinf=0, neginf=0)
         shortfall = slopes.shortfall if problem.spec.known_catch else ()
-        entries = [0, slopes.points, watched, shortfall, slopes.memory, 1]
+        entries: list[Any] = [0, slopes.points, watched, shortfall, slopes.memory, 1]
         entries.append(prior_slopes(problem, values)[0])
         if (deviations := problem.objective.deviations) and (prior := problem.targets.deviations):
             step = problem.space.step[problem.structural :]

@@ -1,10 +1,11 @@
 """A small fit with deviations runs for a round number of years, so that tables of about the same
 length share their compiled programs.
 
-The years that are added repeat the last one's conditions. Nothing is caught or observed in them, and
-their deviations have no prior and no effect.
+The years that are added repeat the last one's conditions. Nothing is caught or observed in them,
+and their deviations have no prior and no effect.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -19,7 +20,8 @@ from lsjax._fitting.criterion import Targets
 from lsjax._fitting.deviations import Deviations
 from lsjax._model.spec import Spec
 
-_LENGTHS = (64, 192)
+FEW_LENGTHS, MANY_LENGTHS = (64, 192), range(16, 193, 16)
+"""For Newton's steps, whose time is mostly that of each call, and for the batched search."""
 _copies: "WeakKeyDictionary[Padded, Any]" = WeakKeyDictionary()
 
 
@@ -33,9 +35,9 @@ class Padded:
     """Where each of the fit's parameters is among them."""
 
     @classmethod
-    def of(cls, objective: Any, spec: Spec) -> "Padded":
+    def of(cls, objective: Any, spec: Spec, lengths: Iterable[int] = FEW_LENGTHS) -> "Padded":
         layout, every = spec.layout, np.arange(len(objective.space.step))
-        years = _padded_years(layout)
+        years = _padded_years(layout, lengths)
         if objective.deviations is None or years == layout.years:
             return cls(objective, every, every)
         structural, yearly = np.split(every, [len(every) - len(objective.deviations.group)])
@@ -46,9 +48,9 @@ class Padded:
         def longer(part: Any) -> Any:
             if not isinstance(part, Term):  # only arrays by year and period have four axes
                 return _extended(part, years) if part.ndim == 4 else part
-            numbers = np.where(part.numbers < paths, part.numbers, part.numbers + more)
+            numbers: Any = np.where(part.numbers < paths, part.numbers, part.numbers + more)
             numbers = _extended(numbers, years) if part.form == "years" else numbers
-            data = None if part.data is None else _extended(part.data, years, 1)
+            data: Any = None if part.data is None else _extended(part.data, years, 1)
             return replace(part, numbers=numbers, data=data, terms=tuple(map(longer, part.terms)))
 
         objective = jax.tree.map(longer, objective, is_leaf=lambda part: isinstance(part, Term))
@@ -69,7 +71,7 @@ class Padded:
 
     @computing()
     def on_device(self) -> Any:
-        """The objective, copied once for all the calls of a search. It does not travel to workers."""
+        """The objective, copied once for all of a search's calls. The copy stays here."""
         if self not in _copies:
             _copies[self] = jax.device_put(self.objective)
         return _copies[self]
@@ -90,9 +92,9 @@ class Padded:
         return replace(targets, steps=steps, years=whole_years, deviations=prior)
 
 
-def _padded_years(layout: Layout) -> int:
+def _padded_years(layout: Layout, lengths: Iterable[int]) -> int:
     """A larger model takes longer to run than to compile."""
-    longer = [x for x in _LENGTHS if 1 < layout.years <= x and replace(layout, years=x).is_small]
+    longer = [x for x in lengths if 1 < layout.years <= x and replace(layout, years=x).is_small]
     return min(longer, default=layout.years)
 
 

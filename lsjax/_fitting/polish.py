@@ -1,7 +1,7 @@
 """Searches by Levenberg and Marquardt's method on the exact Jacobian: see `newton`.
 
-A *polish* is the last of any search. The standard deviations that the fit estimates are updated after
-each of its steps (see `error_sds`), until both have settled.
+A *polish* is the last of any search. The standard deviations that the fit estimates are updated
+after each of its steps (see `error_sds`), until both have settled.
 """
 
 from dataclasses import dataclass, replace
@@ -102,9 +102,9 @@ def polish(problem: FitProblem, values: np.ndarray, lanes: int, most_steps: int)
 
 
 def _likeliest(problem: FitProblem, search: Newton, last: NewtonStep, stock: int) -> Newton:
-    """The objective keeps falling as this stock grows more unstable, since ever smaller deviations then
-    explain anything. The marginal likelihood is not fooled, so the stock's limit is lowered for as long
-    as that gains."""
+    """The objective keeps falling as this stock grows more unstable, since ever smaller deviations
+    then explain anything. The marginal likelihood is not fooled, so the stock's limit is lowered
+    for as long as that gains."""
     lowest = _laplace(last)
     for limit in _LOWER_LIMITS:
         limits = np.where(np.arange(len(search.limits)) == stock, limit, search.limits)

@@ -23,7 +23,7 @@ from lsjax._fitting.deviations import Deviations
 from lsjax._fitting.error_sds import first_sds
 from lsjax._fitting.known_catch import with_known_catch
 from lsjax._fitting.observation.model import Conventions, ErrorSds, ObservationModel, StepScorer
-from lsjax._fitting.padding import Padded
+from lsjax._fitting.padding import MANY_LENGTHS, Padded
 from lsjax._fitting.parameters import free_parameters
 from lsjax._fitting.search import evaluate
 from lsjax._fitting.space import Parameter, Space
@@ -175,6 +175,10 @@ class FitProblem:
 
     def with_sds(self, sds: ErrorSds) -> "FitProblem":
         return replace(self, sds=sds)
+
+    @cached_property
+    def padded_for_search(self) -> Padded:
+        return Padded.of(self.objective, self.spec, MANY_LENGTHS)
 
     @property
     def observation_model(self) -> ObservationModel:

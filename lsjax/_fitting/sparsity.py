@@ -1,13 +1,13 @@
-"""Where a fit's Jacobian has entries, how few forward passes give them, and the order of elimination.
+"""Where a fit's Jacobian has entries, the forward passes that give them, and their order.
 
-Columns that share no row get one *colour*, and one forward pass (Curtis, Powell and Reid 1974). Their
-number grows with neither the years nor the fleets. Two kinds of residual are sums over many columns:
-a stock's shortfall over the years, and its centred catchabilities over the fleets. Their running
-sums are states, so that no row is long.
+Columns that share no row get one *colour*, and one forward pass (Curtis, Powell and Reid 1974).
+Their number grows with neither the years nor the fleets. Two kinds of residual are sums over many
+columns: a stock's shortfall over the years, and its centred catchabilities over the fleets. Their
+running sums are states, so that no row is long.
 
-Years are eliminated from the last to the first, and the parameters after them, in a time that is linear
-in the years. Under known catches, fleets meet only in the stocks. If they are many they go one after
-another, and the stocks after them, in a time that is linear in the fleets.
+Years are eliminated from the last to the first, and the parameters after them, in a time that is
+linear in the years. Under known catches, fleets meet only in the stocks. If they are many they go
+one after another, and the stocks after them, in a time that is linear in the fleets.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from scipy.sparse import csgraph
 
 from lsjax._fitting.data import Data
 from lsjax._fitting.dependence import Dependence, dependence
-from lsjax._fitting.elimination import Stage, plan_stages
+from lsjax._fitting.elimination import FrontalStage, plan_stages
 from lsjax._fitting.jacobian import DERIVED
 from lsjax._fitting.problem import FitProblem
 
@@ -32,8 +32,9 @@ _known: "WeakKeyDictionary[Data, Sparsity]" = WeakKeyDictionary()
 
 @dataclass(frozen=True, eq=False)
 class Sparsity:
-    """Columns are the parameters, the pinned entries of the memory, and the running sums. The values
-    are a 0, the traced rows by colour, a 1, and the entries of the priors and the deviations."""
+    """Columns are the parameters, the pinned entries of the memory, and the running sums. The
+    values are a 0, the traced rows by colour, a 1, and the entries of the priors and the
+    deviations."""
 
     rows: dict[str, slice]
     slots: sparse.csr_array
@@ -48,10 +49,10 @@ class Sparsity:
     width: int
 
     @cached_property
-    def stages(self) -> list[Stage]:
+    def stages(self) -> list[FrontalStage]:
         return plan_stages(self.slots, self.defined_by, self._order(self.fleet), self.width)
 
-    def stages_that_keep(self, structural: int) -> list[Stage]:
+    def stages_that_keep(self, structural: int) -> list[FrontalStage]:
         """They eliminate all but the parameters that come before the deviations."""
         order = self._order(0 * self.fleet)
         return plan_stages(self.slots, self.defined_by, order, self.width, structural)
@@ -151,8 +152,9 @@ def _coloured(patterns: sparse.csr_array) -> np.ndarray:
 def _fleets(
     problem: FitProblem, found: Dependence, patterns: sparse.csr_array, year: np.ndarray
 ) -> tuple[np.ndarray, int]:
-    """Each column's turn, which is the same for all unless going by fleet makes a smaller front, and
-    about how large that is. A fleet is here any group of columns that no row joins to another."""
+    """Each column's turn, which is the same for all unless going by fleet makes a smaller front,
+    and about how large that is. A fleet is here any group of columns that no row joins to
+    another."""
     layout, deviations = problem.spec.layout, problem.objective.deviations
     shared = _matrix(np.array([reduce(or_, found.stocks.ravel(), 0)]), len(year)).toarray()[0]
     shared[: len(problem.names)] |= np.bincount(problem.objective.source) > 1
@@ -165,7 +167,7 @@ def _fleets(
     weight = np.where(year < 0, 1, 2 / layout.years)
     by_fleet = shared.sum() + np.bincount(fleet[~shared], weight[~shared], minlength=1).max()
     by_fleet += 0 if deviations is None else deviations.groups
-    # What a fleet's states follow from must not be another's, nor a stock's states from a fleet's.
+    # A shared state is substituted last, so it must not follow from a fleet's columns.
     follows_fleets = any(
         int(x) & ~_as_set(shared) for x in found.states[shared[len(problem.names) :]]
     )
@@ -206,7 +208,8 @@ def _slots(
     one = 1 + count * len(lengths)
     kind = np.int32 if one + others.shape[1] < 2**31 else np.int64
     places = (
-        np.repeat(np.arange(1, one, count, kind), lengths) + colours.astype(kind)[traced.indices]
+        np.repeat(np.arange(1, one, count, dtype=kind), lengths)
+        + colours.astype(kind)[traced.indices]
     )
     slots = sparse.csr_array((places, traced.indices, traced.indptr), traced.shape)
     slots.resize(shape)

@@ -168,7 +168,7 @@ class Starts:
             given = (padded.objective, padded.targets(targets), starts)
             return minimise(*given, lanes=self.lanes, free=free, **options)
 
-        settings, padded = self._settings, self.problem.padded
+        settings, padded = self._settings, self.problem.padded_for_search
         if self.precision == "float64":
             return descend(starts, settings=settings, report=report)
         rough = descend(starts, settings=settings, dtype=np.float32, report=report)

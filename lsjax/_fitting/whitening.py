@@ -8,6 +8,7 @@ stages of `elimination`, so it takes no more time or memory than they do.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import equinox as eqx
@@ -74,12 +75,12 @@ class Whitened(eqx.Module):
 def minimiser(
     problem: FitProblem, about: np.ndarray | None, free: Any = True, curvature: float = FAR
 ) -> Callable[..., SearchResults]:
-    """`minimise` for a function and data that are `padded`, in coordinates that suit the problem
-    near these values. Only the parameters marked `free` are mixed, and none without values, which
-    is still the same program."""
+    """`minimise`, for a function and data that are `padded_for_search`, in coordinates that suit
+    the problem near these values. Only the parameters marked `free` are mixed, and none without
+    values, which is still the same program."""
     if not problem.conventions.whitened:
         return minimise
-    padded, count = problem.padded, len(problem.names)
+    padded, count = problem.padded_for_search, len(problem.names)
     factor, scale, centre = _factor(problem, about, free, curvature)
     basis, states = _basis(problem, factor, scale, centre), factor.rows.shape[1] - count
     is_real = np.isin(np.arange(len(padded.copied)), padded.places)
@@ -111,21 +112,23 @@ def _factor(
     """Also gives what turns its columns into coordinates, and the centre."""
     space, pattern = problem.space, sparsity(problem)
     centre = space.coordinates(problem.model_values if about is None else about)
-    if about is None or not (normal := NormalEquations.at(problem, about)).is_finite:
-        rows = StagedRows.of(pattern.stages, pattern.slots.shape, np.zeros(pattern.slots.max() + 1))
-        factor = rows.factorised(np.zeros(rows.shape[0]), [np.ones(rows.shape[1])])[0]
-        return factor, np.ones(len(centre)), centre
     # A fold is flat at its bound, and as steep as ever a little way from it.
     slope = space.folded(centre + 0.05, np) - space.folded(centre - 0.05, np)
     slope = np.copysign(np.maximum(np.abs(slope) / 0.1, 0.1), slope)
     ridge = np.where(free, curvature / slope**2, HELD)
-    return normal.factorised([ridge])[0], np.copysign(np.sqrt(ridge), slope), centre
+    if about is not None and (normal := NormalEquations.at(problem, about)).is_finite:
+        with suppress(np.linalg.LinAlgError):
+            return normal.factorised([ridge])[0], np.copysign(np.sqrt(ridge), slope), centre
+    rows = StagedRows.of(pattern.stages, pattern.slots.shape, np.zeros(pattern.slots.max() + 1))
+    factor = rows.factorised(np.zeros(rows.shape[0]), [np.ones(rows.shape[1])])[0]
+    return factor, np.ones(len(centre)), centre
 
 
 def _basis(problem: FitProblem, factor: Factor, scale: np.ndarray, centre: np.ndarray) -> Basis:
-    pattern, padded, stages = sparsity(problem), problem.padded, factor.rows.stages
+    pattern, padded, stages = sparsity(problem), problem.padded_for_search, factor.rows.stages
     width, count = pattern.width, len(stages)
-    if len(padded.copied) > len(padded.places):  # as many as the longest table of its size has
+    if padded.objective.simulator.layout.is_small and problem.objective.deviations is not None:
+        # As many as the longest table of its size has.
         in_a_year = np.bincount(pattern.year + 1)[1:].max()
         columns = problem.structural + in_a_year * padded.objective.simulator.layout.years
         count = math.ceil(columns / width)

@@ -152,8 +152,8 @@ def biomass(derived: pd.DataFrame, jumping: list[str], held: list[str]) -> Check
         )
     if held:
         found.append(
-            "The objective would make a stock ever smaller and harder fished, so the fit holds it "
-            f"where the marginal likelihood is highest: {listed(held)}."
+            "Left alone, the fit would have a stock fished so hard that its run hangs on rounding, "
+            f"so it is held back, and its size is less sure than its interval says: {listed(held)}."
         )
     if not found:
         span = f"{lowest['depletion'].min():.0%} and {highest['depletion'].max():.0%}"

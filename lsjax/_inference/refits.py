@@ -79,7 +79,7 @@ class RefitJob:
         refits = [self.items(item) for item in items]
         starts = np.array([refit.start for refit in refits])
         free = np.array([np.broadcast_to(refit.free, starts.shape[1]) for refit in refits])
-        padded, priors = problem.padded, problem.objective.priors
+        padded, priors = problem.padded_for_search, problem.objective.priors
         function: Function = padded.objective
         data: Any = padded.targets(problem.targets)
         like = [refit.targets or problem.targets for refit in refits]

@@ -128,7 +128,11 @@ def test_the_normal_equations_have_the_gradient_of_what_the_search_minimises():
     up, down = np.split(evaluate(problem.objective, problem.targets, points, lanes=8), 2)
     normal = NormalEquations.at(problem, values)
     assert normal.outputs.shortfall.sum() > 0
-    np.testing.assert_allclose(2 * normal.gradient, (up - down) / 2e-6, rtol=1e-4, atol=1e-2)
+    # The gradient is by column. H⁻¹ g shows it with what acts through the states, if H is known.
+    gradient = 1e20 * normal.factorised([np.full(len(values), 1e20)])[0].solve(normal.gradient)
+    np.testing.assert_allclose(
+        2 * gradient[: len(values)], (up - down) / 2e-6, rtol=1e-4, atol=1e-2
+    )
 
 
 def test_a_yearly_step_follows_the_equation_with_a_steady_catch():

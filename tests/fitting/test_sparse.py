@@ -136,7 +136,7 @@ def test_everything_agrees_with_dense_algebra(case, tmp_path, monkeypatch):
 
 def test_the_searchs_basis_whitens_the_hessian_and_leaves_a_held_parameter_alone():
     problem = problem_of(fleets(1, 30))
-    values, count, padded = problem.model_values, len(problem.names), problem.padded
+    values, count, padded = problem.model_values, len(problem.names), problem.padded_for_search
     free = np.arange(count) != 1
     factor, scale, centre = whitening._factor(problem, values, free, 400)
     basis = whitening._basis(problem, factor, scale, centre)
@@ -173,7 +173,10 @@ def test_five_times_the_size_takes_no_more_passes_and_five_times_the_algebra(few
 
 def test_padding_changes_no_value_and_no_gradient():
     problem = problem_of(assessed(1), noisy(assessed(1)))
-    padded, points = problem.padded, problem.space.coordinates(problem.model_values)[None]
+    padded, points = (
+        problem.padded_for_search,
+        problem.space.coordinates(problem.model_values)[None],
+    )
     assert padded.objective.simulator.layout.years > problem.spec.layout.years
     program = computing()(jax.jit(lambda f, x, data: search.gradient_of(f)(x, np.zeros(1), data)))
     gradient, (value, _) = program(problem.objective, points, problem.targets)

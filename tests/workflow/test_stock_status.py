@@ -105,7 +105,8 @@ def test_a_rate_that_jumps_is_not_taken_for_a_known_state():
     rate = random.lognormal(3, 1.2, 15).repeat(4) * random.lognormal(0, 0.1, len(table))
     table["effort"] = random.lognormal(7, 0.2, len(table))
     fit = started(table.assign(catch=rate * table["effort"]))
-    assert any("jumps" in warning for warning in fit.warnings) and "is perhaps" in str(fit)
+    assert any("jumps" in warning for warning in fit.warnings)
+    assert "in a state that the data do not tell" in " ".join(str(fit).split())
 
 
 def test_lineages_that_meet_at_their_first_polish_take_no_round(rebuilding):
