@@ -104,21 +104,20 @@ def polish(problem: FitProblem, values: np.ndarray, lanes: int, most_steps: int)
 def _likeliest(problem: FitProblem, search: Newton, last: NewtonStep, stock: int) -> Newton:
     """The objective keeps falling as this stock grows more unstable, since ever smaller deviations
     then explain anything. The marginal likelihood is not fooled, so the stock's limit is lowered
-    for as long as that gains."""
-    lowest = _laplace(last)
+    for as long as that loses nothing that matters."""
+    lowest, margin = _laplace(last), problem.resolution(last.objective)
     for limit in _LOWER_LIMITS:
         limits = np.where(np.arange(len(search.limits)) == stock, limit, search.limits)
-        tried, laplace = replace(search, limits=limits), np.inf
-        for _ in range(_STEPS_TO_A_LIMIT):
-            if (step := tried.step(problem, with_covariance=True)) is None:
-                break
-            if step.gain <= problem.resolution(step.objective):
-                laplace = _laplace(step)
+        tried = replace(search, limits=limits)
+        for taken in range(_STEPS_TO_A_LIMIT):
+            step = tried.step(problem, with_covariance=True)
+            # A step's covariance is that of where it began, so the first tells nothing.
+            if step is None or (taken and step.gain <= margin):
                 break
         search.evaluations = tried.evaluations
-        if not laplace < lowest:
+        if step is None or not (laplace := _laplace(step)) < lowest + margin:
             break
-        search, lowest = tried, laplace
+        search, lowest = tried, min(laplace, lowest)
     return search
 
 
