@@ -23,7 +23,7 @@ from lsjax._fitting.lineages import RESTRAINED, SD_COLUMN, Lineage
 from lsjax._fitting.polish import polish
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import TOLERANCE_PER_PARAMETER
-from lsjax._fitting.starts import Starts
+from lsjax._fitting.starts import Starts, newton_starts
 from lsjax._support.files import to_json
 from lsjax._support.resources import usable_memory
 
@@ -48,6 +48,7 @@ class _Task:
     search: Starts
     values: np.ndarray
     labels: dict[str, Any]
+    by_newton: bool
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,11 @@ class _RoundJob:
 
     def run(self, items: range) -> pd.DataFrame:
         tasks, tables = self.tasks[items.start : items.stop], []
-        for _, group in groupby(tasks, lambda task: id(task.search)):
-            own = list(group)
-            tables.append(
-                own[0].search.descend(np.array([x.values for x in own]), progress.advance)
-            )
+        for _, group in groupby(tasks, lambda task: (id(task.search), task.by_newton)):
+            first, *others = group
+            values = np.array([task.values for task in (first, *others)])
+            by_newton = first.by_newton * len(values)
+            tables.append(first.search.from_values(values, progress.advance, by_newton))
         labels = pd.DataFrame([task.labels for task in tasks])
         return pd.concat([labels, pd.concat(tables, ignore_index=True)], axis=1)
 
@@ -174,13 +175,16 @@ class _Cohort:
             search = shared[place]
             if own.is_reweighted:
                 search = replace(search, problem=own.problem, about=own.values[0])
-            values = own.children() if is_round else own.values[:1]
-            tasks += [_Task(search, row, labels | {"step": step}) for row in values]
+            # A lineage goes on as its starts began, so that it needs no other program.
+            by_newton = own.starts.stop <= (few := newton_starts(search.problem))
+            values = own.children()[: few if by_newton else None] if is_round else own.values[:1]
+            tasks += [_Task(search, row, labels | {"step": step}, by_newton) for row in values]
+        one_by_one = not is_round or all(task.by_newton for task in tasks)
         number, lanes = max(task.labels["round"] for task in tasks), shared[0].lanes
         rows = run_batch(
             _RoundJob(tasks) if is_round else _PolishJob(tasks),
             len(tasks),
-            chunk_size=sizes.chunk_size(len(tasks), lanes, self.execution) if is_round else 1,
+            chunk_size=1 if one_by_one else sizes.chunk_size(len(tasks), lanes, self.execution),
             store=self._store(f"{number:02}-{step}", [(*k, x.rounds) for k, x in active.items()]),
             execution=self.execution,
             label=f"Round {number}" if is_round else "Polish",

@@ -85,9 +85,15 @@ class Starts:
             self.initial_values(items)  # which imports much of SciPy
 
     def search(self, items: range, report: Callable[[float], None]) -> pd.DataFrame:
-        drawn, count = self.initial_values(items), newton_starts(self.problem) - items.start
+        by_newton = newton_starts(self.problem) - items.start
+        return self.from_values(self.initial_values(items), report, by_newton)
+
+    def from_values(
+        self, drawn: np.ndarray, report: Callable[[float], None], by_newton: int
+    ) -> pd.DataFrame:
+        """As `descend`, but so many of the first rows take Newton's steps."""
         rows = {}
-        for place, values in enumerate(drawn[: max(count, 0)]):
+        for place, values in enumerate(drawn[: max(by_newton, 0)]):
             tolerance = _NEWTON_TOLERANCE * (self._settings.tolerance or 0.0)
             start = _with_catches_supplied(self.problem, values)
             found = newton_descent(self.problem, start, self.lanes, self.newton_steps, tolerance)

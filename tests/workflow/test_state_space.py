@@ -10,7 +10,7 @@ from scipy import optimize
 
 import lsjax
 from lsjax._engine.runtime import computing
-from lsjax._fitting import jacobian
+from lsjax._fitting import jacobian, lineages, search
 from lsjax._fitting.instability import worst_instability, worst_years
 from tests import one_stock
 
@@ -100,3 +100,11 @@ def test_a_stock_that_the_objective_would_make_chaotic_is_held_back_and_named(
     assert fit.starts["stocks.stock.growth"].min() > 1 > fit.parameters["stocks.stock.growth"]
     assert any("held back" in warning for warning in lsjax.load_fit(fit.folder).warnings)
     assert lsjax.score(fit.folder / "best.toml").criterion == pytest.approx(fit.criterion, rel=1e-9)
+
+
+def test_lineages_that_do_not_meet_take_rounds_of_newtons_steps(monkeypatch):
+    monkeypatch.setattr(lineages, "mark_met", lambda polished: None)
+    monkeypatch.setattr(search, "advance", None)
+    fit = started(index_table(25)[0], rounds=1)
+    assert fit.rounds.query("step == 'round'")["searches"].tolist() == [4, 4]
+    assert np.ptp(fit.rounds["objective"]) < 0.5
