@@ -19,7 +19,7 @@ _LOWER_LIMITS, _STEPS_TO_A_LIMIT = np.log([1e5, 1e2, 1e1]), 8
 _NEGLIGIBLE = 0.05
 """Of the resolution, as a step's gain."""
 _QUIET_STEPS = 3
-_SETTLED = 4e-4
+_SETTLED, _ROUGHLY_SETTLED = 4e-4, 0.02
 """The root mean square of the changes of the standard deviations' logarithms."""
 _NEAR = 0.05
 """Errors wait until a step gains less than this share, or they would excuse a poor fit."""
@@ -80,19 +80,23 @@ def newton_descent(
 @on_one_thread
 def polish(problem: FitProblem, values: np.ndarray, lanes: int, most_steps: int) -> Polished:
     search, quiet, laplace, paced = Newton.of(problem, values, lanes), 0, np.nan, _Pace()
-    restrained: list[int] = []
+    restrained, drift = list[int](), np.inf
     for _ in range(most_steps):
         if (step := search.step(problem, with_covariance=problem.estimates_sds)) is None:
             break
         still = step.gain <= _NEGLIGIBLE * problem.resolution(step.objective)
         pressing = [int(k) for k in np.flatnonzero(step.is_restrained) if k not in restrained]
-        if pressing and step.gain <= problem.resolution(step.objective):
+        if (
+            pressing
+            and drift < _ROUGHLY_SETTLED
+            and step.gain <= problem.resolution(step.objective)
+        ):
             search, still, paced = _likeliest(problem, search, step, pressing[0]), False, _Pace()
             restrained.append(pressing[0])
         elif problem.estimates_sds and step.gain <= _NEAR * step.objective:
             laplace, now = _laplace(step), np.log(problem.sds.vector)
             change = np.log(_sds(step, search.values).vector) - now
-            still &= np.sqrt(np.square(change).mean()) < _SETTLED
+            still &= (drift := np.sqrt(np.square(change).mean())) < _SETTLED
             problem = problem.with_sds(problem.sds.with_vector(np.exp(now + paced(change))))
             search.damping = min(search.damping, 1e3)
         del step  # two Jacobians at once would double the memory
