@@ -19,6 +19,8 @@ os.environ["XLA_FLAGS"] = (
     + os.environ.get("XLA_FLAGS", "")
 ).strip()
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which fill the cores
+
 # One process holds the traces of hundreds of programs, which each full collection would walk.
 gc.set_threshold(50_000, 20, 100)
 

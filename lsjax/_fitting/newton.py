@@ -37,8 +37,7 @@ class NewtonStep(NamedTuple):
     objective: float
     gain: float
     fitted: np.ndarray
-    is_restrained: np.ndarray
-    """Where it ended: the points, if errors are estimated, and the stocks at their limit."""
+    """Where it ended. Empty unless errors are estimated."""
 
 
 @dataclass
@@ -48,13 +47,15 @@ class Newton:
     damping: float
     limits: np.ndarray
     """Of each stock's instability."""
+    is_restrained: np.ndarray
+    """Whether each stock presses on that."""
     evaluations: int = 0
 
     @classmethod
     def of(cls, problem: FitProblem, values: np.ndarray, lanes: int) -> "Newton":
         most = np.inf if problem.objective.deviations is None else MOST_INSTABILITY
         limits = np.full(problem.spec.layout.stocks, most)
-        return cls(values, lanes, float(problem.targets.typical_square[0]), limits)
+        return cls(values, lanes, float(problem.targets.typical_square[0]), limits, limits < 0)
 
     def step(self, problem: FitProblem, with_covariance: bool = False) -> NewtonStep | None:
         """Moves to the best of the trials. None if there is no slope to follow."""
@@ -85,9 +86,8 @@ class Newton:
         self.values, self.damping = tried[best], min(max(self.damping, 1e-6 * unit), 1e12 * unit)
         self.evaluations += normal.traced.shape[1] + len(tried)
         gain = merits[0] - merits[best]
-        return NewtonStep(
-            normal, factors[-1], objectives[best], gain, fitted[:, best], excess[:, best] > 0
-        )
+        self.is_restrained = excess[:, best] > 0
+        return NewtonStep(normal, factors[-1], objectives[best], gain, fitted[:, best])
 
 
 def _trials(

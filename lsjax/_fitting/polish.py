@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsjax._fitting.error_sds import with_deviation_sds, with_observation_sds
+from lsjax._fitting.instability import worst_instability
 from lsjax._fitting.newton import Newton, NewtonStep
 from lsjax._fitting.normal import on_one_thread
 from lsjax._fitting.observation.model import ErrorSds
@@ -80,19 +81,16 @@ def newton_descent(
 @on_one_thread
 def polish(problem: FitProblem, values: np.ndarray, lanes: int, most_steps: int) -> Polished:
     search, quiet, laplace, paced = Newton.of(problem, values, lanes), 0, np.nan, _Pace()
-    restrained, drift = list[int](), np.inf
+    judged, drift = list[int](), np.inf
     for _ in range(most_steps):
         if (step := search.step(problem, with_covariance=problem.estimates_sds)) is None:
             break
         still = step.gain <= _NEGLIGIBLE * problem.resolution(step.objective)
-        pressing = [int(k) for k in np.flatnonzero(step.is_restrained) if k not in restrained]
-        if (
-            pressing
-            and drift < _ROUGHLY_SETTLED
-            and step.gain <= problem.resolution(step.objective)
-        ):
-            search, still, paced = _likeliest(problem, search, step, pressing[0]), False, _Pace()
-            restrained.append(pressing[0])
+        doubtful = [k for k in _unstable_stocks(step) if k not in judged]
+        is_near = drift < _ROUGHLY_SETTLED and step.gain <= problem.resolution(step.objective)
+        if doubtful and is_near:
+            search, still, paced = _likeliest(problem, search, step, doubtful[0]), False, _Pace()
+            judged.append(doubtful[0])
         elif problem.estimates_sds and step.gain <= _NEAR * step.objective:
             laplace, now = _laplace(step), np.log(problem.sds.vector)
             change = np.log(_sds(step, search.values).vector) - now
@@ -102,11 +100,20 @@ def polish(problem: FitProblem, values: np.ndarray, lanes: int, most_steps: int)
         del step  # two Jacobians at once would double the memory
         if (quiet := (quiet + 1) * still) == _QUIET_STEPS:
             break
+    restrained = [k for k in judged if search.is_restrained[k]]
     return _ended(problem, search, laplace, quiet == _QUIET_STEPS, restrained)
 
 
+def _unstable_stocks(step: NewtonStep) -> list[int]:
+    problem = step.normal.problem
+    if problem.objective.deviations is None:
+        return []
+    yearly = step.normal.outputs.instability.reshape(-1, problem.spec.layout.stocks)
+    return np.flatnonzero(worst_instability(yearly) > _LOWER_LIMITS[0]).tolist()
+
+
 def _likeliest(problem: FitProblem, search: Newton, last: NewtonStep, stock: int) -> Newton:
-    """The objective keeps falling as this stock grows more unstable, since ever smaller deviations
+    """The objective may fall on as this stock grows more unstable, since ever smaller deviations
     then explain anything. The marginal likelihood is not fooled, so the stock's limit is lowered
     for as long as that loses nothing that matters."""
     lowest, margin = _laplace(last), problem.resolution(last.objective)

@@ -152,8 +152,8 @@ def biomass(derived: pd.DataFrame, jumping: list[str], held: list[str]) -> Check
         )
     if held:
         found.append(
-            "Left alone, the fit would have a stock fished so hard that its run hangs on rounding, "
-            f"so it is held back, and its size is less sure than its interval says: {listed(held)}."
+            "Left alone, the fit would have a stock fished so hard that tiny deviations explain "
+            f"anything. It is held back, and its size is less sure than it seems: {listed(held)}."
         )
     if not found:
         span = f"{lowest['depletion'].min():.0%} and {highest['depletion'].max():.0%}"
