@@ -1,7 +1,9 @@
 """The `lsjax` command: turns mistakes into messages and exit codes."""
 
 import os
+import signal
 import sys
+import threading
 from collections.abc import Sequence
 from dataclasses import asdict
 
@@ -25,7 +27,16 @@ def run() -> None:
     # Or each operation of a program carries the lines of Python that made it.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     hide_cards()
+    sys.unraisablehook = _interrupt_again
     sys.exit(main())
+
+
+def _interrupt_again(ignored: "sys.UnraisableHookArgs") -> None:
+    """Python drops a Ctrl-C that comes during a collection of garbage, in which JAX takes part."""
+    if ignored.exc_type is KeyboardInterrupt:
+        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+    else:
+        sys.__unraisablehook__(ignored)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
