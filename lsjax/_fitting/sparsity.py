@@ -168,9 +168,8 @@ def _fleets(
     by_fleet = shared.sum() + np.bincount(fleet[~shared], weight[~shared], minlength=1).max()
     by_fleet += 0 if deviations is None else deviations.groups
     # A shared state is substituted last, so it must not follow from a fleet's columns.
-    follows_fleets = any(
-        int(x) & ~_as_set(shared) for x in found.states[shared[len(problem.names) :]]
-    )
+    sources = reduce(or_, found.states[shared[len(problem.names) :]], 0)
+    follows_fleets = sources & ~_as_set(shared)
     if deviations is None or follows_fleets or by_fleet >= weight.sum():
         return 0 * fleet, int(weight.sum())
     return fleet, int(by_fleet)
