@@ -33,9 +33,13 @@ def as_table(items: range, rows: pd.DataFrame) -> pa.Table:
     """A job's rows, with their item numbers in front."""
     if len(rows) != len(items):
         raise RuntimeError(f"A job gave {len(rows)} rows for {len(items)} items.")
-    table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1)
+    # Column by column, pandas is slow to hand over the thousands of a fit's parameters.
+    floats = rows.select_dtypes(np.float64)
+    columns = dict(zip(floats, np.ascontiguousarray(floats.to_numpy().T), strict=True))
+    given = [columns[name] if name in columns else rows[name] for name in rows]
+    table = pa.table([pa.array(x, from_pandas=True) for x in given], names=list(rows))
     numbers = pa.array(np.arange(items.start, items.stop, dtype=np.int64))
-    return table.replace_schema_metadata().add_column(0, ITEM, numbers)
+    return table.add_column(0, ITEM, numbers)
 
 
 def encode(table: pa.Table) -> bytes:

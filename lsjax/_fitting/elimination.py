@@ -21,9 +21,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-HELD = 1e60
-"""A ridge that holds its column at 0, and mixes it with no other."""
-
 _ROWS_IN_A_BLOCK = 64
 _ROUNDING = 1e-13
 """Of a diagonal entry, which is added to it so that no pivot falls below 0."""

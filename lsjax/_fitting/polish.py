@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lsjax._engine.runtime import computing
 from lsjax._fitting.error_sds import with_deviation_sds, with_observation_sds
 from lsjax._fitting.instability import worst_instability
 from lsjax._fitting.newton import Newton, NewtonStep
@@ -65,6 +66,7 @@ class _Pace:
 
 
 @on_one_thread
+@computing()
 def newton_descent(
     problem: FitProblem, values: np.ndarray, lanes: int, most_steps: int, tolerance: float
 ) -> Polished:
@@ -79,6 +81,7 @@ def newton_descent(
 
 
 @on_one_thread
+@computing()
 def polish(problem: FitProblem, values: np.ndarray, lanes: int, most_steps: int) -> Polished:
     search, quiet, laplace, paced = Newton.of(problem, values, lanes), 0, np.nan, _Pace()
     judged, drift = list[int](), np.inf

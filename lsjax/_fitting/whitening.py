@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from lsjax._engine.arrays import pick
-from lsjax._fitting.elimination import HELD, Factor, StagedRows
+from lsjax._fitting.elimination import Factor, StagedRows
 from lsjax._fitting.normal import NormalEquations, on_one_thread
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import Function, SearchResults, gradient_of, minimise
@@ -27,6 +27,8 @@ from lsjax._fitting.sparsity import sparsity
 FAR, NEAR = 400.0, 10.0
 """A direction with less curvature than this keeps its scale: for starts, and for refits."""
 _ROUND_FRONT = 16
+_HELD = 1e60
+"""A ridge that holds its column at 0, and mixes it with no other."""
 
 
 class Basis(eqx.Module):
@@ -115,7 +117,7 @@ def _factor(
     # A fold is flat at its bound, and as steep as ever a little way from it.
     slope = space.folded(centre + 0.05, np) - space.folded(centre - 0.05, np)
     slope = np.copysign(np.maximum(np.abs(slope) / 0.1, 0.1), slope)
-    ridge = np.where(free, curvature / slope**2, HELD)
+    ridge = np.where(free, curvature / slope**2, _HELD)
     if about is not None and (normal := NormalEquations.at(problem, about)).is_finite:
         with suppress(np.linalg.LinAlgError):
             return normal.factorised([ridge])[0], np.copysign(np.sqrt(ridge), slope), centre

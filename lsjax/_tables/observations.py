@@ -202,6 +202,8 @@ def _check_rows(table: Table, long: pd.DataFrame, roles: Roles, problems: InputP
     """The mistakes that lie between rows."""
 
     def refuse(bad: pd.Series, other: pd.Series, column: str | None, cause: str, tip: str) -> None:
+        if not bad.any():
+            return
         rows = long.assign(other=other)[bad].drop_duplicates("position").set_index("position")
 
         def explain(position: int) -> str:

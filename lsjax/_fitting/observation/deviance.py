@@ -65,6 +65,10 @@ class DevianceScorer(StepScorer):
         return of_effort, materialised(of_cpue * jnp.square(observed.cpue_scale))
 
 
+def _by_power(is_gamma: Any, tweedie: float, gamma: float) -> Any:
+    return is_gamma * gamma + ~is_gamma * tweedie
+
+
 class Deviance(ObservationModel):
     mean: np.ndarray
     is_gamma: np.ndarray
@@ -108,11 +112,11 @@ class Deviance(ObservationModel):
 
     @property
     def floor(self) -> Any:
-        return self._by_power(*FLOORS) * self.mean
+        return _by_power(self.is_gamma, *FLOORS) * self.mean
 
     @property
     def unit(self) -> Any:
-        return self.mean ** self._by_power(-0.25, 0.0)
+        return self.mean ** _by_power(self.is_gamma, -0.25, 0.0)
 
     def unit_residuals(self, fitted: Any, xp: ModuleType = np) -> Any:
         both = (self.observed + self.floor, fitted + self.floor)
@@ -123,10 +127,7 @@ class Deviance(ObservationModel):
         return xp.where(is_near, miss * self.precision(fitted), root)
 
     def precision(self, fitted: Any) -> Any:
-        return self.unit * (fitted + self.floor) ** self._by_power(-0.75, -1.0)
-
-    def _by_power(self, tweedie: float, gamma: float) -> Any:
-        return self.is_gamma * gamma + ~self.is_gamma * tweedie
+        return self.unit * (fitted + self.floor) ** _by_power(self.is_gamma, -0.75, -1.0)
 
     def variances(self, sds: ErrorSds, inflated: bool = True) -> np.ndarray:
         variance = self.cv**2 + sds.observation[self.row] ** 2 / self.exposure
