@@ -7,11 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from lsjax._campaign.store import Store
+from lsjax._campaign.store import MANIFEST, Store
 from lsjax._fitting.data import frame_of
 from lsjax._model import write
 from lsjax._model.model import as_spec
 from lsjax._model.spec import Spec
+from lsjax._support.files import PathLike
 from lsjax._support.mistakes import input_error
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.observations import Observations, read_observations, to_long
@@ -61,6 +62,15 @@ def copies(spec: Spec, observations: Observations, table: TableSource) -> dict[s
         f"data/{name}": content,
         **{f"series/{name}": content for name, content in series.items()},
     }
+
+
+def fitted_with(folder: PathLike | None) -> Spec | None:
+    """The best model of a fit from before version 0.3, which filled a table's gaps by other rules.
+    Its values only suit the catches that it has."""
+    if folder is None or not all((Path(folder) / x).is_file() for x in (MANIFEST, "best.toml")):
+        return None
+    is_earlier = str(Store.open(folder).versions.get("lsjax")).startswith(("0.1.", "0.2."))
+    return as_spec(folder) if is_earlier else None
 
 
 def read_inputs(store: Store) -> tuple[Spec, Observations]:

@@ -4,7 +4,7 @@ All lineages take a step together, so that a batch has work for every worker.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from lsjax._campaign.store import Store
 from lsjax._fitting import lineages
 from lsjax._fitting.lanes import narrow
 from lsjax._fitting.lineages import RESTRAINED, SD_COLUMN, Lineage
-from lsjax._fitting.polish import polish
+from lsjax._fitting.polish import Polished, polish
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import TOLERANCE_PER_PARAMETER
 from lsjax._fitting.starts import Starts, newton_starts
@@ -69,14 +69,18 @@ class _RoundJob:
 @dataclass(frozen=True)
 class _PolishJob:
     tasks: list[_Task]
+    latest: dict[tuple[int, bytes], Polished] = field(default_factory=dict)
+    """Lineages whose starts have met ask for the same polish, one after the other."""
 
     def run(self, items: range) -> pd.DataFrame:
         return pd.DataFrame([self._row(task) for task in self.tasks[items.start : items.stop]])
 
     def _row(self, task: _Task) -> dict[str, Any]:
-        search = task.search
-        found = polish(search.problem, task.values, search.lanes, search.newton_steps)
-        problem = found.problem
+        search, key = task.search, (id(task.search), task.values.tobytes())
+        found = self.latest.pop(key, None)
+        self.latest.clear()
+        found = found or polish(search.problem, task.values, search.lanes, search.newton_steps)
+        self.latest[key], problem = found, found.problem
         return {
             **task.labels,
             **found.row(search.lanes),
@@ -143,7 +147,11 @@ class _Cohort:
         each = [
             [x for (own, _), x in alive.items() if own == place] for place in range(len(starts))
         ]
-        rows = [self._step("polish", alive)] if problem.estimates_sds else []
+        rows = []
+        if problem.estimates_sds:
+            for own in each:
+                lineages.join_met(own)
+            rows.append(self._step("polish", alive))
         for polished in each:
             lineages.mark_met(polished)
         rows += self._rounds(alive, self.most)

@@ -61,6 +61,9 @@ class Data:
     notes: tuple[str, ...]
     contradictions: tuple[str, ...] = ()
     """The notes on inputs that disagree with each other."""
+    gaps: tuple[str, ...] = ()
+    filled: pd.DataFrame | None = None
+    """As in `Observations`."""
 
     @classmethod
     def build(cls, spec: Spec, observations: Observations) -> "Data":
@@ -84,7 +87,8 @@ class Data:
         model = kind.build(spec, points)
         points = points.assign(observed=model.observed)
         notes += model.unit_notes(_weighted(spec, points))
-        return cls(spec, points, model, tuple(dict.fromkeys([*found, *notes])), tuple(found))
+        said = (tuple(dict.fromkeys([*found, *notes])), tuple(found), observations.gaps)
+        return cls(spec, points, model, *said, observations.filled)
 
     @cached_property
     def weighted_points(self) -> pd.DataFrame:
@@ -95,7 +99,7 @@ class Data:
     def caveats(self) -> list[str]:
         """What every result that rests on these data and this model should repeat."""
         units = self.observation_model.unit_notes(self.weighted_points)
-        return [*self.contradictions, *units, *caveats(self.spec)]
+        return [*self.contradictions, *self.gaps, *units, *caveats(self.spec)]
 
     @cached_property
     def mean_count(self) -> float:

@@ -1,119 +1,202 @@
-"""A table's catches, written into a model as what its stocks lost."""
+"""A table's catches, written into a model as what its stocks lost, with an account of any gaps."""
 
 import copy
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lsjax._fitting import gaps
 from lsjax._fitting.data import observations_for
-from lsjax._model import edit
+from lsjax._fitting.gaps import RECENT_YEARS, Catches, spans
+from lsjax._model import edit, hand_over
 from lsjax._model.spec import Spec
+from lsjax._report.page import rounded
 from lsjax._support.mistakes import listed
 from lsjax._tables.observations import Observations
 from lsjax._tables.source import TableSource
 
-_RECENT_YEARS = 3
 _TERM = "from_table"
+_REMOVALS = ("known_catch", "other_catch")
+_NOTABLE_FILL = 0.01
+"""Of a stock's catch in one year."""
+_YEARS_UNSEEN = 2
+_EARLIER_RULES = (
+    "This fit is from an earlier release, which filled the table's gaps and its future by other "
+    "rules. Fit it again in a new folder, to have those of today."
+)
+_FILLS = {
+    gaps.BY_EFFORT: "Catches missing beside an effort were removed at their series' CPUE",
+    gaps.BETWEEN: "Catches missing within a series were removed along a straight line",
+    gaps.CARRIED_ON: "Catches missing at the end of a series, as in a partial or unreported year, "
+    "were removed as in the year before, in proportion to the stock's other catches",
+}
 
 
-def with_known_catch(spec: Spec, observations: Observations) -> tuple[Spec, list[str]]:
-    """The model with `known_catch` and `other_catch` from the table, if `[fit]` asks for it."""
+def with_known_catch(
+    spec: Spec, observations: Observations, fitted_with: Spec | None = None
+) -> tuple[Spec, Observations]:
+    """The model with `known_catch` and `other_catch` from the table, if `[fit]` asks for it, and
+    the table as a fit takes it. An earlier release's fit keeps those that it was `fitted_with`."""
+    spec = hand_over.with_whole_past(spec)
     if not spec.plan.known_catch:
-        return spec, []
-    table, notes = _landed(observations.table)
+        return spec, observations
+    clock, table = spec.clock, observations.table
+    catches = Catches.of(table, clock.start, clock.steps_per_year)
     fleets = {pair for pair in spec.structure.landings if pair[0] not in spec.indices}
-    outside = ~pd.MultiIndex.from_frame(table[["stratum", "stock"]]).isin(list(fleets))
-    stocks, later, gaps = copy.deepcopy(spec.raw["stocks"]), [], []
+    is_outside = ~pd.MultiIndex.from_frame(catches.series).isin(list(fleets))
+    stocks, unknown, later = copy.deepcopy(spec.raw["stocks"]), [], []
     for name, stock in stocks.items():
-        own = (table["stock"] == name).to_numpy()
-        catch = _by_step(spec, table[own])
+        own = (catches.series["stock"] == name).to_numpy()
+        is_known = catches.is_reported[own].any(0)[:, 1:]
+        known = np.where(is_known, _by_step(catches.whole[own]), np.nan)
         stock["known_catch"] = {
             str(year): row[0] if len(row) == 1 else [False if np.isnan(x) else x for x in row]
-            for year, row in zip(spec.clock.years, catch.tolist(), strict=True)
+            for year, row in zip(catches.years, known.tolist(), strict=True)
             if not np.isnan(row).all()
         }
-        if unknown := np.isnan(catch[spec.clock.burn_in_years :]).sum():
-            gaps.append(f"{name} ({unknown:,})")
-        others = np.nansum(_by_step(spec, table[own & outside]), axis=1)
-        if recent := _set_other_catch(stock, spec.clock.years, others, ~np.isnan(catch).all(1)):
-            later.append(f"{name} ({recent:.4g})")
-    if gaps:
-        notes.append(f"Steps without any catch, in which the model's fleets fish: {listed(gaps)}.")
-    if later:
-        notes.append(
-            "After the table, catches that no fleet of the model takes stay at their mean of the "
-            f"last {_RECENT_YEARS} years, as `other_catch`: {listed(later)} a year."
-        )
+        if not is_known.all() and any(caught == name for _, caught in fleets):
+            unknown.append(f"{name} ({(~is_known).sum():,})")
+        if recent := _set_other_catch(
+            stock, clock.start, _by_step(catches.whole[own & is_outside])
+        ):
+            later.append(f"{name} ({rounded(recent, 4)})")
+
+    chosen = {spec.structure.stratum_of.get(tactic, "") for _, tactic in spec.structure.options}
+    efforts = gaps.later_efforts(table, chosen)
+    filled = catches.account()
+    is_modelled = ~is_outside[filled.index] & ~catches.is_reported[catches.filled[1] >= 0]
+    filled, left = filled[~is_modelled], filled[is_modelled]
+    warnings = [*_warnings(catches, filled, left, efforts), *_unseen(table)]
+    notes = list(_notes(catches, filled, unknown, later))
+    if fitted_with is not None and fitted_with.structure.stocks == spec.structure.stocks:
+        kept = {
+            name: _with_removals(x, fitted_with.raw["stocks"][name]) for name, x in stocks.items()
+        }
+        if kept != stocks or len(efforts):
+            stocks, filled, efforts, notes = kept, filled.iloc[:0], efforts.iloc[:0], []
+            warnings = [" ".join([_EARLIER_RULES, *warnings])]
     if stocks != spec.raw["stocks"]:
         spec = replace(edit.rewritten(spec, {**spec.raw, "stocks": stocks}), plan=spec.plan)
-    return spec, notes
+    if len(efforts):
+        rows = table.merge(efforts, "left", ["stratum", "year", "period"], suffixes=("", "_later"))
+        table = table.assign(
+            effort=table["effort"].fillna(rows["effort_later"].set_axis(table.index))
+        )
+        filled = pd.concat([filled, efforts.assign(stock="", rule=gaps.BY_CATCH)])
+    return spec, replace(
+        observations,
+        table=table,
+        notes=(*observations.notes, *warnings, *notes),
+        gaps=tuple(warnings),
+        filled=filled.reset_index(drop=True) if len(filled) else None,
+    )
 
 
 def ready_to_run(spec: Spec, data: "TableSource | None" = None) -> tuple[Spec, list[str]]:
     """For a model that was not fitted: with the known catches of the table that it names."""
-    if not spec.plan.known_catch or (spec.last_known_year is not None and data is None):
+    is_written = any(stock.get("known_catch") for stock in spec.raw["stocks"].values())
+    if data is None and (is_written or not spec.plan.known_catch):
         return spec, []
     if data is None and spec.data.file is None:
         return spec, ["The model names no table, so no catch is known: its fleets fish throughout."]
-    return with_known_catch(spec, observations_for(spec, data))
+    given = observations_for(spec, data)
+    ready, taken = with_known_catch(spec, given)
+    if data is None:
+        ready = hand_over.with_fleets_from(ready, spec.rules.fleets_from)
+    return ready, list(taken.notes[len(given.notes) :])
 
 
-def _landed(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """Each row's catch. An empty one beside an effort is estimated, or it would count as 0."""
-    table, notes = table[table["stock"] != ""], []
-    pair, effort = [table["stratum"], table["stock"]], table["effort"].where(table["catch"].notna())
-
-    def rate(*keys: pd.Series) -> pd.Series:
-        catch, trips = (x.groupby([*keys]).transform("sum") for x in (table["catch"], effort))
-        return catch.where(trips > 0) / trips
-
-    has_gaps = table["catch"].isna().groupby(pair).transform("any")
-    usual = rate(*pair, table["year"])[has_gaps].groupby(pair).transform(_bridged)
-    reported = table["catch"].notna().groupby([table[x] for x in ("stock", "year", "period")])
-    guess = (usual * table["effort"]).where(table["catch"].isna() & reported.transform("any"))
-    if count := int((guess > 0).sum()):
-        share = guess.sum() / (guess.sum() + table["catch"].sum())
-        notes.append(
-            f"{count:,} empty catches beside an effort were removed from the stocks at their "
-            f"series' rate of that year. They make {share:.1%} of all catch."
-        )
-    fished = table[table["effort"] > 0]
-    steps = fished.drop_duplicates(["stratum", "year", "period"]).groupby("stratum").size()
-    if absent := int((steps * fished.groupby("stratum")["stock"].nunique()).sum() - len(fished)):
-        notes.append(f"{absent:,} times a stratum fished with no row for a stock: it landed none.")
-    return table.assign(catch=table["catch"].fillna(guess)).dropna(subset="catch"), notes
+def _by_step(catches: np.ndarray) -> np.ndarray:
+    """The sum of these series by year and period. A year's row is spread evenly."""
+    whole = catches.sum(0)
+    return whole[:, 1:] + whole[:, :1] / (whole.shape[1] - 1)
 
 
-def _bridged(rates: pd.Series) -> pd.Series:
-    return rates.interpolate(limit_direction="both")
+def _with_removals(stock: Mapping[str, Any], source: Mapping[str, Any]) -> dict[str, Any]:
+    rest = {key: x for key, x in stock.items() if key not in _REMOVALS}
+    return rest | {key: source[key] for key in _REMOVALS if key in source}
 
 
-def _by_step(spec: Spec, rows: pd.DataFrame) -> np.ndarray:
-    """By year and period, and NaN where there is no row. A year's row is spread evenly."""
-    clock = spec.clock
-    catch, count = np.zeros((2, len(clock.years), clock.steps_per_year + 1))
-    places = (rows["year"].to_numpy(int) - clock.years[0], rows["period"].to_numpy(int))
-    np.add.at(catch, places, rows["catch"].to_numpy())
-    np.add.at(count, places, 1)
-    whole = catch[:, 1:] + catch[:, :1] / clock.steps_per_year
-    return np.where(count[:, 1:] + count[:, :1] > 0, whole, np.nan)
-
-
-def _set_other_catch(
-    stock: dict[str, Any], years: np.ndarray, catch: np.ndarray, known: np.ndarray
-) -> float:
+def _set_other_catch(stock: dict[str, Any], start: int, catch: np.ndarray) -> float:
     """Gives the yearly catch after the table. A curve of the user's own is left as it is."""
     given = stock.get("other_catch", {"sum": {_TERM: 0.0}})
     terms = given.get("sum") if isinstance(given, dict) else None
     if not isinstance(terms, dict) or _TERM not in terms:
         return 0.0
-    recent = float(catch[known][-_RECENT_YEARS:].mean()) if known.any() else 0.0
+    recent = catch[-RECENT_YEARS:].mean(0)
     if catch.any():
-        yearly = dict(zip(map(str, years[known]), catch[known].tolist(), strict=True))
-        terms[_TERM] = {"yearly": yearly | {str(years[known][-1] + 1): recent}}
+        rates = (np.vstack([catch, recent]) * catch.shape[1]).tolist()
+        yearly = {str(y): x if np.ptp(x) else x[0] for y, x in enumerate(rates, start)}
+        terms[_TERM] = {"yearly": yearly}
         stock["other_catch"] = given
     else:
         terms[_TERM] = 0.0
-    return recent
+    return float(recent.sum())
+
+
+def _is_notable(catches: Catches, filled: pd.DataFrame) -> pd.Series:
+    """For each row of an account: whether its series' fills change some year's catch."""
+    totals = catches.of_stock(catches.whole.sum(2))[filled.index, filled["year"] - catches.years[0]]
+    by_year = filled.groupby(["stratum", "stock", "year"])["catch"].transform("sum") / totals
+    return by_year.groupby(level=0).transform("max") >= _NOTABLE_FILL
+
+
+def _warnings(
+    catches: Catches, filled: pd.DataFrame, left: pd.DataFrame, efforts: pd.DataFrame
+) -> Iterator[str]:
+    """`left` is for the model's fleets to take."""
+
+    def named(rows: pd.DataFrame, keys: list[str], amounts: bool = False) -> str:
+        parts = []
+        for name, own in rows.groupby(keys):
+            amount = f"{rounded(own['catch'].sum(), 4)} " if amounts else ""
+            parts.append(f"{'.'.join(map(str, name))} ({amount}in {spans(own['year'])})")
+        return listed(parts, 4)
+
+    notable = filled[_is_notable(catches, filled).to_numpy()] if len(filled) else filled
+    for rule, text in _FILLS.items():
+        if len(rows := notable[notable["rule"] == rule]):
+            yield f"{text}: {named(rows, ['stratum', 'stock'], amounts=True)}."
+    if len(left):
+        yield (
+            "Where a stock has no catch at all, as in a partial or unreported year, the model's "
+            f"fleets fish on: {named(left, ['stratum', 'stock'])}."
+        )
+    late, stopped = catches.abrupt_ends()
+    if late:
+        yield f"Catches begin abruptly, and none are given for {listed(late, 4)}."
+    if stopped:
+        yield f"Catches end abruptly, and are taken to have stopped: {listed(stopped, 4)}."
+    if len(efforts):
+        yield (
+            "Efforts end before their catches do, and are taken as catch over a CPUE that follows "
+            f"the stock's other series, if any: {named(efforts, ['stratum'])}."
+        )
+
+
+def _unseen(table: pd.DataFrame) -> Iterator[str]:
+    last = table.dropna(subset="cpue").sort_values("year").drop_duplicates("stock", keep="last")
+    early = last[last["year"] + _YEARS_UNSEEN < table["year"].max()].to_dict("records")
+    if names := listed(("{stratum}.{stock} in {year}".format(**row) for row in early), 4):
+        yield f"A stock's last CPUE or index ends early, so its state is a projection: {names}."
+
+
+def _notes(
+    catches: Catches, filled: pd.DataFrame, unknown: list[str], later: list[str]
+) -> Iterator[str]:
+    if len(filled):
+        share = filled["catch"].sum() / catches.whole.sum()
+        yield f"Catches filled in, which a fit lists in `filled`: {len(filled):,}, or {share:.1%}."
+    is_blank = np.isnan(catches.filled[0]) & catches.is_reported
+    if absent := int((is_blank & ~np.isnan(catches.given).all(1, keepdims=True)).sum()):
+        yield f"{absent:,} times a stratum has no catch of a stock that others caught: taken as 0."
+    if unknown:
+        yield f"Steps without any catch, in which the model's fleets fish: {listed(unknown)}."
+    if later:
+        yield (
+            "After the table, catches that no fleet of the model takes keep their mean and their "
+            f"season of the last {RECENT_YEARS} years, as `other_catch`: {listed(later)} a year."
+        )

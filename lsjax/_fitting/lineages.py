@@ -27,7 +27,7 @@ RESTRAINED = "restrained."
 _FIRST_LINEAGE, _SMALLEST_LINEAGE = 32, 8
 _FEWEST_CHILDREN, _CROSSED = 16, 3
 _FROM_SECOND_PARENT, _FRESH = 0.4, 0.08
-_AGREED = 0.001
+_AGREED, _SAME_PLACE = 0.001, 0.1
 _PATIENCE, _POLISHED_PATIENCE = 5, 3
 """Rounds without a gain, after which a lineage ends. One that has been polished needs fewer."""
 
@@ -163,6 +163,18 @@ class Lineage:
         order = np.argsort(objective, kind="stable")
         self.values = np.vstack([self.values, rows[self.problem.names].to_numpy(float)])[order]
         self.objective = objective[order]
+
+
+def join_met(unpolished: list[Lineage]) -> None:
+    """A lineage whose best start ended where that of the one before did takes its very values."""
+    for before, lineage in pairwise(unpolished):
+        problem, gap = lineage.problem, abs(lineage.objective[0] - before.objective[0])
+        ends = problem.space.scaled(np.array([lineage.values[0], before.values[0]]))
+        if (
+            gap <= problem.resolution(before.objective[0]) / 2
+            and np.ptp(ends, axis=0).max() < _SAME_PLACE
+        ):
+            lineage.values = np.vstack([before.values[0], lineage.values[1:]])
 
 
 def mark_met(polished: list[Lineage]) -> None:

@@ -156,9 +156,11 @@ class FitProblem:
     """What weighs the series and the deviations, if the fit estimates that."""
 
     @classmethod
-    def build(cls, spec: Spec, observations: Observations) -> "FitProblem":
-        spec, notes = with_known_catch(spec, observations)
-        data = Data.build(spec, replace(observations, notes=(*observations.notes, *notes)))
+    def build(
+        cls, spec: Spec, observations: Observations, fitted_with: Spec | None = None
+    ) -> "FitProblem":
+        spec, observations = with_known_catch(spec, observations, fitted_with)
+        data = Data.build(spec, observations)
         parameters, places = free_parameters(spec)
         objective = SearchObjective(
             build_simulator(spec, list(places)),

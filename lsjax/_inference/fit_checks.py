@@ -51,6 +51,7 @@ def plain_checks(solution: Solution) -> list[Check]:
     """Those that need one run of the model and no Jacobian."""
     return [
         inputs(solution),
+        *[series_complete(solution)] * solution.problem.spec.plan.known_catch,
         search(solution),
         status_checks.repeated(solution),
         better_than_mean(solution),
@@ -83,6 +84,13 @@ def inputs(solution: Solution) -> Check:
     if found := solution.problem.data.contradictions:
         return Check("inputs_agree", "fail", " ".join(found), "Correct them, and fit again.")
     return Check("inputs_agree", "pass", "The inputs that repeat each other agree.")
+
+
+def series_complete(solution: Solution) -> Check:
+    if found := solution.problem.data.gaps:
+        advice = "Add what you know to the table, and write 0 where nothing was caught."
+        return Check("series_complete", "warn", " ".join(found), advice)
+    return Check("series_complete", "pass", "No catch or effort of any weight is missing.")
 
 
 def _stock_bounds(solution: Solution) -> Check:

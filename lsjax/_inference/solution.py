@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from lsjax._campaign.inputs import digest, read_inputs
+from lsjax._campaign.inputs import digest, fitted_with, read_inputs
 from lsjax._campaign.results import best_of, read_rounds, tied_with
 from lsjax._campaign.store import MANIFEST, Store
 from lsjax._engine.step import Outcome
@@ -60,7 +60,9 @@ class Solution:
             raise input_error(cause, file=store.folder)
         spec, observations = read_inputs(store)
         return cls.of(
-            FitProblem.build(spec, observations),
+            FitProblem.build(
+                spec, observations, fitted_with(store.folder) if spec.plan.known_catch else None
+            ),
             observations,
             store.read(),
             read_rounds(store.folder),
@@ -214,7 +216,7 @@ class Fit(Result):
     Its summary has `criterion`, `parameters` (path to value) the counts of `starts` and
     `warnings`. Its tables are `stock_status`, `checks`, `catches`, `starts`, `rounds`, `optima`,
     `series`, `estimates`, `fitted`, `biomass`, `tactics`, `strategies` and, if the model has them,
-    `stages`, `errors` and `deviations`.
+    `stages`, `errors`, `deviations` and `filled`.
     """
 
     def __init__(self, solution: Solution, **parts: Any) -> None:

@@ -1,7 +1,6 @@
 """Changed copies of a model. Each is checked as a file would be."""
 
 import copy
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -65,43 +64,7 @@ def until(spec: Spec, year: int | None) -> Spec:
     return rewritten(spec, {**spec.raw, "time": {**spec.raw["time"], "end": int(year)}})
 
 
-def first_change(spec: Spec, changed: Spec) -> float:
-    """The first year in which the events of the two differ, or infinity."""
-    own = spec.raw.get("events", {})
-    years = [
-        int(np.ravel(either.get("from", spec.clock.years[0]))[0])
-        for name, event in changed.raw.get("events", {}).items()
-        if own.get(name) != event
-        for either in (event, own.get(name, event))
-    ]
-    return min(years, default=math.inf)
-
-
-def handover_notes(spec: Spec, changed: Spec) -> list[str]:
-    """What to say if `with_fleets_from` has taken known catches away."""
-    known, kept = spec.last_known_year, changed.last_known_year or spec.clock.start - 1
-    if known is None or kept >= min(known, changed.clock.end):
-        return []
-    return [
-        f"From {kept + 1} on, stocks lose what the model's fleets take and their `other_catch`, "
-        "and not their known catches, which no change could move. So that past is not the fit's. "
-        f"To start from the fit's last state, ask about the years from {known + 1}."
-    ]
-
-
-def with_fleets_from(spec: Spec, year: float, calm: bool = False) -> Spec:
-    """The model with no known catch from a year on, so that what its fleets do reaches the stocks.
-    If `calm`, the stocks have no deviations either."""
-    stocks = copy.deepcopy(spec.raw["stocks"])
-    for stock in stocks.values():
-        if "known_catch" in stock:
-            stock["known_catch"] = {k: x for k, x in stock["known_catch"].items() if int(k) < year}
-        if calm:
-            stock.pop("deviations", None)
-    return spec if stocks == spec.raw["stocks"] else rewritten(spec, {**spec.raw, "stocks": stocks})
-
-
-def with_scenario(spec: Spec, scenario: ScenarioSource) -> Spec:
+def with_events(spec: Spec, scenario: ScenarioSource) -> Spec:
     """The model with a scenario's events after its own. One of the same name replaces its own."""
     if isinstance(scenario, Mapping):
         name, raw = "the scenario", as_toml(scenario)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from lsjax._model import edit, write
+from lsjax._model import edit, hand_over, write
 from lsjax._model.parse import parse
 from lsjax._model.source import Source, read_toml
 from lsjax._model.spec import Spec
@@ -34,8 +34,11 @@ class Model:
         return Model(edit.with_values(self._spec, values))
 
     def with_scenario(self, scenario: edit.ScenarioSource) -> "Model":
-        """A copy with the events of a scenario file, or of `{"events": {...}}`, after its own."""
-        return Model(edit.with_scenario(self._spec, scenario))
+        """A copy with the events of a scenario file, or of `{"events": {...}}`, after its own.
+
+        From the first of them, its stocks lose what its fleets take and not their known catches.
+        """
+        return Model(hand_over.with_scenario(self._spec, scenario))
 
     def with_sections(self, **sections: Any) -> "Model":
         """A copy with whole sections of the file replaced, such as `fit={"free": {...}}`."""

@@ -58,6 +58,8 @@ def parse(raw: dict[str, Any], source: Source, needed_until: int | None = None) 
         for name, stock in entities.stocks.items()
         if entities.has_removals(name)
     }
+    for catch in known.values() if rules.fleets_from is not None else ():
+        catch[clock.years >= rules.fleets_from] = np.nan
     head = (raw, source, file.name or "Model", clock, needed_until, rules, structure)
     spec = Spec(*head, quantities, numbers, plan, data, deviations, known)
     _check_tactics(entities, spec, problems)

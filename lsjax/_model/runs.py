@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 
 import jax
@@ -77,7 +78,7 @@ def _normals(
     return np.stack(draws, axis=-1)[:, :, [rank[str(row)] for row in rows]]
 
 
-@compiled
+@partial(compiled, level=lambda simulator: 0 if simulator.layout.is_small else None)
 def _trajectory(simulator: Simulator, values: Array, shocks: Shocks) -> Outcome:
     return trajectory(simulator.fishery(values), shocks)
 

@@ -45,6 +45,7 @@ class Time(Section):
 class Rules(Section):
     choice: Literal["logit", "logit_of_weights", "linear"] = "logit"
     catch_biomass: Literal["mean", "end"] = "mean"
+    fleets_from: int | None = None
 
 
 class Stock(Section):

@@ -54,13 +54,20 @@ def read_deviations(
 
 def read_yearly(raw: Any, path: str, clock: Clock, problems: InputProblems) -> Node:
     """A value holds until the next year that has one, and the first holds before its year."""
-    values = _numbers(raw, path, problems)
+    steps, values = clock.steps_per_year, {}
+    for year, value in _by_year(raw, path, problems).items():
+        own = value if isinstance(value, list) and len(value) == steps else [value]
+        if all(map(is_number, own)):
+            values[year] = own
+        else:
+            cause = f"must be a finite number, or a list of {steps}, not {shown(value)}"
+            problems.add(cause, f"{path}.{year}")
     if raw == {}:
         problems.add("is empty", path, "Write { 1990 = 1.5, 1991 = 2.0 }.")
     years = sorted(values)
     place = np.maximum(np.searchsorted(years, clock.years, side="right") - 1, 0)
-    by_year = np.array([values[year] for year in years] or [1.0])[place]
-    return Node("series", data=by_year[None, :, None])
+    by_year = np.array(np.broadcast_arrays(*([values[year] for year in years] or [[1.0]])), float)
+    return Node("series", data=by_year[place][None])
 
 
 def read_known_catch(raw: Any, path: str, clock: Clock, problems: InputProblems) -> np.ndarray:

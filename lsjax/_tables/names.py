@@ -35,6 +35,8 @@ EFFORT_UNITS = (
     *("días", "horas", "anzuelos", "lances", "nasas"),
 )
 BOATS = ("boats", "vessels", "canoes", "bateaux", "navires", "pirogues", "barcos", "embarcaciones")
+NO_EFFORT = "no_effort"
+"""Ends the name of a stratum that holds the odd catches which others took with no known effort."""
 
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _HUMP = re.compile("(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")

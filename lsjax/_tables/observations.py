@@ -37,6 +37,10 @@ class Observations:
     """
     with_effort: frozenset[str] = frozenset()
     """The strata whose effort was given, and not only worked out from catch and cpue."""
+    gaps: tuple[str, ...] = ()
+    filled: pd.DataFrame | None = None
+    """Once a fit has taken the catches as known: the notes that warn of what the table lacks, and
+    the values that stand in for it."""
 
 
 def read_observations(source: TableSource, mapping: DataMapping, frame: Frame) -> Observations:

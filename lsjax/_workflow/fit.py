@@ -110,7 +110,9 @@ def run_fit(
     spec = checked(model, data)
     require_free(spec)
     observations = observations_for(spec, data)
-    problem = FitProblem.build(spec, observations)
+    problem = FitProblem.build(
+        spec, observations, inputs.fitted_with(out) if spec.plan.known_catch else None
+    )
     count = starts or usual_starts(problem)
     width = sizes.search_width(problem, execution, batch_size, count, most_cpu_lanes)
 

@@ -3,10 +3,12 @@
 from contextlib import suppress
 from functools import partial
 
+import numpy as np
+
 from lsjax._fitting.known_catch import ready_to_run
 from lsjax._inference.fit_checks import warnings_of
 from lsjax._inference.solution import as_solution, is_fit
-from lsjax._model import edit, limits
+from lsjax._model import edit, hand_over, limits
 from lsjax._model.caveats import run_caveats
 from lsjax._model.model import ModelSource, as_spec
 from lsjax._model.runs import Noise, outcome_tables, require_finite, run_replicates
@@ -49,8 +51,7 @@ def simulate(
     """
     check_output(out, "simulate")
     given, notes = ready_to_run(as_spec(model))
-    spec = given if scenario is None else edit.with_scenario(given, scenario)
-    spec = edit.until(edit.with_fleets_from(spec, edit.first_change(given, spec)), until)
+    spec = edit.until(hand_over.with_scenario(given, scenario), until)
     noise = Noise(effort_noise, cpue_noise, biomass_noise, choice_noise)
     require_count("seed", seed, 0)
     _check_size(spec, replicates)
@@ -77,7 +78,10 @@ def simulate(
     }
     if tables["observations"].empty:
         del plots["catch"]
-    notes = ["These observations are synthetic.", *notes, *edit.handover_notes(given, spec)]
+    notes = ["These observations are synthetic.", *notes, *hand_over.forecast_notes(spec)]
+    lost = (outcome.shortfall, outcome.stock_catch + outcome.outside_catch)
+    short, catch = (np.sum(x, axis=1).mean(-1) for x in lost)
+    notes += hand_over.shortfall_notes(spec.structure.stocks, spec.clock.years, short, catch)
     notes += run_caveats(spec)
     if is_fit(model):
         with suppress(InputError):  # best.toml runs without the rest of its folder

@@ -39,12 +39,11 @@ def validate(model: ModelSource, data: "TableSource | None" = None) -> Result:
     }
     notes, finding = run_caveats(spec), "no problem found"
     if data is not None or spec.data.file is not None:
-        observations = observations_for(spec, data)
-        spec, known = with_known_catch(spec, observations)
+        spec, observations = with_known_catch(spec, observations_for(spec, data))
         scored = Data.build(spec, observations)
         summary |= {"series": scored.points["series"].nunique(), "observations": len(scored.points)}
         summary["weighted_observations"] = len(scored.weighted_points)
-        notes = [*scored.notes, *known, *caveats(spec)]
+        notes = [*scored.notes, *caveats(spec)]
         finding = "it runs, but its inputs disagree" if scored.contradictions else finding
     notes += start_notes(spec, parameters)
     return Result("validate", f"{spec.name}: {finding}", summary=summary, notes=notes)

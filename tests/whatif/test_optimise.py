@@ -17,7 +17,7 @@ def test_best_effort_is_schaefers(cli, tmp_path):
     assert result["policy"][EFFORT] == pytest.approx(AT_MSY * margin, rel=1e-5)
     assert result["best"] == pytest.approx(PRICE * GROWTH * CAPACITY / 4 * margin**2)
     assert result["baseline"] == pytest.approx(PRICE * whatif.schaefer_catch(2000) - COST * 2000)
-    assert result["starts"]["at_best"] == 8 and not result["notes"]
+    assert result["starts"]["at_best"] == 8 and len(result["notes"]) == 1
 
 
 def test_a_floor_binds_and_is_never_broken():

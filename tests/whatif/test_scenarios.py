@@ -55,7 +55,7 @@ def test_bands_from_equally_good_fits():
     before = prices * catches["baseline"] - 50 * 2000 * 8
     after = prices * catches["scenario 1"] - 50 * 4000 * 8
     revenue = result.totals.set_index("output").loc["revenue", ["change_low", "change_high"]]
-    expected = np.quantile((after - before) / abs(before), [0.1, 0.9])
+    expected = np.quantile((after - before) / abs(before), [0, 1])  # six are too few for 80%
     np.testing.assert_allclose(revenue.to_numpy(float), expected, atol=1e-3)
 
 
@@ -70,10 +70,10 @@ def test_bands_from_the_bootstrap():
     assert factor > 1.05
     logs = np.log(bootstrap.tables["replicates"]["stocks.fish.growth"])
     spread = np.exp(logs.median() + factor * (logs - logs.median()))
-    expected = np.quantile(1e6 * (1 - 0.2 / spread), [0.05, 0.95])
+    expected = np.quantile(1e6 * (1 - 0.2 / spread), [0.05, 0.95], method="weibull")
     band = result.biomass[["low", "high"]].iloc[-1].to_numpy(float)
     assert np.ptp(band) == pytest.approx(np.ptp(expected), rel=0.01)
-    assert np.ptp(band) == pytest.approx(np.ptp(1e6 * (1 - 0.2 / growth.to_numpy(float))), rel=0.2)
+    assert np.ptp(band) == pytest.approx(np.ptp(1e6 * (1 - 0.2 / growth.to_numpy(float))), rel=0.02)
 
 
 def test_every_bad_scenario_is_reported(tmp_path):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lsjax._inference.levels import too_few
 from lsjax._methods.schnute import family, plots
 from lsjax._methods.schnute.design import SchnuteDesign
 from lsjax._methods.schnute.family import FAMILY, FORMS
@@ -109,6 +110,7 @@ def schnute(
     insisted = forms is not None and len(design.forms) == 1 and first.fit.root is not None
     if accepted or insisted:
         future = forecast(first, efforts, replicates, seed)
+        notes += too_few(replicates, level, "The forecast's band is too narrow.")
     tables |= {"forecast": future, "left_out": design.left_out()}
     summary = {
         "form": first.form if accepted else None,

@@ -25,15 +25,18 @@ class Closures:
         return ~closed
 
 
-def find_closures(axis: Axis, fished: np.ndarray, idle: np.ndarray, start: int) -> Closures:
-    """`idle` marks the steps with an effort of 0. A step that is neither has no record."""
+def find_closures(
+    axis: Axis, fished: np.ndarray, idle: np.ndarray, start: int, goes_on: bool
+) -> Closures:
+    """`idle` marks the steps with an effort of 0. A step that is neither has no record. A stratum
+    that `goes_on` has only yet to report its last years."""
     years = np.unique(axis.years[fished]).tolist()
     spells: list[tuple[int | None, int | None]] = [(None, years[0] - 1)] if years[0] > start else []
     for before, after in pairwise(years):
         between = (axis.years > before) & (axis.years < after)
         if idle[between].any() and _is_no_chance(axis, fished, idle & between):
             spells.append((before + 1, after - 1))
-    if years[-1] < axis.years[-1]:
+    if years[-1] < axis.years[-1] and not goes_on:
         spells.append((years[-1] + 1, None))
     blank = ~np.isin(axis.periods, axis.periods[fished]) & np.isin(axis.years, years)
     periods = np.unique(axis.periods[blank]).tolist()

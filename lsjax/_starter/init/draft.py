@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from lsjax._fitting.gaps import Catches, yearly_level
 from lsjax._starter.init.closures import Closures, find_closures
 from lsjax._starter.init.shapes import Axis, Shape, find_shape
 from lsjax._support.mistakes import input_error
@@ -90,9 +91,15 @@ def draft(observations: Observations, frame: Frame) -> Draft:
     _check(observations, grid)
     is_fleet = np.ravel((grid.effort > 0).any(0))
     fished = (grid.effort > 0) | (grid.catch > 0).any(2) | ~np.isnan(grid.cpue).all(2)
+    catches = Catches.of(observations.table, frame.start, frame.steps_per_year)
+    unfinished = catches.unfinished_strata()
     closures = [
-        find_closures(grid.axis, own, idle, frame.start) if fleet else Closures()
-        for own, idle, fleet in zip(fished.T, (grid.effort == 0).T, is_fleet, strict=True)
+        find_closures(
+            grid.axis, fished[:, e], grid.effort[:, e] == 0, frame.start, name in unfinished
+        )
+        if is_fleet[e]
+        else Closures()
+        for e, name in enumerate(frame.caught)
     ]
     is_open = np.column_stack([own.is_open(grid.axis) for own in closures])
     seen = np.where(is_open, grid.effort, np.nan)
@@ -229,11 +236,7 @@ def _stock(
 
 def _first_level(rates: np.ndarray) -> float:
     """From rates by year and stratum, in running means. 1 if the first years have none."""
-    logs = pd.DataFrame(rates).where(rates > 0).pipe(np.log)
-    by_year = pd.Series(0.0, logs.index)
-    for _ in range(10):  # Tukey's median polish, since strata come and go
-        by_year = (logs - logs.sub(by_year, axis=0).median()).median(axis=1)
-    years = min(_SMOOTHED_YEARS, len(logs) // 3 + 1)
+    by_year, years = yearly_level(pd.DataFrame(rates)), min(_SMOOTHED_YEARS, len(rates) // 3 + 1)
     means = by_year.rolling(years, min_periods=years // 2 + 1).mean().iloc[years - 1 :]
     gap = np.nan_to_num(means.iloc[0] - means.max())
     return round(max(float(np.exp(gap)), _LEAST_FIRST_LEVEL), 2)

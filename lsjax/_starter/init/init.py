@@ -18,7 +18,7 @@ from lsjax._starter.guesses.columns import guess_columns
 from lsjax._starter.init import notes
 from lsjax._starter.init.draft import draft
 from lsjax._starter.init.leads import leading, name_notes, only_table
-from lsjax._starter.init.outline import outline
+from lsjax._starter.init.outline import from_first_catch, outline
 from lsjax._starter.init.text import model_text
 from lsjax._support.files import PathLike, new_file, require_new
 from lsjax._support.mistakes import InputProblems, input_error, require_count
@@ -104,7 +104,9 @@ def init(
     with leading(data, table, given, steps):
         frame, mapping = outline(table, guess_columns(table, given), steps)
         frame = replace(frame, every_catch=True, errors=True)
-        drafted = draft(observations_in(table, mapping, frame), frame)
+        observations, first = observations_in(table, mapping, frame), frame.start
+        frame, observations = from_first_catch(frame, observations)
+        drafted = draft(observations, frame)
     text = model_text(drafted, mapping, Path(given.file or "starter").stem, float(efficiency_gain))
     model = Model(parse(tomllib.loads(text), Source("the starter model", Path.cwd(), text)))
     checked = validate(model, data)
@@ -129,6 +131,7 @@ def init(
         notes=[
             *notes.guesses(drafted, mapping, given, steps is not None),
             *name_notes(table, mapping),
+            *notes.late_start(first, frame.start),
             *checked.notes,
             *notes.only_you_know(drafted, efficiency_gain),
         ],

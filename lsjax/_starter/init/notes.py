@@ -34,6 +34,14 @@ def only_you_know(draft: Draft, efficiency_gain: float) -> list[str]:
     return [*_OF_STOCKS, *steady, *(_OF_FLEETS if draft.fleets else ())]
 
 
+def late_start(first_row: int, start: int) -> list[str]:
+    note = (
+        f"The model starts with the catches, in {start}, and leaves out the indices from "
+        f"{first_row}: what was caught then is unknown. To use them, add those catches."
+    )
+    return [note] * (first_row < start)
+
+
 def guesses(
     draft: Draft, mapping: DataMapping, given: DataMapping, steps_given: bool
 ) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from lsjax._starter.guesses.steps import DATED_STEPS, steps_of_periods
 from lsjax._support.mistakes import input_error
 from lsjax._tables import names
 from lsjax._tables.mapping import DataMapping
-from lsjax._tables.observations import row_labels, without_ignored
+from lsjax._tables.observations import Observations, row_labels, without_ignored
 from lsjax._tables.roles import Frame, stratum_columns
 from lsjax._tables.table import Table
 from lsjax._tables.times import read_times
@@ -46,6 +47,15 @@ def outline(table: Table, mapping: DataMapping, steps: int | None) -> tuple[Fram
     }
     frame = Frame(int(years[0]), int(years[-1]), steps, caught, stocks)
     return frame, mapping.model_copy(update=changes)
+
+
+def from_first_catch(frame: Frame, observations: Observations) -> tuple[Frame, Observations]:
+    """A model begins when its catches or efforts do, unless that leaves out most of its indices."""
+    table = observations.table
+    start = table.dropna(how="all", subset=["catch", "effort"])["year"].min()
+    if not (kept := table["year"] >= start)[table["cpue"].notna()].mean() > 0.5:
+        return frame, observations
+    return replace(frame, start=int(start)), replace(observations, table=table[kept])
 
 
 def unused_name(name: str, taken: Iterable[str]) -> str:

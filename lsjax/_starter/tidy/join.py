@@ -92,7 +92,7 @@ def long_table(entries: pd.DataFrame, absent_is_zero: bool, notes: list[str]) ->
     apart = catches["bare"] & (catches["effort"] > 0)
     catches = catches[~apart | (catches["value"] > 0)]
     if (apart := apart[catches.index]).any():
-        new = _renamed(catches.loc[apart, "stratum"], "no_effort", kept["stratum"])
+        new = _renamed(catches.loc[apart, "stratum"], names.NO_EFFORT, kept["stratum"])
         catches.loc[apart, "stratum"] = new
         notes.append(
             "Catch without effort, in steps where other records have effort, is kept in strata of "

@@ -1,6 +1,5 @@
 """Intervals from refits to resampled data."""
 
-import math
 from functools import partial
 from typing import Any, Literal
 
@@ -12,6 +11,7 @@ from lsjax._campaign.batch import Execution
 from lsjax._campaign.chunks import counts
 from lsjax._fitting.jacobian import derived_labels, derived_values
 from lsjax._inference import refits
+from lsjax._inference.levels import fewest_draws
 from lsjax._inference.linear import Linearised, Spread
 from lsjax._inference.resampling import Resampled
 from lsjax._inference.solution import (
@@ -225,7 +225,7 @@ def _limits(scaled: np.ndarray, spread: Spread, level: float) -> np.ndarray:
 
     Refits do not wander along a flat direction, so there they would give a false precision.
     """
-    if len(scaled) < _fewest(level):
+    if len(scaled) < fewest_draws(level):
         return np.full((2, scaled.shape[1]), np.nan)
     shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
     low, middle, high = np.quantile(np.maximum(scaled, -1e300), shares, axis=0, method="weibull")
@@ -237,16 +237,11 @@ def _stretch(spread: Spread, level: float) -> np.ndarray:
     return spread.multiplier(level) / stats.norm.ppf((1 + level) / 2)
 
 
-def _fewest(level: float) -> int:
-    """The range of n draws holds the next with probability (n − 1)/(n + 1)."""
-    return math.ceil((1 + level) / (1 - level) - 1e-9)
-
-
 def _notes(solution: Solution, linear: Linearised, rows: pd.DataFrame, level: float) -> list[str]:
     notes, names = [], np.array(solution.problem.names)
     failed = int(rows["objective"].isna().sum())
-    if len(rows) - failed < _fewest(level):
-        notes.append(f"No intervals: a level of {level:g} needs {_fewest(level)} replicates.")
+    if len(rows) - failed < fewest_draws(level):
+        notes.append(f"No intervals: a level of {level:g} needs {fewest_draws(level)} replicates.")
     if failed:
         notes.append(f"{failed} of {len(rows)} refits failed and were left out.")
     if cut := int((rows["status"] == "evaluation_limit").sum()):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from lsjax._inference.solution import Solution
-from lsjax._model import edit
+from lsjax._model import edit, hand_over
 from lsjax._model.arrays import build_simulator
 from lsjax._model.runs import run
 from lsjax._support.mistakes import input_error
@@ -15,8 +15,7 @@ _NEGLIGIBLE = 0.05
 
 def forecast(solution: Solution, scenario: edit.ScenarioSource | None, until: int) -> pd.DataFrame:
     """Each year's outputs from the best values, with their range over equally good starts."""
-    spec = solution.spec if scenario is None else edit.with_scenario(solution.spec, scenario)
-    spec = edit.with_fleets_from(spec, edit.first_change(solution.spec, spec))
+    spec = hand_over.with_scenario(solution.spec, scenario)
     spec = edit.until(spec, max(until, spec.clock.end))
     # A scenario's event replaces a fitted one of the same name.
     best = solution.problem.by_path(solution.values).items()

@@ -125,7 +125,7 @@ def _with_event(spec: Spec, event: str | None, target: str | None) -> tuple[Spec
         # The fit's own plan is kept: a pattern in it could otherwise catch the new amount.
         plan = replace(spec.plan, free={**spec.plan.free, f"events.{event}.multiply": Free()})
         added = {"events": {event: {"target": target, "multiply": 1.0}}}
-        spec = replace(edit.with_scenario(spec, added), plan=plan)
+        spec = replace(edit.with_events(spec, added), plan=plan)
     elif event not in events:
         advice = suggest(event, events) or "Give a `target` instead."
         raise input_error(f"the model has no event '{event}'", "event", advice)

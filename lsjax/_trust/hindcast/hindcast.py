@@ -13,10 +13,12 @@ from lsjax._campaign.inputs import digest
 from lsjax._campaign.local import keeping_workers
 from lsjax._campaign.results import best_of
 from lsjax._campaign.rounds import run_rounds
+from lsjax._fitting.gaps import spans
 from lsjax._fitting.optima import as_good_as
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.starts import Starts
 from lsjax._inference.error_draws import LikelihoodDraws
+from lsjax._inference.levels import fewest_draws, too_few
 from lsjax._inference.refits import batch_store, run_refits, unfinished
 from lsjax._inference.resampling import Resampled
 from lsjax._inference.solution import FitSource, Solution, as_solution, store_analysis
@@ -71,8 +73,8 @@ def hindcast(
         `fitted_until`, `series_compared`, `series_beating_seasonal_naive`, `median_skill`,
         `mohns_rho` of biomass by stock, and how many of the `held_out_values` lie `in_band`, the
         95% band's `coverage`. The tables are `series` (mean absolute errors, and skill = 1 −
-        error / naive error), `forecast`, `refits`, `estimates` and, with peels, `stocks` and
-        `retrospective`.
+        error / naive error), `forecast`, `refits`, `estimates`, any held-out values that are
+        `unscored` and, with peels, `stocks` and `retrospective`.
     """
     check_output(out, "hindcast")
     solution, execution = as_solution(fit), Execution(workers, scheduler, shard)
@@ -139,6 +141,9 @@ def _band(
             "The band holds only the scatter of the residuals. That of a fit by the deviance also "
             "has the parameters' error and future deviations."
         )
+        kept = peel.problem.data.weighted_points["series"].value_counts(sort=False)
+        names = listed(kept.index[kept < fewest_draws(bands.LEVEL)], 4)
+        notes += too_few(kept.min(), bands.LEVEL, f"It is too narrow for {names}.", "residuals")
         return bands.from_residuals(peel.whole, forecast)
     draws = LikelihoodDraws(peel.problem, peel.problem.run(peel.values)[0])
     items = Resampled(peel.problem, peel.values, draws, None, seed)
@@ -154,6 +159,7 @@ def _band(
         label="Band",
     )
     values = rows.dropna(subset="objective")[peel.problem.names].to_numpy()
+    notes += too_few(len(values), bands.LEVEL, "The band is too narrow.", "refits that ended")
     cut = int(forecast.loc[~forecast["held_out"], "year"].max())
     return bands.from_replicates(peel.whole, values, cut, seed)
 
@@ -183,13 +189,21 @@ def _result(
 
     problem, last = solution.problem, int(_scored_years(solution).max())
     cut, steps = last - horizon, problem.spec.clock.steps_per_year
-    series = _skill(forecast, best[cut].problem, notes)
+    why = _why_unscored(forecast, best[cut].problem)
+    series = _skill(forecast[forecast["held_out"] & (why == "")], best[cut].problem, notes)
+    unscored = forecast.loc[why != "", ["series", "year", "period", "observed"]].assign(reason=why)
+    for reason, rows in unscored.groupby("reason", sort=False):
+        which = (f"{name} in {spans(own)}" for name, own in rows.groupby("series")["year"])
+        notes.append(
+            f"{len(rows):,} held-out values with {reason} are not scored: {listed(which, 4)}."
+        )
     best = {last: Peel(problem, problem, solution.values), **best}
     estimates = pd.DataFrame({"path": problem.names[: problem.structural]})
     for end, own in best.items():
         column = "all_years" if end == last else f"until_{end}"
         estimates[column] = estimates["path"].map(own.problem.by_path(own.values))
     tables = {"series": series, "refits": refits, "forecast": forecast, "estimates": estimates}
+    tables |= {"unscored": unscored.reset_index(drop=True)} if len(unscored) else {}
     count, inside = int(series["count"].sum()), int(series["in_band"].sum())
     summary: dict[str, Any] = {
         "horizon": horizon,
@@ -268,17 +282,29 @@ def _forecast(peel: Peel, cut: int) -> pd.DataFrame:
     return table.astype({"naive_year": "Int64"})
 
 
-def _skill(forecast: pd.DataFrame, kept: FitProblem, notes: list[str]) -> pd.DataFrame:
+def _scored(kept: FitProblem) -> np.ndarray:
     """Only series that the refit tried to fit: an imposed effort would win for nothing."""
-    scored = [name for name in kept.data.points["series"].unique() if kept.spec.plan.weights[name]]
-    held = forecast[forecast["held_out"] & forecast["series"].isin(scored)]
-    if lacking := int(held["naive"].isna().sum()):
-        notes.append(f"{lacking} held-out values have no earlier one of their period: left out.")
-    held = held.dropna(subset="naive")
+    return kept.data.weighted_points["series"].unique()
+
+
+def _why_unscored(forecast: pd.DataFrame, kept: FitProblem) -> pd.Series:
+    """For each point, or "" if it is scored or was not held out."""
+    reasons = {
+        "no weight": forecast["series"].map(kept.spec.plan.weights) == 0,
+        "no data that vary in the years kept": ~forecast["series"].isin(_scored(kept)),
+        "no earlier value of their period": forecast["naive"].isna(),
+        "no forecast or band": forecast[["fitted", "low", "high"]].isna().any(axis=1),
+    }
+    why = np.select(list(reasons.values()), list(reasons), "")
+    return pd.Series(why, forecast.index).where(forecast["held_out"], "")
+
+
+def _skill(held: pd.DataFrame, kept: FitProblem, notes: list[str]) -> pd.DataFrame:
     if older := int((held["naive_year"] < held["naive_year"].max()).sum()):
         notes.append(f"For {older} values the last kept year has a gap: an earlier one repeats.")
-    if others := [name for name in forecast["series"].unique() if name not in {*held["series"]}]:
-        notes.append(f"Not compared, for want of a weight or of data: {', '.join(others)}.")
+    scored = set(held["series"])
+    if others := [name for name in kept.data.points["series"].unique() if name not in scored]:
+        notes.append(f"Not compared, for want of a weight or of data: {listed(others)}.")
     suffix = kept.observation_model.compared_suffix
     errors = (
         held[[f"fitted{suffix}", f"naive{suffix}"]].sub(held[f"observed{suffix}"], axis=0).abs()

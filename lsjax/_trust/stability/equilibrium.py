@@ -109,15 +109,15 @@ class Held:
         return np.asarray(after), outcome
 
     def long_run(self, shown: int) -> tuple[np.ndarray, np.ndarray, Outcome]:
-        """The undisturbed run's state after each year and its biomass at each step, and the
-        first years' outcome in every lane."""
+        """The undisturbed run's state after each year, and for every lane its biomass at each step
+        and the first years' outcome."""
         vectors = np.repeat(self.reached[:, None], len(DISTURBANCES), axis=1)
         vectors[: len(self.capacity)] *= DISTURBANCES
         ends, biomass, outcomes = [], [], []
         for index in range(LONG_RUN_YEARS):
             vectors, outcome = self.year(vectors)
             ends.append(vectors[:, 0])
-            biomass.append(np.asarray(outcome.biomass)[..., 0])
+            biomass.append(np.asarray(outcome.biomass))
             outcomes += [outcome] * (index < shown)
         first = jax.tree.map(lambda *years: np.stack(years), *outcomes)
         return np.array(ends), np.array(biomass), first

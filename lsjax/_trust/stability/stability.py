@@ -18,7 +18,7 @@ from lsjax._model.spec import Spec
 from lsjax._model.state_vector import States, require_small
 from lsjax._report.result import Result, check_output, saved
 from lsjax._support.files import PathLike
-from lsjax._support.mistakes import input_error, require_count
+from lsjax._support.mistakes import input_error, listed, require_count
 from lsjax._trust.stability.equilibrium import (
     DISTURBANCES,
     EXTINCT,
@@ -71,7 +71,7 @@ def _analyse(spec: Spec, year: int) -> Result:
         advice = "Check the units of its largest numbers."
         raise input_error("the simulation overflowed", "", advice, spec.source.name)
     point = find_equilibrium(held, ends)
-    late = biomass[-100:].reshape(-1, spec.layout.stocks)
+    late = biomass[-100:, ..., 0].reshape(-1, spec.layout.stocks)
     stocks = pd.DataFrame({"stock": spec.structure.stocks})
     summary: dict[str, Any] = {"year": year, "equilibrium": "not found", "verdict": "unknown"}
     summary |= dict.fromkeys(["yearly_modulus", "half_life_years", "oscillation_years"])
@@ -103,7 +103,21 @@ def _analyse(spec: Spec, year: int) -> Result:
         tables={"stocks": stocks, **tables},
         shown=["stocks"],
         plots=plots,
-        notes=_notes(summary),
+        notes=[*_notes(summary), *_other_ends(spec, held, biomass[-100:])],
+    )
+
+
+def _other_ends(spec: Spec, held: Held, late: np.ndarray) -> list[str]:
+    """From the biomass by year, period, stock and disturbance. A cycle has a range."""
+    low, high = late.min((0, 1)), late.max((0, 1))
+    gaps = np.maximum(low - high[:, :1], low[:, :1] - high) / held.capacity[:, None]
+    found = [
+        f"{spec.structure.stocks[k]} ends near {high[k, lane]:,.0f} "
+        f"from {DISTURBANCES[lane]:g} times its biomass"
+        for k, lane in np.argwhere(gaps > 10 * _SETTLED)
+    ]
+    return [f"Where the fishery settles depends on where it begins: {listed(found, 4)}."] * bool(
+        found
     )
 
 
@@ -170,7 +184,10 @@ def _paths(spec: Spec, held: Held, outcome: Outcome) -> pd.DataFrame:
 
 
 def _notes(summary: dict[str, Any]) -> list[str]:
-    notes = [f"The conditions of {summary['year']} repeat for ever: trends and series stop there."]
+    notes = [
+        f"The conditions of {summary['year']} repeat for ever: trends and series stop there. The "
+        "run begins from the present, the state at the end of that year."
+    ]
     verdict = summary["verdict"]
     if verdict == "unknown":
         notes.append(

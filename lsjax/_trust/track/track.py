@@ -112,7 +112,7 @@ def _tracked(spec: Spec, patterns: list[str]) -> tuple[Spec, dict[str, str]]:
         elif curve not in paths:
             name = f"tracked factor {len(events)}"
             events[name], paths[curve] = {"target": curve, "multiply": 1}, f"events.{name}.multiply"
-    return edit.with_scenario(spec, {"events": events}) if events else spec, paths
+    return edit.with_events(spec, {"events": events}) if events else spec, paths
 
 
 def _filter(spec: Spec, paths: list[str], problem: FitProblem) -> Filter:

@@ -21,8 +21,9 @@ from lsjax._whatif.studies import outputs as named
 from lsjax._whatif.studies import points as designs
 from lsjax._whatif.studies.ensemble import Ensemble
 from lsjax._whatif.studies.levers import check_ends, find_levers
+from lsjax._whatif.studies.present import beginning_notes
 from lsjax._whatif.studies.question import Question, Subject
-from lsjax._whatif.studies.study import UNSETTLED, Study, Years, evaluate
+from lsjax._whatif.studies.study import Scope, Study, Years, evaluate, is_short, is_unsettled
 from lsjax._whatif.studies.vary import VarySource, read_vary, require_ranges
 
 _MOST_STARTS = 100_000
@@ -93,7 +94,7 @@ def optimise(
     require_count("members", members, most=_MOST_MEMBERS)
     require_count("seed", seed, least=0)
     held = settling_years if equilibrium else None
-    scope = question.scope(scenario, years, held, since)
+    scope = Scope.build(question.spec, scenario, years, held, since)
     problems, structure = InputProblems(), scope.spec.structure
     aim = named.select(structure, str(maximise), problems, "maximise")
     if len(aim) > 1:
@@ -109,19 +110,19 @@ def optimise(
 
     chosen = Ensemble.build(question, ensemble, members, scope.spec, seed)
     names = [*aim, *named.present(structure, ["lowest_relative_biomass.*"])]
-    study = Study.build(scope, levers, names, chosen.within(scope.spec))
+    study = question.study(scope, levers, names, chosen.within(scope.spec))
     ends, size = designs.ends_of(levers), study.response.members.shape[1]
     width = question.suited_width(scope.layout, starts * size, len(levers), False, _RUNS_IN_A_START)
     identity = {"ranges": ends, "floor": floors, "ensemble": chosen.identity, "seed": seed}
     if batch_size is None:
         most = starts if width.on_gpu else _MOST_LANES
         width = replace(width, lanes=min(max(width.lanes // size, 1), most))
-    question.open({**identity, **study.identity}, scope.spec, width)
+    question.open({**identity, **study.identity}, study.scope.spec, width)
 
     present = np.array([lever.present for lever in levers], float)
     first = np.where(np.isnan(present), ends.mean(1), present).clip(*ends.T)
-    goal = _goal(study, floors, first, question.lanes)
-    job = PolicyJob(goal, first, study.names, int(seed), question.lanes)
+    goal, safest = _goal(study, floors, first, question.lanes)
+    job = PolicyJob(goal, first, safest, study.names, int(seed), question.lanes)
     rows = question.run(job, starts, "Starts", scope.layout, runs=_RUNS_IN_A_START * size)
     if len(rows) < starts:
         return question.unfinished(len(rows), starts)
@@ -143,13 +144,18 @@ def _floors(floor: Any, stocks: tuple[str, ...], problems: InputProblems) -> np.
     return floors
 
 
-def _goal(study: Study, floors: np.ndarray, first: np.ndarray, lanes: int) -> Goal:
+def _goal(
+    study: Study, floors: np.ndarray, first: np.ndarray, lanes: int
+) -> tuple[Goal, np.ndarray]:
+    """Also gives the policy, of a few, that leaves the most in the weakest stock."""
     space = designs.box(study.levers)
     points = np.vstack([first, designs.SobolSample(space, 0).points(range(7))])
-    values = np.nan_to_num(evaluate(study.response, points, lanes)[0][..., 0].mean(1))
+    points = np.vstack([points, space.bounds])
+    outputs = np.nan_to_num(evaluate(study.response, points, lanes)[0])
+    values, safest = outputs[:-2, :, 0].mean(1), points[outputs[..., 1:].min((1, 2)).argmax()]
     # The median, since one ruinous corner of the ranges would make every gain look negligible.
     size = np.median(np.abs(values[values != 0])) if values.any() else 1.0
-    return Goal(study.response, space, floors[:, None, None], np.asarray(size))  # type: ignore[arg-type]
+    return Goal(study.response, space, floors[:, None, None], np.asarray(size)), safest  # type: ignore[arg-type]
 
 
 def _described(
@@ -198,7 +204,11 @@ def _described(
         "starts": counts,
         "ensemble_size": ensemble.size,
     }
-    notes = _notes(tables, counts, best["status"], status == UNSETTLED)
+    notes = _notes(tables, counts, best["status"], is_unsettled(status))
+    if is_short(status):
+        notes.append("Under this policy a stock is all but emptied, and cannot supply its catch.")
+    if best["status"] != "failed":
+        notes += beginning_notes(study, point[None], lanes)
     return Result(
         "optimise",
         f"{scope.spec.name}: best policy",

@@ -29,6 +29,7 @@ from lsjax._whatif.studies.study import OUT_OF_RANGE, Response, evaluate
 _MARGIN = 1e-6
 """The search aims this share above each floor, so that where it ends is not just below."""
 _MOST_ROUNDS = 9
+_RETREATS, _EMPTIED = np.array([0, 0.25, 0.5, 0.75, 1]), 1e-4
 _FIRST_PENALTY, _PENALTY_GROWTH = 20.0, 5.0
 _FIRST_ROUND = SearchSettings(
     30, learning_rate=0.15, smoothing=0.02, tolerance=1e-9, max_evaluations=500
@@ -64,6 +65,8 @@ class PolicyJob:
     goal: Goal
     present: np.ndarray
     """The first start."""
+    safest: np.ndarray
+    """Of the policies tried beforehand."""
     names: list[str]
     seed: int
     lanes: int
@@ -74,6 +77,7 @@ class PolicyJob:
         points = space.draw(self.seed, items)
         if items.start == 0:
             points[0] = self.present
+        points = self._off_the_cliff(points)
         best = _Best(points.copy(), np.full(count, -np.inf), np.full(count, np.inf))
         self._judge(points, np.arange(count), best)
         multipliers = np.zeros((len(goal.floors), goal.response.members.shape[1], count))
@@ -104,6 +108,14 @@ class PolicyJob:
         }
         policies = dict(zip(self.names, best.points.T, strict=True))
         return pd.DataFrame({"status": status, **ended, **policies})
+
+    def _off_the_cliff(self, points: np.ndarray) -> np.ndarray:
+        """An emptied stock has no slope to come back by, so such a start moves towards safety."""
+        tried = points + _RETREATS[:, None, None] * (self.safest - points)
+        with progress.listening(lambda count: None):
+            outputs = evaluate(self.goal.response, np.vstack(list(tried)), self.lanes)[0]
+        is_alive = ~(outputs[..., 1:] < _EMPTIED).any((1, 2)).reshape(len(tried), -1)
+        return tried[is_alive.argmax(0), np.arange(len(points))]
 
     def _judge(self, points: np.ndarray, starts: np.ndarray, best: "_Best") -> np.ndarray:
         """Keep what is better on the exact model. Gives shortfalls by stock, member and start."""

@@ -27,7 +27,8 @@ class Projections:
     """By scenario, year and output."""
     replicates: np.ndarray | None
     """The same, by replicate first."""
-    level: float
+    level: float | None
+    """None if there are too few replicates for bands."""
 
     def yearly(self) -> dict[str, pd.DataFrame]:
         bands = {} if self.replicates is None else self._bands(self.replicates)
@@ -63,8 +64,10 @@ class Projections:
         return np.where(is_final, values[..., -1, :], values[..., self.years >= since, :].sum(-2))
 
     def _bands(self, replicates: np.ndarray) -> dict[str, np.ndarray]:
-        shares = [(1 - self.level) / 2, 0.5, (1 + self.level) / 2]
-        return dict(zip(("low", "median", "high"), np.quantile(replicates, shares, 0), strict=True))
+        shares = 0.5 + (self.level or 0) * np.array([-0.5, 0, 0.5])
+        low, median, high = np.quantile(replicates, shares, 0, method="weibull")
+        blank = 1 if self.level else np.nan
+        return {"low": low * blank, "median": median, "high": high * blank}
 
 
 def _change(values: np.ndarray) -> np.ndarray:

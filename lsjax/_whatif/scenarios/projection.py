@@ -13,6 +13,7 @@ from lsjax._engine.runtime import compiled, computing
 from lsjax._engine.simulator import Simulator
 from lsjax._engine.step import Shocks
 from lsjax._model.arrays import build_simulator
+from lsjax._model.hand_over import LEAST_SHORTFALL
 from lsjax._model.runs import Noise
 from lsjax._model.spec import Spec
 from lsjax._whatif.studies.ensemble import Ensemble
@@ -55,6 +56,7 @@ class ProjectionJob:
     spec: Spec
     variants: list[Variant]
     outputs: Outputs
+    """They end with each stock's shortfall, which is not stored."""
     noise: Noise
     first_noisy_year: int
     seed: int
@@ -66,18 +68,17 @@ class ProjectionJob:
             replicates = items.start + rows
             parts.append(self._projected(replicates % members, self._shocks(replicates)))
             progress.advance(rows[-1] - rows[0] + 1)
-        yearly, status = (np.concatenate(x)[: len(items)] for x in zip(*parts, strict=True))
-        flat = list(yearly.reshape(len(items), -1))
-        return pd.DataFrame(
-            {"status": STATUSES[status.max(1)], "scenario": status.argmax(1), "yearly": flat}
-        )
+        yearly, short, status = (np.concatenate(x)[: len(items)] for x in zip(*parts, strict=True))
+        is_short = short.sum((2, 3)) > LEAST_SHORTFALL * yearly[..., 0].mean(2)  # the whole catch
+        columns = {"status": STATUSES[status.max(1)], "scenario": status.argmax(1)}
+        columns["short"] = is_short @ (1 << np.arange(len(self.variants)))  # a bit for each
+        return pd.DataFrame({**columns, "yearly": list(yearly.reshape(len(items), -1))})
 
-    def best(self) -> tuple[np.ndarray, np.ndarray]:
-        """The best fit without noise: its outputs by scenario, year and output, and its status by
-        scenario."""
+    def best(self) -> tuple[np.ndarray, ...]:
+        """The best fit without noise, by scenario: its outputs and its shortfalls by year, and its
+        status."""
         calm = jax.tree.map(np.zeros_like, self._shocks(np.zeros(self.lanes, int)))
-        yearly, status = self._projected(np.full(self.lanes, -1), calm)
-        return yearly[0], status[0]
+        return tuple(x[0] for x in self._projected(np.full(self.lanes, -1), calm))
 
     def _shocks(self, replicates: np.ndarray) -> Shocks:
         noisy = (self.spec.clock.years >= self.first_noisy_year)[:, None, None, None]
@@ -85,10 +86,11 @@ class ProjectionJob:
         return jax.tree.map(lambda shock: shock * noisy, shocks)
 
     @computing()
-    def _projected(self, members: np.ndarray, shocks: Shocks) -> tuple[np.ndarray, np.ndarray]:
+    def _projected(self, members: np.ndarray, shocks: Shocks) -> tuple[np.ndarray, ...]:
         runs = [
             _project(variant.simulator, self.outputs, variant.values[:, members], shocks)
             for variant in self.variants
         ]
         yearly, status = (np.moveaxis(np.stack(x), -1, 0) for x in zip(*runs, strict=True))
-        return yearly[:, :, self.spec.clock.burn_in_years :], status
+        reported = yearly[:, :, self.spec.clock.burn_in_years :]
+        return *np.split(reported, [-self.spec.layout.stocks], axis=-1), status

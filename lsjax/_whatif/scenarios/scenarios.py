@@ -1,8 +1,7 @@
 """Scenarios side by side, against the model as it stands."""
 
-import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -12,7 +11,8 @@ import pandas as pd
 
 from lsjax._campaign.batch import Execution
 from lsjax._campaign.inputs import model_identity
-from lsjax._model import edit
+from lsjax._inference.levels import fewest_draws, too_few
+from lsjax._model import edit, hand_over
 from lsjax._model.edit import ScenarioSource
 from lsjax._model.runs import Noise
 from lsjax._model.source import read_toml
@@ -93,14 +93,16 @@ def scenarios(
     require_level(level)
     whole = edit.without_fit(question.spec, int(until))
     specs = _variants(whole, scenarios)
-    first = min(edit.first_change(whole, spec) for spec in specs.values())
     # The baseline too is fished by its fleets from then on, so that only the scenario differs.
-    specs = {name: edit.with_fleets_from(spec, first) for name, spec in specs.items()}
+    early = [x.rules.fleets_from for x in specs.values() if x.rules.fleets_from is not None]
+    specs = {k: hand_over.with_fleets_from(x, min(early, default=None)) for k, x in specs.items()}
     baseline = specs[BASELINE]
-    question.notes += edit.handover_notes(whole, baseline)
+    question.notes += hand_over.forecast_notes(baseline)
+    question.notes += [note for spec in specs.values() for note in hand_over.event_notes(spec)]
     if since is None:
+        changes = [x for spec in specs.values() for x in hand_over.changed_years(whole, spec)]
         usual = clock.end + 1 if until > clock.end else clock.start
-        since = int(min(max(usual if first == math.inf else first, clock.start), until))
+        since = int(min(max(min(changes, default=usual), clock.start), until))
     require_count("since", since, clock.start, until)
 
     if (solution := question.solution) is not None and ensemble is None:
@@ -108,7 +110,11 @@ def scenarios(
     ensemble = ensemble or "best"
     chosen = Ensemble.build(question, ensemble, replicates, baseline, seed, level)
     noisy = bool(noise.biomass or noise.choice)
-    count = (replicates or max(chosen.size, _NOISY_REPLICATES)) if noisy else chosen.size
+    count = (
+        (replicates or max(chosen.size, _NOISY_REPLICATES, fewest_draws(level)))
+        if noisy
+        else chosen.size
+    )
     patterns = [*TOTALS, *(f"{kind}.*" for kind, _, _ in TABLES.values())]
     names, years = named.present(baseline.structure, patterns), np.arange(clock.start, until + 1)
     require_size(count, len(specs) * len(years) * len(names), "the projection", "replicates")
@@ -116,7 +122,9 @@ def scenarios(
     first_noisy_year = min(since, clock.end + 1)
     if count > 1 or noisy:
         identity = {
-            "scenarios": [[name, model_identity(spec)] for name, spec in specs.items()],
+            "scenarios": [
+                [name, model_identity(hand_over.as_run(spec))] for name, spec in specs.items()
+            ],
             "ensemble": chosen.identity,
             **({"level": float(level)} if ensemble == "bootstrap" else {}),
             "noise": {"biomass": noise.biomass, "choice": noise.choice, "from": first_noisy_year},
@@ -125,7 +133,9 @@ def scenarios(
         width = question.suited_width(baseline.layout, count, forward=False)
         question.open(identity, baseline, width)
     variants = [Variant.build(spec, chosen) for spec in specs.values()]
-    outputs = named.Outputs.build(baseline, names, clock.start)
+    outputs = named.Outputs.build(
+        baseline, [*names, *named.present(baseline.structure, ["shortfall.*"])], clock.start
+    )
     job = ProjectionJob(
         baseline, variants, outputs, noise, first_noisy_year, int(seed), question.lanes
     )
@@ -135,18 +145,20 @@ def scenarios(
         if len(rows) < count:
             return question.unfinished(len(rows), count)
 
-    best = _best(job, list(specs))
+    best, short = _best(job, list(specs))
     runs, failures, notes = _sound(rows, best.shape, list(specs))
-    projections = Projections(list(specs), years, names, best, runs, float(level))
+    level_held, few = _level(0 if runs is None else len(runs), chosen.size, ensemble, noisy, level)
+    projections = Projections(list(specs), years, names, best, runs, level_held)
     summary = {
         "scenarios": list(specs),
         "years": [since, until],
         "ensemble": ensemble,
         "ensemble_size": chosen.size,
         "replicates": 0 if runs is None else len(runs),
-        "level": None if runs is None else level,
+        "level": None if runs is None or few else level,
     }
-    notes += [*_notes(projections, ensemble, chosen.size), *chosen.notes]
+    notes += [*few, *_notes(projections, ensemble, chosen.size), *chosen.notes]
+    notes += _shortfalls(projections, baseline.structure.stocks, short, rows)
     return question.finish(_result(question.spec, projections, since, summary, failures, notes))
 
 
@@ -166,7 +178,7 @@ def _variants(baseline: Spec, given: Any) -> dict[str, Spec]:
             if not isinstance(source, str | os.PathLike | Mapping):
                 cause = f"must be a file or a dictionary of events, not {type(source).__name__}"
                 raise input_error(cause, f"scenario {name or number}")
-            spec = edit.with_scenario(baseline, source)
+            spec = hand_over.with_scenario(baseline, source)
             name = str(name or _name(source) or f"scenario {number}")
             if name in specs:
                 advice = 'Give its file a line such as name = "higher prices".'
@@ -182,14 +194,14 @@ def _name(source: ScenarioSource) -> str | None:
     return read_toml(Path(source))[1].get("name") or Path(source).stem
 
 
-def _best(job: ProjectionJob, names: list[str]) -> np.ndarray:
-    best, status = job.best()
+def _best(job: ProjectionJob, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    best, short, status = job.best()
     problems = InputProblems()
     for name in np.array(names)[status != OK]:
         advice = "Look for an amount that is far too large."
         problems.add("gives numbers that are not finite", f"scenario {name}", advice)
     problems.raise_if_any()
-    return best
+    return best, short
 
 
 def _sound(
@@ -209,6 +221,33 @@ def _sound(
         " out of every band. The table `failures` lists them."
     )
     return runs, {"failures": failures}, [note]
+
+
+def _level(
+    count: int, members: int, ensemble: str, noisy: bool, level: float
+) -> tuple[float | None, list[str]]:
+    """The level of the bands, which is None if there are none, and a note if it is another."""
+    if ensemble == "optima" and not noisy:
+        so = "The bands are their whole range."
+        few = too_few(count, level, so, "equally good fits") if count else []
+        return 1.0 if few else float(level), few
+    drawn = min(count, members) if ensemble == "bootstrap" else count
+    few = too_few(drawn, level, "So there are no bands.") if count else []
+    return None if few else float(level), few
+
+
+def _shortfalls(
+    projections: Projections, stocks: tuple[str, ...], short: np.ndarray, rows: pd.DataFrame | None
+) -> Iterator[str]:
+    """Of the best fit, or else of more replicates than a band leaves out."""
+    catch = projections.best[..., [projections.outputs.index(f"catch.{k}") for k in stocks]]
+    marks = np.zeros(1, int) if rows is None or "short" not in rows else rows["short"].fillna(0)
+    for place, name in enumerate(projections.scenarios):
+        of, share = f" under '{name}'", (np.asarray(marks, int) >> place & 1).mean()
+        notes = hand_over.shortfall_notes(stocks, projections.years, short[place], catch[place], of)
+        if not notes and share > (1 - (projections.level or 0)) / 2:
+            notes = [f"In {share:.0%} of the replicates{of}, a stock cannot supply its catch."]
+        yield from notes
 
 
 def _notes(projections: Projections, ensemble: str, members: int) -> list[str]:

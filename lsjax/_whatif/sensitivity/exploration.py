@@ -10,6 +10,7 @@ import pandas as pd
 from lsjax._support.mistakes import listed
 from lsjax._whatif.sensitivity.indices import Indices
 from lsjax._whatif.studies import points as designs
+from lsjax._whatif.studies.present import beginning_notes
 from lsjax._whatif.studies.question import Question
 from lsjax._whatif.studies.study import OUT_OF_RANGE, STATUSES, Response, Study, differentiate
 
@@ -84,6 +85,7 @@ class Exploration:
         job = GradientsJob(study.response, design, study.names + study.outputs, question.lanes)
         runs = _RUNS_IN_A_GRADIENT * len(study.outputs)
         rows = question.run(job, self.count, "Points", layout, runs=runs)
+        question.notes += beginning_notes(study, design.points(range(8)), question.lanes)
         return rows if len(rows) == self.count else None, designs.codes(rows["status"])
 
     def analysed(self, rows: pd.DataFrame, status: np.ndarray) -> tuple[pd.DataFrame, list[str]]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from lsjax._campaign.batch import Execution
 from lsjax._fitting.lanes import default_lanes
+from lsjax._inference.levels import too_few
 from lsjax._model.edit import ScenarioSource
 from lsjax._report.result import Result
 from lsjax._support.files import PathLike
@@ -26,14 +27,16 @@ from lsjax._whatif.sensitivity.indices import Indices
 from lsjax._whatif.studies import outputs as named
 from lsjax._whatif.studies import points as designs
 from lsjax._whatif.studies.levers import Lever, check_ends, find_levers
+from lsjax._whatif.studies.present import beginning_notes
 from lsjax._whatif.studies.question import Question, Subject
 from lsjax._whatif.studies.study import (
     OUT_OF_RANGE,
-    UNSETTLED,
     Scope,
     Study,
     Years,
     differentiate,
+    is_short,
+    is_unsettled,
 )
 from lsjax._whatif.studies.vary import SCALE, Request, VarySource, read_vary, require_ranges
 
@@ -103,7 +106,7 @@ def sensitivity(
     execution = Execution(workers, scheduler, shard)
     question = Question.about("sensitivity", model, out, execution, batch_size)
     held = settling_years if equilibrium else None
-    scope = question.scope(scenario, years, held, since)
+    scope = Scope.build(question.spec, scenario, years, held, since)
     problems = InputProblems()
     names = named.select(scope.spec.structure, outputs, problems)
     requests = read_vary(vary, problems) if vary else _everything(scope, together, problems)
@@ -116,7 +119,7 @@ def sensitivity(
             problems.add(cause, f"vary {lever.name}", f"Vary {SCALE}{lever.name} instead.")
     if method == "local":
         _refuse_global_options(requests, samples, execution, problems)
-        return question.finish(_local(Study.build(scope, levers, names), batch_size))
+        return question.finish(_local(question.study(scope, levers, names), batch_size))
 
     problems.check_share("spread", spread)
     problems.check_share("level", level)
@@ -126,8 +129,9 @@ def sensitivity(
     require_count("replicates", replicates, 2, _MOST_REPLICATES)
     require_count("seed", seed, least=0)
     levers, notes = _with_ranges(levers, spread)
+    notes += too_few(replicates, level, "The intervals are too narrow.")
     indices = Indices(designs.ends_of(levers), int(seed), float(level), int(replicates))
-    exploration = Exploration(Study.build(scope, levers, names), method, int(samples), indices)
+    exploration = Exploration(question.study(scope, levers, names), method, int(samples), indices)
     rows, status = exploration.run(question)
     if rows is None:
         return question.unfinished(len(status), exploration.count)
@@ -181,7 +185,10 @@ def _local(study: Study, batch_size: int | None) -> Result:
         notes.append(f"An output of 0 has derivatives but no elasticities: {', '.join(zero)}.")
     if any(is_date):
         notes.append("A curve's midpoint is a date: it has a derivative but no elasticity.")
-    if status == UNSETTLED:
+    if is_short(status):
+        notes.append("A stock is all but emptied, and cannot supply its catch.")
+    notes += beginning_notes(study, point[None], lanes)
+    if is_unsettled(status):
         notes.append(
             "The fishery has not settled: it cycles, or needs more settling years. These are the"
             " derivatives of the last years run, not of an equilibrium."

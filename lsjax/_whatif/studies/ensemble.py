@@ -1,11 +1,14 @@
 """Other values of a fit's parameters that the data allow."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from lsjax._campaign.batch import Execution
 from lsjax._campaign.inputs import digest
-from lsjax._inference.solution import Solution
+from lsjax._inference.levels import fewest_draws
+from lsjax._inference.solution import Solution, stored_analysis
 from lsjax._model.spec import Spec
 from lsjax._support.mistakes import input_error, require_choice
 from lsjax._trust.bootstrap.bootstrap import bootstrap_values, run_bootstrap, widened
@@ -43,13 +46,10 @@ class Ensemble:
         if solution is None:
             advice = "Give a fit's folder in place of the model, or leave `ensemble` out."
             raise input_error(f"'{kind}' needs a fit", "ensemble", advice)
-        if (
-            kind == "bootstrap"
-            and solution.problem.conventions.bands_from_refits
-            and bootstrap_values(solution) is None
-        ):
-            run = replace(question.execution, shard=None)
-            run_bootstrap(solution, "parametric", _REPLICATES, None, 0.95, 0, None, run, None)
+        if kind == "bootstrap" and solution.problem.conventions.bands_from_refits:
+            _ensure_bootstrap(
+                solution, fewest_draws(level), replace(question.execution, shard=None)
+            )
         values, notes = (
             (solution.equally_good, []) if kind == "optima" else _bootstrap(solution, level)
         )
@@ -77,6 +77,17 @@ class Ensemble:
     @property
     def identity(self) -> str:
         return digest(np.array(list(self.members.values())).tobytes())
+
+
+def _ensure_bootstrap(solution: Solution, least: int, execution: Execution) -> None:
+    """One with too few replicates is extended."""
+    if (values := bootstrap_values(solution)) is not None and len(values) >= least:
+        return
+    record = stored_analysis(solution, "bootstrap") or {}
+    usual: dict[str, Any] = {"method": "parametric", "block_length": None, "level": 0.95, "seed": 0}
+    method, length, level, seed = map((usual | record).__getitem__, usual)
+    count = max(_REPLICATES, least)
+    run_bootstrap(solution, method, count, length, level, seed, None, execution, None)
 
 
 def _future(

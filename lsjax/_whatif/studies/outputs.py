@@ -14,6 +14,7 @@ from lsjax._engine.arrays import Rows, pick, take, total
 from lsjax._engine.fishery import Curve, Fishery, Layout
 from lsjax._engine.run import fold
 from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, landing_cpue
+from lsjax._model.hand_over import LEAST_SHORTFALL
 from lsjax._model.paths import explain_no_match, matches
 from lsjax._model.spec import Spec, Structure
 from lsjax._support.mistakes import InputProblems
@@ -35,6 +36,7 @@ _STEP: dict[str, Callable[[Layout, Outcome, Curve], Rows]] = {
     "biomass": lambda layout, now, _: now.biomass / layout.periods,
     "catch": lambda x, now, _: now.catch_per_trip * take(now.tactic_effort, x.pair_tactic),
     "outside": lambda _, now, __: now.outside_catch,
+    "shortfall": lambda _, now, __: now.shortfall,
     "seen_effort": lambda _, now, __: now.seen_effort,
     "seen_catch": lambda _, now, __: now.seen_catch,
     "effort": lambda _, now, __: now.tactic_effort,
@@ -85,6 +87,7 @@ _KINDS = {
         lambda x: x.stocks,
         lambda x, c, o: total(c, x.pair_stock, x.stocks) + o,
     ),
+    "shortfall.{}": _Kind(("shortfall",), lambda x: x.stocks),
     "stratum_catch.{}": _Kind(("catch",), _landings, _by_landing),
     "cpue.{}": _Kind(("seen_effort", "seen_catch"), _landings, landing_cpue),
     "effort": _Kind(("effort",), lambda _: [""], _of_fishing),
@@ -154,8 +157,9 @@ class Outputs(eqx.Module):
 
     def reduced(
         self, fishery: Fishery, smoothing: Array | None = None
-    ) -> tuple[Float[Array, "outputs lanes"], Bool[Array, " lanes"]]:
-        """The outputs, and whether each lane has settled. Outside equilibrium all have."""
+    ) -> tuple[Float[Array, "outputs lanes"], Bool[Array, " lanes"], Bool[Array, " lanes"]]:
+        """The outputs, whether each lane has settled, as all have outside equilibrium, and whether
+        a stock fell short of its catch."""
         settled = jnp.ones(fishery.initial_biomass.shape[-1], bool)
         if self.equilibrium:
             tallies, settled = self._at_equilibrium(_held(fishery, len(self.inside)), smoothing)
@@ -167,7 +171,10 @@ class Outputs(eqx.Module):
         for name in tallies:
             if name == "biomass" or (self.equilibrium and name not in ("final", *_LOWEST)):
                 tallies[name] = tallies[name] / years
-        return self._rows(fishery.layout, tallies), settled
+        short = jnp.zeros_like(settled)
+        if fishery.conditions.other_catch is not None:
+            short = (tallies["shortfall"] > LEAST_SHORTFALL * abs(tallies["outside"])).any(0)
+        return self._rows(fishery.layout, tallies), settled, short
 
     def yearly(
         self, fishery: Fishery, shocks: Shocks = NO_SHOCKS
@@ -214,14 +221,15 @@ class Outputs(eqx.Module):
         rows = {"catch": len(layout.pair_stock), "earned": len(layout.option_tactic)}
         rows |= dict.fromkeys(("effort", "revenue"), layout.tactics)
         rows |= {"seen_effort": layout.strata, "seen_catch": len(layout.landing_stratum)}
+        names = [name for kind in self.kinds for name in _KINDS[kind].tallies]
+        names += ["shortfall", "outside"] * (fishery.conditions.other_catch is not None)
         return {
             name: jnp.full(
                 (rows.get(name, layout.stocks), like.shape[-1]),
                 jnp.inf if name in _LOWEST else 0.0,
                 like.dtype,
             )
-            for kind in self.kinds
-            for name in _KINDS[kind].tallies
+            for name in names
         }
 
     def _rows(self, layout: Layout, tallies: Tallies) -> Rows:
@@ -246,11 +254,15 @@ def _adder(layout: Layout) -> Callable[[Tallies, Outcome, Any], tuple[Tallies, N
 
 
 def _held(fishery: Fishery, years: int) -> Fishery:
-    """The fishery run from its initial state for so many years, each like its last."""
+    """The fishery run from its initial state for so many years, each like its last. That year's
+    luck and known catch do not last."""
     steps = np.arange(years * fishery.layout.periods).reshape(years, -1, 1, 1)
     conditions = replace(
         jax.tree.map(lambda quantity: quantity[-1:], fishery.conditions),
         is_first_step=steps == 0,
         is_first_year=steps[:, :1] == 0,
+        deviations=None,
     )
+    if conditions.is_known is not None:
+        conditions = replace(conditions, is_known=jnp.zeros_like(conditions.is_known))
     return replace(fishery, layout=replace(fishery.layout, years=years), conditions=conditions)

@@ -11,14 +11,16 @@ import pandas as pd
 from lsjax._fitting.space import Parameter, Space
 from lsjax._support.mistakes import input_error
 from lsjax._whatif.studies.levers import Lever
+from lsjax._whatif.studies.present import beginning_notes
 from lsjax._whatif.studies.question import Question
 from lsjax._whatif.studies.study import (
     OUT_OF_RANGE,
     STATUSES,
-    UNSETTLED,
     Response,
     Study,
     evaluate,
+    is_short,
+    is_unsettled,
 )
 
 MOST_POINTS = 10_000_000
@@ -26,7 +28,7 @@ MOST_CELLS = 250_000_000
 """Points times columns. The table takes 8 bytes of memory for each."""
 
 _ROUNDS_IN_A_CHUNK = 8
-_MOST_LOCATED = 5
+_MOST_LOCATED, _MOST_TRIED_AGAIN = 5, 32
 
 
 class PointSource(Protocol):
@@ -116,6 +118,8 @@ def run_points(
     status = codes(rows["status"])
     if len(rows) < count:
         return None, status
+    if study.scope.settling_years:
+        question.notes += beginning_notes(study, _some(design, count), question.lanes)
     if question.store is None:
         return rows[columns], status
     # Filled a chunk at a time, so that the table is in memory only once.
@@ -124,6 +128,11 @@ def run_points(
         for own, name in zip(table, columns, strict=True):
             own[items.start : items.stop] = chunk[name].to_numpy()[: max(count - items.start, 0)]
     return pd.DataFrame(table.T, columns=columns, copy=False), status
+
+
+def _some(design: PointSource, count: int) -> np.ndarray:
+    items = np.unique(np.linspace(0, count - 1, _MOST_TRIED_AGAIN).round().astype(int)).tolist()
+    return np.vstack([design.points(range(item, item + 1)) for item in items])
 
 
 def codes(statuses: pd.Series) -> np.ndarray:
@@ -141,7 +150,7 @@ class Account:
 
 def account(points: pd.DataFrame, status: np.ndarray, equilibrium: bool) -> Account:
     """Count the points that failed or did not settle, and say where they lie."""
-    failed, unsettled = status >= OUT_OF_RANGE, status == UNSETTLED
+    failed, unsettled = status >= OUT_OF_RANGE, is_unsettled(status)
     counts = {"requested": len(status), "finished": len(status), "failed": int(failed.sum())}
     counts |= {"unsettled": int(unsettled.sum())} if equilibrium else {}
     tables, notes = {}, []
@@ -159,6 +168,12 @@ def account(points: pd.DataFrame, status: np.ndarray, equilibrium: bool) -> Acco
             f"{unsettled.sum():,} of {len(status):,} points have not settled: they cycle, or need"
             " more settling years. Their outputs are those of the last years run."
             f" {_where(points, unsettled)}"
+        )
+    if (short := is_short(status)).any():
+        notes.append(
+            f"At {short.sum():,} of {len(status):,} points a stock is all but emptied, and cannot"
+            f" supply its catch, which was cut. {_where(points, short)} The outputs `shortfall.*`"
+            " give the amounts."
         )
     return Account(counts, tables, notes)
 

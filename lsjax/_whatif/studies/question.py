@@ -2,11 +2,12 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lsjax._campaign import sizes
@@ -18,13 +19,14 @@ from lsjax._fitting.known_catch import ready_to_run
 from lsjax._inference.fit_checks import warnings_of
 from lsjax._inference.refits import BATCHES
 from lsjax._inference.solution import Fit, Solution, as_solution, is_fit, store_analysis
-from lsjax._model import write
+from lsjax._model import hand_over, write
 from lsjax._model.caveats import caveats, money_caveats, run_caveats
 from lsjax._model.model import ModelSource, as_spec
 from lsjax._model.spec import Spec
 from lsjax._report.result import Result, check_output, saved, write_result
 from lsjax._support.files import PathLike, plain
-from lsjax._whatif.studies.study import Scope
+from lsjax._whatif.studies.levers import Lever
+from lsjax._whatif.studies.study import Scope, Study
 
 Subject = ModelSource | Fit
 
@@ -61,11 +63,21 @@ class Question:
         spec, notes = ready_to_run(as_spec(model)) if solution is None else (solution.spec, [])
         return cls(kind, spec, solution, out, execution, batch_size, notes)
 
-    def scope(self, *when: Any, **named: Any) -> Scope:
-        """As `Scope.build`. Its notes go into the answer."""
-        scope = Scope.build(self.spec, *when, **named)
-        self.notes += [*scope.notes, *caveats(scope.spec)]
-        return scope
+    def study(
+        self,
+        scope: Scope,
+        levers: Sequence[Lever],
+        outputs: Sequence[str],
+        members: dict[str, np.ndarray] | None = None,
+    ) -> Study:
+        """As `Study.build`. What should be said of its model goes into the answer."""
+        study = Study.build(scope, levers, outputs, members)
+        spec = study.scope.spec
+        self.notes += [*hand_over.forecast_notes(spec), *caveats(spec)]
+        for lever in levers:
+            if warning := hand_over.income_warning(spec, [x.path for x in lever.targets]):
+                self.notes.append(f"'{lever.name}' moves every cost that it matches.{warning}")
+        return study
 
     def suited_width(
         self, layout: Layout, count: int, parameters: int = 0, forward: bool = True, runs: float = 1

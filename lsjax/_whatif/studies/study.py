@@ -1,6 +1,5 @@
 """A model as a function from the values of levers to named outputs."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -18,15 +17,17 @@ from lsjax._engine.arrays import pick
 from lsjax._engine.fishery import Layout
 from lsjax._engine.runtime import compiled, computing
 from lsjax._engine.simulator import Simulator
-from lsjax._model import edit, limits
+from lsjax._model import edit, hand_over, limits
 from lsjax._model.arrays import build_simulator
+from lsjax._model.runs import run
 from lsjax._model.spec import Spec
 from lsjax._support.mistakes import InputProblems, input_error, require_count
 from lsjax._whatif.studies.levers import Lever, with_levers
 from lsjax._whatif.studies.outputs import AVERAGED_YEARS, Outputs
 
-OK, UNSETTLED, OUT_OF_RANGE, FAILED = range(4)
-STATUSES = np.array(["ok", "unsettled", "out_of_range", "failed"])
+OK, SHORT, UNSETTLED, _BOTH, OUT_OF_RANGE, FAILED = range(6)
+STATUSES = np.array(["ok", "short", "unsettled", "unsettled_short", "out_of_range", "failed"])
+"""A run is *short* if a stock could not supply its catch."""
 
 Years = tuple[int, int] | int | str | None
 Points = Float[Array, "levers lanes"]
@@ -41,7 +42,6 @@ class Scope:
     first: int
     settling_years: int | None = None
     since: int | None = None
-    notes: Sequence[str] = ()
 
     @classmethod
     def build(
@@ -64,15 +64,18 @@ class Scope:
             if since > last:
                 advice = "Run the model further with `years`."
                 raise input_error(f"{since} is after the last year run, {last}", "since", advice)
-        spec = edit.without_fit(spec, last)
-        changed = spec if scenario is None else edit.with_scenario(spec, scenario)
-        if settling_years is not None:
-            changed, notes = edit.with_fleets_from(changed, -math.inf, calm=True), []
-        else:
-            asked = min(first if since is None else since, edit.first_change(spec, changed))
-            changed = edit.with_fleets_from(changed, asked)
-            notes = edit.handover_notes(spec, changed)
-        return cls(changed, first, settling_years, None if since is None else int(since), notes)
+        spec = hand_over.with_scenario(edit.without_fit(spec, last), scenario)
+        return cls(spec, first, settling_years, None if since is None else int(since))
+
+    def reached_by(self, levers: Sequence[Lever]) -> "Scope":
+        """With no known catch in the years that are asked about and that these levers change."""
+        if self.settling_years is not None or not levers:
+            return self
+        events = {f"events.{name}": x for name, x in self.spec.raw.get("events", {}).items()}
+        owners = (target.path.rpartition(".")[0] for x in levers for target in x.targets)
+        begins = min(hand_over.first_year(self.spec, events.get(owner, {})) for owner in owners)
+        asked = self.first if self.since is None else self.since
+        return replace(self, spec=hand_over.with_fleets_from(self.spec, max(asked, begins)))
 
     @property
     def layout(self) -> Layout:
@@ -88,8 +91,9 @@ class Scope:
 
     @property
     def identity(self) -> dict[str, Any]:
-        model = model_identity(self.spec)
-        return {**self.summary, "settling_years": self.settling_years, "model": model}
+        model = model_identity(hand_over.as_run(self.spec))
+        begins = {"begins": "present"} if self.settling_years and self.spec.known_catch else {}
+        return {**self.summary, "settling_years": self.settling_years, "model": model, **begins}
 
 
 def _window(spec: Spec, years: Any) -> tuple[int, int]:
@@ -118,6 +122,8 @@ class Response(eqx.Module):
     lever: Int[Array, " paths"]
     """The lever of each path. One past the last stands for a factor of 1."""
     is_factor: Bool[Array, "paths 1"]
+    present: tuple[Any, Any] | None
+    """The biomasses and shares from which an equilibrium begins, by row and member."""
 
     def __call__(self, points: Points, smoothing: Array | None = None) -> tuple[Array, Array]:
         """Outputs by output, member and lane, and a status by member and lane."""
@@ -127,11 +133,14 @@ class Response(eqx.Module):
         values = (factors[:, :, None] * given[:, None]).reshape(len(given), members * lanes)
         fishery, excess = self.simulator.checked_fishery(values)
         smoothing = None if smoothing is None else jnp.tile(smoothing, members)
-        outputs, settled = self.outputs.reduced(fishery, smoothing)
+        if self.present is not None:
+            biomass, shares = (jnp.repeat(x, lanes, axis=1) for x in self.present)
+            fishery = replace(fishery, initial_biomass=biomass, initial_shares=shares)
+        outputs, settled, short = self.outputs.reduced(fishery, smoothing)
         status = jnp.select(
-            [excess > 0, ~jnp.isfinite(outputs).all(0), ~settled],
-            [OUT_OF_RANGE, FAILED, UNSETTLED],
-            OK,
+            [excess > 0, ~jnp.isfinite(outputs).all(0)],
+            [OUT_OF_RANGE, FAILED],
+            UNSETTLED * ~settled + SHORT * short,
         )
         return outputs.reshape(-1, members, lanes), status.reshape(members, lanes)
 
@@ -152,7 +161,8 @@ class Study:
         members: dict[str, np.ndarray] | None = None,
     ) -> "Study":
         """`members` are the values, by path, of the numbers that differ within an ensemble."""
-        problems = InputProblems()
+        problems, scope = InputProblems(), scope.reached_by(levers)
+        present = None if scope.settling_years is None else _present(scope.spec, members or {})
         spec, levers = with_levers(scope.spec, levers, scope.since, problems)
         problems.raise_if_any()
         count = max(map(len, (members or {}).values()), default=1)
@@ -165,6 +175,7 @@ class Study:
             np.array(values, float).reshape(len(paths), count),
             np.array([lever.get(path, len(levers)) for path in paths], np.int32),
             np.array(is_factor, bool)[:, None],
+            present,
         )
         chosen = Outputs.build(spec, outputs, scope.first, scope.settling_years)
         response = Response(build_simulator(spec, paths), chosen, *arrays)
@@ -177,6 +188,21 @@ class Study:
     @property
     def identity(self) -> dict[str, Any]:
         return {"vary": self.names, "outputs": self.outputs, **self.scope.identity}
+
+
+def _present(spec: Spec, members: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Where each member's own run ends, which no lever has moved."""
+    values = np.column_stack(list(members.values())) if members else np.zeros((1, 0))
+    outcome = run(build_simulator(spec, list(members)), values)
+    return np.asarray(outcome.biomass[-1, -1]), np.asarray(outcome.shares[-1, -1])
+
+
+def is_unsettled(status: Any) -> Any:
+    return np.isin(status, (UNSETTLED, _BOTH))
+
+
+def is_short(status: Any) -> Any:
+    return np.isin(status, (SHORT, _BOTH))
 
 
 _respond = compiled(Response.__call__)

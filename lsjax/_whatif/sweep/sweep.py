@@ -22,7 +22,7 @@ from lsjax._whatif.studies import outputs as named
 from lsjax._whatif.studies import points as designs
 from lsjax._whatif.studies.levers import Lever, check_ends, find_levers
 from lsjax._whatif.studies.question import Question, Subject
-from lsjax._whatif.studies.study import OK, Scope, Study, Years
+from lsjax._whatif.studies.study import UNSETTLED, Scope, Study, Years
 from lsjax._whatif.studies.vary import Request, VarySource, read_vary, require_ranges
 from lsjax._whatif.sweep import plots
 
@@ -77,7 +77,7 @@ def sweep(
     execution = Execution(workers, scheduler, shard)
     question = Question.about("sweep", model, out, execution, batch_size)
     held = settling_years if equilibrium else None
-    scope = question.scope(scenario, years, held, since)
+    scope = Scope.build(question.spec, scenario, years, held, since)
     problems, structure = InputProblems(), scope.spec.structure
     if outputs is None:
         names = named.present(structure, named.DEFAULT)
@@ -111,7 +111,7 @@ def sweep(
         design = designs.Grid([request.grid() for request in requests])
         identity = {"grid": [[x.ends, x.count, x.listed] for x in requests]}
 
-    study = Study.build(scope, levers, names)
+    study = question.study(scope, levers, names)
     rows, status = designs.run_points(question, study, design, count, identity)
     if rows is None:
         return question.unfinished(len(status), count)
@@ -174,7 +174,7 @@ def _described(
         [(name, rows[name].min(), rows[name].max()) for name in study.outputs],
         columns=["output", "lowest", "highest"],
     )
-    rows = rows.assign(settled=status == OK) if equilibrium else rows
+    rows = rows.assign(settled=status < UNSETTLED) if equilibrium else rows
     shape = [len(axis) for axis in design.axes] if isinstance(design, designs.Grid) else None
     return Result(
         "sweep",

@@ -19,7 +19,7 @@ from lsjax._whatif.studies import outputs as named
 from lsjax._whatif.studies import points as designs
 from lsjax._whatif.studies.levers import Lever, find_levers
 from lsjax._whatif.studies.question import Question, Subject
-from lsjax._whatif.studies.study import OK, Study, evaluate
+from lsjax._whatif.studies.study import UNSETTLED, Scope, Study, evaluate
 from lsjax._whatif.studies.vary import SCALE, Request
 from lsjax._whatif.yields import plots
 
@@ -75,17 +75,17 @@ def yields(
         raise input_error(f"must be above 0 and at most 1e9, not {highest!r}", "highest")
     if year is not None:
         require_count("year", year, least=question.spec.clock.start)
-    scope = question.scope(scenario, year, settling_years)
+    scope = Scope.build(question.spec, scenario, year, settling_years)
     names = named.present(scope.spec.structure, (*_OUTPUTS, *_MORE_OUTPUTS))
     chosen, lever = _fleets(scope.spec, fleets)
-    study = Study.build(scope, [lever], names)
+    study = question.study(scope, [lever], names)
     design = designs.Grid([np.linspace(0, highest, points)])
     identity = {"fleets": chosen, "highest": highest, "points": points}
     curves, status = designs.run_points(question, study, design, points, identity)
     if curves is None:
         return question.unfinished(len(status), points)
 
-    curves = curves.rename(columns={lever.name: _FACTOR}).assign(settled=status == OK)
+    curves = curves.rename(columns={lever.name: _FACTOR}).assign(settled=status < UNSETTLED)
     ended = designs.account(curves[[_FACTOR]], status, equilibrium=True)
     peaks = _peaks(study, curves, question.lanes)
     summary: dict[str, Any] = {}
@@ -154,7 +154,7 @@ def _peaks(study: Study, curves: pd.DataFrame, lanes: int) -> pd.DataFrame:
     verdict = np.select(
         [np.isnan(highest), values.min(0) >= level, values[0] >= level, last >= level],
         ["failed", "flat", "falling", "rising"],
-        np.where(status[at_best] == OK, "peak", "unsettled"),
+        np.where(status[at_best] < UNSETTLED, "peak", "unsettled"),
     )
     biomass = [
         there.loc[row, name.replace("catch", "mean_biomass", 1)] if "." in name else np.nan

@@ -32,9 +32,10 @@ _PARTS = (
 def describe(solution: Solution) -> Fit:
     summary: dict[str, Any] = {"format": FORMAT, "criterion": np.nan, "parameters": {}}
     summary |= {"starts": counts(solution.rows, solution.requested), **(solution.extras or {})}
+    data = solution.problem.data
     tables, notes = (
         {"starts": solution.starts},
-        [*_progress_notes(solution), *solution.problem.data.notes],
+        [*_progress_notes(solution), *(x for x in data.notes if x not in data.gaps)],
     )
     if not solution.has_best:
         return Fit(solution, summary=summary, tables=tables, notes=notes)
@@ -79,6 +80,8 @@ def describe(solution: Solution) -> Fit:
     tables |= {**shown, "stock_status": status, "fitted": solution.comparison, "rounds": rounds}
     if spec.deviations:
         tables["deviations"] = make.deviations(spec)
+    if (filled := data.filled) is not None:
+        tables["filled"] = filled
     tables |= {name: run[name].drop(columns="replicate") for name in run if name != "observations"}
     first = opening(solution, shown["last_year"], checks)
     summary["warnings"] = list(first.warnings)

@@ -1,0 +1,219 @@
+"""What a table's missing catches and efforts stand for. Nothing else decides that.
+
+Each stratum's catch of a stock is read period by period, as a series of years. A step without a
+catch is then:
+
+    beside an effort of 0       none
+    empty, beside an effort     that effort times the series' CPUE of that year
+    before its first catch      none
+    between two catches         on the straight line between them
+    after its last catch        the year before's, in proportion to the stock's other catches
+
+Logbooks leave out their zeros, so the last two only hold for a series that is seldom blank and
+takes a notable share of its stock, or in a year for which the stock has no catch at all. A series
+that ends years before its stock's others do has stopped.
+"""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from lsjax._support.mistakes import listed
+from lsjax._tables.names import NO_EFFORT
+
+RECENT_YEARS = 3
+RULES = BY_EFFORT, BETWEEN, CARRIED_ON, BY_CATCH = (
+    "effort times CPUE",
+    "straight line",
+    "the year before, in proportion",
+    "catch over CPUE",
+)
+
+_KEYS = ["stratum", "stock", "year", "period"]
+_NOTABLE_SHARE, _LARGE_SHARE = 0.05, 0.2
+_MOST_BLANK_SPELLS = 2
+_MOST_YEARLY_CHANGE = 1.5
+_YEARS_FOR_A_RATE = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Catches:
+    """Arrays are by series, year and period, where period 0 is the whole year."""
+
+    series: pd.DataFrame
+    """`stratum` and `stock`."""
+    years: np.ndarray
+    given: np.ndarray
+    effort: np.ndarray
+    """Both NaN where the table has none."""
+    has_row: np.ndarray
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, start: int, steps_per_year: int) -> "Catches":
+        series = table.loc[table["catch"].notna() & (table["stock"] != ""), _KEYS[:2]]
+        series = series.drop_duplicates(ignore_index=True)
+        years = np.arange(start, table["year"].max() + 1)
+        place = pd.MultiIndex.from_frame(series).get_indexer(
+            pd.MultiIndex.from_frame(table[_KEYS[:2]])
+        )
+        stratum, strata = pd.factorize(table["stratum"])
+        year, period = table["year"].to_numpy(int) - start, table["period"].to_numpy(int)
+        given, effort = (
+            np.full((len(rows), len(years), steps_per_year + 1), np.nan)
+            for rows in (series, strata)
+        )
+        has_row, own = np.zeros(given.shape, bool), place >= 0
+        cells = (place[own], year[own], period[own])
+        given[cells], has_row[cells] = table["catch"].to_numpy()[own], True
+        effort[stratum, year, period] = table["effort"].to_numpy()
+        return cls(series, years, given, effort[strata.get_indexer(series["stratum"])], has_row)
+
+    def of_stock(self, values: np.ndarray) -> np.ndarray:
+        """For each series, the sum over those of its stock."""
+        stock, names = pd.factorize(self.series["stock"])
+        sums = np.zeros((len(names), *values.shape[1:]))
+        np.add.at(sums, stock, np.nan_to_num(values))
+        return sums[stock]
+
+    @cached_property
+    def is_reported(self) -> np.ndarray:
+        """Whether the series' stock has any catch in that step."""
+        counts = self.of_stock(~np.isnan(self.given))
+        counts[..., 1:], counts[..., 0] = counts[..., 1:] + counts[..., :1], counts.sum(2)
+        return counts > 0
+
+    @cached_property
+    def share(self) -> np.ndarray:
+        """Of its stock's catch, by series and year."""
+        yearly = np.nansum(self.given, axis=2)
+        return yearly / np.maximum(self.of_stock(yearly), 1e-300)
+
+    @property
+    def whole(self) -> np.ndarray:
+        return np.nan_to_num(self.filled[0])
+
+    @cached_property
+    def filled(self) -> tuple[np.ndarray, np.ndarray]:
+        """The catches, and the place among the `RULES` of the one that gave each, or -1."""
+        given = np.where(np.isnan(self.given) & (self.effort == 0), 0, self.given)
+        catch, rule = given.copy(), np.full(given.shape, -1, np.int8)
+        by_effort, change = self._rates() * self.effort, self._change()
+        for own, period in np.argwhere(np.isnan(given).any(1) & ~np.isnan(self.given).all(1)):
+            cells = (own, slice(None), period)
+            catch[cells], rule[cells] = self._bridged(own, given[cells], change[own])
+        priced = np.isnan(given) & (self.has_row | (rule >= 0)) & ~np.isnan(by_effort)
+        catch[priced], rule[priced] = by_effort[priced], RULES.index(BY_EFFORT)
+        return catch, np.where(catch > 0, rule, -1)
+
+    def _rates(self) -> np.ndarray:
+        """Each year's CPUE, or that of the years about it."""
+        both = ~np.isnan(self.given) & (self.effort > 0)
+        catch, trips = (np.where(both, x, 0).sum(2) for x in (self.given, self.effort))
+        rates = pd.DataFrame((catch / np.where(trips > 0, trips, np.nan)).T)
+        return rates.interpolate(limit_direction="both").to_numpy().T[..., None]
+
+    def _change(self) -> np.ndarray:
+        """By series and year: since the year before, in its stock's steps that have both."""
+        now, before = self.given, np.roll(self.given, 1, axis=1)
+        both = ~np.isnan(now + before)
+        now, before = (self.of_stock(np.where(both, x, 0).sum(2)) for x in (now, before))
+        ratio = np.divide(now, before, out=np.ones_like(now), where=before > 0)
+        return ratio.clip(1 / _MOST_YEARLY_CHANGE, _MOST_YEARLY_CHANGE)
+
+    def _bridged(
+        self, own: int, given: np.ndarray, change: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For one period of a series."""
+        year, seen = np.arange(len(given)), np.flatnonzero(~np.isnan(given))
+        is_later, is_silent = year > seen[-1], ~self.is_reported[own, :, 0]
+        guess = np.interp(year, seen, given[seen]) * np.cumprod(np.where(is_later, change, 1))
+        is_steady = (np.diff(seen) > 1).sum() <= _MOST_BLANK_SPELLS and len(seen) > 1
+        is_steady &= not self.series["stratum"].iloc[own].rstrip("_").endswith(NO_EFFORT)
+        is_notable = np.interp(year, seen, self.share[own, seen]) >= _NOTABLE_SHARE
+        last = np.flatnonzero(~is_silent)[-1]
+        goes_on = is_steady and is_notable[-1] and last - seen[-1] <= RECENT_YEARS
+        counts = np.where(
+            is_later,
+            goes_on | (is_silent & (seen[-1] == last)),
+            is_silent | (is_steady & is_notable),
+        )
+        counts &= np.isnan(given) & (year > seen[0])
+        rule = np.where(is_later, RULES.index(CARRIED_ON), RULES.index(BETWEEN))
+        return np.where(counts, guess, given), np.where(counts, rule, -1)
+
+    def unfinished_strata(self) -> set[str]:
+        """Those that go on fishing to the end, whether or not their rows do."""
+        return set(self.series["stratum"][(self.filled[1][:, -1] >= 0).any(1)])
+
+    def account(self) -> pd.DataFrame:
+        """Each `catch` that was filled in, with its `rule`."""
+        catch, rule = self.filled
+        own, year, period = cells = np.nonzero(rule >= 0)
+        rows = self.series.iloc[own].assign(year=self.years[year], period=period)
+        return rows.assign(catch=catch[cells], rule=np.array(RULES)[rule[cells]])
+
+    def abrupt_ends(self) -> tuple[list[str], list[str]]:
+        """The series that begin after the table does, and those that have stopped, while they took
+        a large share of their stock."""
+        late, stopped = [], []
+        has_value = ~np.isnan(self.filled[0]).all(2)
+        for own in np.flatnonzero(~has_value.all(1) & has_value.any(1)):
+            first, last = np.flatnonzero(has_value[own])[[0, -1]]
+            name = ".".join(self.series.iloc[own])
+            if first and self.share[own, first] >= _LARGE_SHARE:
+                late.append(f"{name} before {self.years[first]}")
+            if last < len(self.years) - 1 and self.share[own, last] >= _LARGE_SHARE:
+                stopped.append(f"{name} after {self.years[last]}")
+        return late, stopped
+
+
+def later_efforts(table: pd.DataFrame, strata: Collection[str]) -> pd.DataFrame:
+    """For those of these strata whose catches outlast their efforts, the `effort` that would take
+    them. CPUE goes on from the stratum's last years as that of its stocks' other series does."""
+    table = table.assign(step=table["year"] + table["period"] / (table["period"].max() + 1))
+    ends = table.dropna(subset="effort").groupby("stratum")[["step", "year"]].max()
+    rows = table[table["stratum"].isin(strata) & table["catch"].notna()]
+    is_later = rows["step"] > ends["step"].reindex(rows["stratum"]).to_numpy()
+    if not is_later.any():
+        return pd.DataFrame(columns=["stratum", "year", "period", "effort"])
+    levels = {
+        stock: _held(own.pivot_table("cpue", "year", "stratum"), table["year"])
+        for stock, own in table[table["cpue"] > 0].groupby("stock")
+    }
+    level = [
+        levels[k][year] if k in levels else 1.0
+        for k, year in zip(rows["stock"], rows["year"], strict=True)
+    ]
+    rows = rows.assign(level=level, trips=rows["effort"] * level)
+    is_recent = rows["year"] > rows["stratum"].map(ends["year"]) - _YEARS_FOR_A_RATE
+    sums = rows[is_recent & (rows["effort"] > 0)].groupby(["stratum", "stock", "period"])
+    rate = (sums["catch"].sum() / sums["trips"].sum()).rename("rate")
+    later = rows[is_later].join(rate, on=rate.index.names).dropna(subset="rate")
+    later = later.assign(cpue=later["rate"] * later["level"]).groupby(["stratum", "year", "period"])
+    effort = later["catch"].sum() / later["cpue"].sum()
+    return effort[np.isfinite(effort)].rename("effort").reset_index()
+
+
+def yearly_level(rates: pd.DataFrame) -> pd.Series:
+    """The logarithm of what CPUEs by year and stratum share, by Tukey's median polish, since strata
+    come and go."""
+    logs = rates.where(rates > 0).pipe(np.log)
+    by_year = pd.Series(0.0, logs.index)
+    for _ in range(10):
+        by_year = (logs - logs.sub(by_year, axis=0).median()).median(axis=1)
+    return by_year
+
+
+def _held(rates: pd.DataFrame, years: pd.Series) -> pd.Series:
+    every = range(years.min(), years.max() + 1)
+    return np.exp(yearly_level(rates).reindex(every).interpolate(limit_direction="both"))
+
+
+def spans(years: Iterable[int]) -> str:
+    """Such as "1990 to 1993, 1998"."""
+    years = np.unique(list(years))
+    runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)
+    return listed((f"{x[0]}" if len(x) == 1 else f"{x[0]} to {x[-1]}" for x in runs), 3)
