@@ -5,10 +5,14 @@
 μ is the inertia. A weight grows with the sensitivity ρ times the tactic's revenues of one step ago,
 R₁, and of a year ago, R_M. Each rule gives its own formula. A tactic's appeal
 multiplies its weight by exp(appeal), as a cost lower by appeal/ρ would, and is no money.
+
+With a nesting θ, the tactics that catch something form one nest, and the others another. A nest
+whose weights sum to W competes with W^(1 − θ). If closures leave a share Z of its trips, it keeps
+μ Z^(1 − θ) of them and not μ Z, so that its new share is reached at once, whatever the inertia.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -25,6 +29,8 @@ Rule = Callable[[Layout, Conditions, Rows, Rows, Rows], Rows]
 def logit(layout: Layout, now: Conditions, shares: Rows, latest: Rows, older: Rows) -> Rows:
     """Weight exp(ρ (R₁ + R_M)/2)."""
     utility = _utility(layout, now, (latest + older) / 2)
+    if now.nesting is not None:
+        return _nested(layout, now, shares, [utility])
     return _with_inertia(layout, now, shares, jnp.exp(utility - _peak(layout, utility)))
 
 
@@ -32,6 +38,8 @@ def logit_of_weights(
     layout: Layout, now: Conditions, shares: Rows, latest: Rows, older: Rows
 ) -> Rows:
     """Weight (exp(ρ R₁) + exp(ρ R_M))/2."""
+    if now.nesting is not None:
+        return _nested(layout, now, shares, [_utility(layout, now, x) for x in (latest, older)])
     peak = _peak(layout, _utility(layout, now, jnp.maximum(latest, older)))
     latest, older = _utility(layout, now, latest), _utility(layout, now, older)
     return _with_inertia(layout, now, shares, jnp.exp(latest - peak) + jnp.exp(older - peak))
@@ -85,6 +93,32 @@ def _peak(layout: Layout, utility: Rows) -> Rows:
     """Taken off each utility so that nothing overflows. The shares do not depend on it."""
     peak = largest(jax.lax.stop_gradient(utility), layout.option_strategy, layout.strategies)
     return _spread(layout, jnp.maximum(peak, jnp.finfo(peak.dtype).min))
+
+
+def _nested(layout: Layout, now: Conditions, shares: Rows, utilities: list[Rows]) -> Rows:
+    """Each option's weight is the sum of the exponentials of its utilities."""
+    assert now.nesting is not None and now.inertia is not None
+    nest, count = layout.option_nest, 2 * layout.strategies
+    owner, tiny = tuple(own // 2 for own in range(count)), jnp.finfo(shares.dtype).tiny
+    rest = 1 - take(now.nesting.now(), owner)
+
+    peak = largest(jax.lax.stop_gradient(reduce(jnp.maximum, utilities)), nest, count)
+    is_open = peak > -jnp.inf
+    peak = jnp.where(is_open, peak, 0)
+    weights = reduce(jnp.add, (jnp.exp(own - take(peak, nest)) for own in utilities))
+    sums = jnp.where(is_open, total(weights, nest, count), 1)
+    pull = jnp.where(is_open, rest * (peak + jnp.log(sums)), -jnp.inf)
+    most = largest(jax.lax.stop_gradient(pull), owner, layout.strategies)
+    pull = jnp.exp(pull - take(jnp.where(most > -jnp.inf, most, 0), owner))
+    within = weights * take(1 / sums, nest)
+
+    usable = jnp.where(now.usable, shares, 0)
+    before, left = total(shares, nest, count), total(usable, nest, count)
+    is_cut = (left > tiny**0.5) & (left < before)
+    share = jnp.where(is_cut, left, 1) / jnp.where(is_cut, before, 1)
+    staying = take(before * (share**rest - share), nest) * within
+    kept = (usable + staying) * _spread(layout, now.inertia.now())
+    return _filled(layout, kept, within * take(pull, nest))
 
 
 def _with_inertia(layout: Layout, now: Conditions, shares: Rows, weights: Rows) -> Rows:

@@ -84,6 +84,7 @@ FORMULAS: dict[str, Formula] = {
     "compound": lambda xp, numbers, data, terms: (1 + numbers[0]) ** (data[0] - numbers[1]),
     "sum": lambda xp, numbers, data, terms: sum(terms),
     "product": lambda xp, numbers, data, terms: math.prod(terms),
+    "complement": lambda xp, numbers, data, terms: 1 - terms[0],
     "log link": lambda xp, numbers, data, terms: xp.exp(terms[0]),
     "logistic link": lambda xp, numbers, data, terms: _sigmoid(xp, terms[0]),
     # An event's data are 1 while it applies.

@@ -41,6 +41,15 @@ class Layout:
         return self.stocks + len(self.pair_stock) + len(self.option_tactic)
 
     @property
+    def option_nest(self) -> Index:
+        """Twice its strategy, plus 1 if its tactic catches nothing."""
+        fishing, options = (
+            set(self.pair_tactic),
+            zip(self.option_strategy, self.option_tactic, strict=True),
+        )
+        return tuple(2 * strategy + (tactic not in fishing) for strategy, tactic in options)
+
+    @property
     def is_small(self) -> bool:
         """Whether a few thousand runs take less time than compiling them well."""
         return self.years * self.periods * self.rows <= 1000
@@ -90,6 +99,7 @@ class Conditions(eqx.Module):
     is_first_year: Bool[Array, "#years 1 1 1"]
     deviations: Curve | None = None
     appeal: Curve | None = None
+    nesting: Curve | None = None
     other_catch: Curve | None = None
     """By stock, in a year. It comes with the next two."""
     is_known: Bool[Array, "#years #periods stocks 1"] | None = None

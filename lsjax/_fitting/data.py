@@ -45,8 +45,11 @@ def frame_of(spec: Spec) -> Frame:
         advice = "Give a tactic a 'stratum'."
         raise input_error("no tactic is observed", "tactics", advice, spec.source.name)
     caught = {e: tuple(k for stratum, k in names.landings if stratum == e) for e in names.strata}
+    fleet_of = {names.stratum_of[j]: s for s, j in names.options if j in names.stratum_of}
     uses = (spec.plan.known_catch, spec.plan.deviance)
-    return Frame(clock.start, clock.end, clock.steps_per_year, caught, names.stocks, *uses)
+    return Frame(
+        clock.start, clock.end, clock.steps_per_year, caught, names.stocks, *uses, fleet_of
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ _PARTS = {
     "stock": ("capacity", "growth", "other_catch", "deviations"),
     "first_biomass": ("initial_biomass", "initial_depletion"),
     "pair": ("catchability", "inaccessible"),
-    "strategy": ("units", "trips_per_year", "inertia", "sensitivity"),
+    "strategy": ("units", "trips_per_year", "inertia", "sensitivity", "nesting"),
 }
 """The quantities that act alike."""
 _UNKNOWN_YEARS = 3

@@ -10,8 +10,8 @@ catch is then:
     after its last catch        the year before's, in proportion to the stock's other catches
 
 Logbooks leave out their zeros, so the last two only hold for a series that is seldom blank and
-takes a notable share of its stock, or in a year for which the stock has no catch at all. A series
-that ends years before its stock's others do has stopped.
+takes a notable share of its stock, or in a year for which the stock has no catch at all. A
+series that ends years before its stock's others has stopped, as has one that new series replace.
 """
 
 from collections.abc import Collection, Iterable
@@ -91,6 +91,11 @@ class Catches:
         yearly = np.nansum(self.given, axis=2)
         return yearly / np.maximum(self.of_stock(yearly), 1e-300)
 
+    @cached_property
+    def _of_newcomers(self) -> np.ndarray:
+        """The share of its stock's catch that series take which had none the year before."""
+        return self.of_stock(self.share * (np.roll(self.share, 1, axis=1) == 0))
+
     @property
     def whole(self) -> np.ndarray:
         return np.nan_to_num(self.filled[0])
@@ -134,7 +139,8 @@ class Catches:
         is_steady &= not self.series["stratum"].iloc[own].rstrip("_").endswith(NO_EFFORT)
         is_notable = np.interp(year, seen, self.share[own, seen]) >= _NOTABLE_SHARE
         last = np.flatnonzero(~is_silent)[-1]
-        goes_on = is_steady and is_notable[-1] and last - seen[-1] <= RECENT_YEARS
+        goes_on = is_steady and is_notable[-1] and 0 < last - seen[-1] <= RECENT_YEARS
+        goes_on = goes_on and self._of_newcomers[own, seen[-1] + 1] < self.share[own, seen[-1]] / 2
         counts = np.where(
             is_later,
             goes_on | (is_silent & (seen[-1] == last)),

@@ -27,7 +27,9 @@ def build_simulator(spec: Spec, paths: Sequence[str] = ()) -> Simulator:
     is_open = _stacked([node.values() for node in rows.pop("open")]) > 0
     recipes: dict[str, Recipe | None] = {}
     for kind, nodes in rows.items():
-        idle = kind == "effort" and not any(_holds(n, free) or n.values().any() for n in nodes)
+        idle = kind in ("effort", "nesting") and not any(
+            _holds(n, free) or n.values().any() for n in nodes
+        )
         recipes[kind] = None if idle or not nodes else _recipe(nodes, RANGES[kind], free, index)
 
     steps = spec.clock.steps[..., None, None]
@@ -61,18 +63,31 @@ def row_curves(spec: Spec) -> dict[str, list[Node]]:
             f"tactics.{tactic}.catches.{stock}" for tactic, stock in names.pairs
         ],
         ("cost", "effort", "open", "appeal"): [f"tactics.{name}" for name in names.tactics],
-        ("units", "trips_per_year", "inertia", "sensitivity"): [
+        ("units", "trips_per_year", "inertia", "sensitivity", "nesting"): [
             f"strategies.{name}" for name in names.strategies
         ],
     }
     rows = {kind: [f"{x}.{kind}" for x in own] for kinds, own in owners.items() for kind in kinds}
     rows["initial_shares"] = [f"strategies.{s}.initial_shares.{j}" for s, j in names.options]
-    return {
+    curves = {
         kind: [spec.quantities.get(path) or known(kind == "initial_depletion") for path in paths]
         if kind == "initial_biomass" or any(path in spec.quantities for path in paths)
         else []
         for kind, paths in rows.items()
     }
+    return curves | {
+        "price": [_earned(spec, path.removesuffix(".price")) for path in rows["price"]]
+    }
+
+
+def _earned(spec: Spec, catch: str) -> Node:
+    """For each unit caught."""
+    price, factor, discarded = (
+        spec.quantities.get(f"{catch}.{key}") for key in ("price", "price_factor", "discarded")
+    )
+    landed = discarded and Node("complement", nodes=(discarded,))
+    parts = tuple(part for part in (price, factor, landed) if part)
+    return Node("product", nodes=parts) if len(parts) > 1 else parts[0]
 
 
 def _known_catches(spec: Spec) -> dict[str, np.ndarray]:

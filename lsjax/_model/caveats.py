@@ -36,6 +36,8 @@ def money_caveats(spec: Spec) -> list[str]:
         "no trip has a cost": spec.plan.starter and not any(node.size() for node in costs),
     }
     found = [reason for reason, holds in reasons.items() if holds]
+    if found and not unpriced:
+        return ["Revenue is before costs, since no trip has one."]
     return [_NO_MONEY.format(" and ".join(found))] if found else []
 
 

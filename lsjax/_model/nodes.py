@@ -34,6 +34,8 @@ RANGES = {
     "other_catch": NOT_NEGATIVE,
     "deviations": ANY,
     "price": ANY,  # a catch that must be paid for, such as a fined bycatch, has a negative price
+    "price_factor": NOT_NEGATIVE,
+    "discarded": SHARE,
     "catchability": NOT_NEGATIVE,
     "inaccessible": SHARE,
     "cost": ANY,
@@ -44,6 +46,7 @@ RANGES = {
     "trips_per_year": NOT_NEGATIVE,
     "inertia": SHARE,
     "sensitivity": NOT_NEGATIVE,
+    "nesting": Range(0.0, 0.99, "between 0 and 0.99"),
     "initial_shares": NOT_NEGATIVE,
 }
 

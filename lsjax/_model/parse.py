@@ -81,6 +81,11 @@ def check_format(raw: dict[str, Any], problems: InputProblems) -> None:
 
 def _check_tactics(entities: Entities, spec: Spec, problems: InputProblems) -> None:
     chosen = {tactic for _, tactic in spec.structure.options}
+    for path in (f"strategies.{name}.nesting" for name in entities.strategies):
+        if spec.rules.choice == "linear" and (
+            spec.quantities[path].size() or path in spec.plan.free
+        ):
+            problems.add("needs a logit rule", path, "Leave it out, or change rules.choice.")
     for name, tactic in entities.tactics.items():
         if tactic.time_of_year is not None and tactic.stratum not in spec.indices:
             advice = "An index is a stratum whose tactics have no effort and no strategy."

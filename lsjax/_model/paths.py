@@ -1,5 +1,6 @@
 """Dotted paths, and the patterns that match them."""
 
+import re
 import unicodedata
 from collections.abc import Collection, Iterable
 from fnmatch import fnmatchcase
@@ -8,6 +9,9 @@ from typing import Any
 
 from lsjax._support.mistakes import suggest
 from lsjax._tables.names import fold
+
+_ONLY_BY_NAME = re.compile(r"strategies\.[^.]+\.nesting")
+"""Every model has these, but a last `*` in one from before version 0.3 did not mean them."""
 
 
 @lru_cache(maxsize=2**16)
@@ -24,6 +28,8 @@ def covers(pattern: str, path: str) -> bool:
 
 
 def matches(pattern: str, path: str) -> bool:
+    if pattern.endswith("*") and _ONLY_BY_NAME.fullmatch(path):
+        return False
     return pattern.count(".") == path.count(".") and covers(pattern, path)
 
 

@@ -124,8 +124,14 @@ def read_quantities(entities: Entities, reader: CurveReader) -> dict[str, Node]:
             quantities[f"{place}.price"] = quantities.get(f"stocks.{caught}.price", BROKEN)
         else:
             read(place, catch, "price")
+        read(
+            place,
+            catch,
+            *(x for x in ("price_factor", "discarded") if getattr(catch, x) is not None),
+        )
     for name, strategy in entities.strategies.items():
         read(f"strategies.{name}", strategy, "units", "trips_per_year", "inertia", "sensitivity")
+        read(f"strategies.{name}", strategy, "nesting")
     return quantities
 
 

@@ -69,6 +69,8 @@ class Catch(Section):
     catchability: Curve
     inaccessible: Curve = None
     price: Curve = None
+    price_factor: Curve = None
+    discarded: Curve = None
 
 
 class Tactic(Section):
@@ -87,6 +89,7 @@ class Strategy(Section):
     tactics: Annotated[list[str], Field(min_length=1, max_length=limits.ENTITIES)]
     inertia: Curve = None
     sensitivity: Curve = None
+    nesting: Curve = None
     initial_shares: Any = None
 
 

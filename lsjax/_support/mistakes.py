@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from itertools import accumulate
 from numbers import Real
 
 _MOST_SHOWN = 100
 _MOST_CHOICES_LISTED = 12
+_LONGEST_LIST = 160
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,8 @@ def suggest(wrong: object, choices: Iterable[str]) -> str:
 def listed(names: Iterable[object], most: int = _MOST_CHOICES_LISTED) -> str:
     """Names for a sentence: the first few, and how many more there are."""
     names = [str(name) for name in names]
+    if most <= _MOST_CHOICES_LISTED:  # of long names, fewer
+        most = min(most, max(sum(x <= _LONGEST_LIST for x in accumulate(map(len, names))), 2))
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
 

@@ -36,11 +36,20 @@ class DataMapping(TimedTable):
     se: str | None = None
     """The standard error of each cpue's logarithm."""
     cv: str | None = None
+    fleet: str | None = None
+    """Where a fleet has effort, a stratum of its strategy that has no row then has none."""
+    discards: str | None = None
+    """They are added to the catch."""
+    value: str | None = None
+    price: str | None = None
+    """Of the catch without its discards. `init` draws prices from one of the two."""
     stocks: dict[str, str] = {}
     """For a table with one column per stock: the column of each of the model's stocks."""
     values: Literal["catch", "cpue"] = "catch"
     """What the columns of a table with one column per stock hold."""
     rename: dict[str, str] = {}
     """The model's name for a stratum or stock that the table calls otherwise."""
+    pool: dict[str, list[str]] = {}
+    """Strata of the model, each with those of the table that are summed into it."""
     ignore: list[str] = []
     """Strata and stocks of the table to leave out. `*` is a wildcard."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lsjax._support.mistakes import InputProblems, input_error, listed, suggest
+from lsjax._tables import fleets, names
 from lsjax._tables.agreement import disagreement
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.read import read_table
@@ -37,6 +38,9 @@ class Observations:
     """
     with_effort: frozenset[str] = frozenset()
     """The strata whose effort was given, and not only worked out from catch and cpue."""
+    landings: pd.DataFrame | None = None
+    """If the table has values or discards: each row's `catch` without its `discards`, and any
+    `value`, with its `year`, `stratum` and `stock`."""
     gaps: tuple[str, ...] = ()
     filled: pd.DataFrame | None = None
     """Once a fit has taken the catches as known: the notes that warn of what the table lacks, and
@@ -60,11 +64,22 @@ def observations_in(table: Table, mapping: DataMapping, frame: Frame) -> Observa
         _count(notes, ~inside, f"outside the model's years, {frame.start} to {frame.end}, left out")
         table, year, period = table.take(inside), year[inside], period[inside]
     long = _stack(table, roles, mapping, frame, problems)
+    long = _with_money(long, table, mapping, problems, notes)
     if year is not None and period is not None:
         long["year"], long["period"] = year[long["position"]], period[long["position"]]
         long = long.dropna(subset=["stratum", "stock"])
         _check_rows(table, long, roles, problems)
     problems.raise_if_any()
+    landings = None
+    if "discards" in long:
+        pool = {label: name for name, labels in mapping.pool.items() for label in labels}
+        landings = long.filter(["year", "stratum", "stock", "catch", "discards", "value"])
+        landings = landings.assign(stratum=long["stratum"].map(pool).fillna(long["stratum"]))
+        long = _with_discards(long)
+    if mapping.pool:
+        long = fleets.pooled(long, mapping.pool)
+    if mapping.fleet:
+        long = fleets.with_idle_metiers(long, frame.fleet_of, notes)
     with_effort = frozenset(long.loc[long["effort"] > 0, "stratum"])
     long = _complete(long.sort_values(_KEYS, ignore_index=True), frame, notes)
     long = _with_cv(long, notes) if roles.se or roles.cv else long.drop(columns="cv")
@@ -73,7 +88,7 @@ def observations_in(table: Table, mapping: DataMapping, frame: Frame) -> Observa
         advice = " ".join(notes) or "Give it rows with effort or catch per trip."
         raise input_error("the table has no usable row", "", advice, table.name)
     notes = [*disagreements(long), *notes, *_spacing_notes(long, frame)]
-    return Observations(table.name, tuple(notes), long, with_effort)
+    return Observations(table.name, tuple(notes), long, with_effort, landings)
 
 
 def disagreements(long: pd.DataFrame) -> list[str]:
@@ -143,9 +158,10 @@ def _model_names(
     """Each row's stratum or stock as the model spells it, or None where it is unknown."""
     codes, labels = row_labels(table, columns)
     spelt: list[str | None] = [None] * len(labels)
-    unknown = 0
+    unknown, pools = 0, mapping.pool.values() if kind == "stratum" else ()
+    in_pools = {names.loose(label): label for own in pools for label in own}
     for code, label in enumerate(labels):
-        spelt[code] = model_name(label, mapping, choices)
+        spelt[code] = in_pools.get(names.loose(label)) or model_name(label, mapping, choices)
         if spelt[code] is None and kind == "stock" and label in ("", "NA"):
             spelt[code] = ""
         if spelt[code] is not None:
@@ -200,6 +216,38 @@ def _stack(
     ]
     long = pd.concat([pd.DataFrame(shared | part) for part in parts], ignore_index=True)
     return long.astype({"stratum": "str", "stock": "str"})
+
+
+def _with_money(
+    long: pd.DataFrame,
+    table: Table,
+    mapping: DataMapping,
+    problems: InputProblems,
+    notes: list[str],
+) -> pd.DataFrame:
+    """With `discards` if the table has them or any values, and with those as `value`."""
+    if not (money := mapping.value or mapping.price) and not mapping.discards:
+        return long
+    column = mapping.discards and table.require(mapping.discards)
+    discards = _amounts(table, column, problems)
+    long = long.assign(discards=np.nan_to_num(discards)[long["position"]])
+    if column and (
+        blanks := int((np.isnan(discards)[long["position"]] & (long["catch"] > 0)).sum())
+    ):
+        notes.append(f"{blanks:,} catches have an empty '{column}', and count with no discards.")
+    with gathering(problems):
+        if money and len(long) == len(table):
+            column, catch = table.require(money), long["catch"].to_numpy()
+            values = table.numbers(column) * (1 if mapping.value else catch)
+            long["value"] = fleets.sound_values(table, column, values, catch, notes)
+    return long
+
+
+def _with_discards(long: pd.DataFrame) -> pd.DataFrame:
+    """Whatever the stock lost. A rate beside a catch rises with it."""
+    whole = long["catch"] + long["discards"]
+    cpue = (long["cpue"] * (whole / long["catch"])).where(long["discards"] > 0, long["cpue"])
+    return long.assign(catch=whole, cpue=_finite(cpue))
 
 
 def _check_rows(table: Table, long: pd.DataFrame, roles: Roles, problems: InputProblems) -> None:

@@ -1,6 +1,6 @@
 """Which columns of a user's catch and effort table play which part."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 
 from lsjax._support.mistakes import InputProblems, suggest
 from lsjax._tables import names
@@ -23,6 +23,8 @@ class Frame:
     """Whether a catch is of use even where the model does not predict it."""
     errors: bool = False
     """Whether a cpue's standard error is of use."""
+    fleet_of: dict[str, str] = field(default_factory=dict)
+    """The strategy of each stratum that has one."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,24 @@ def _check_mapping(
     with gathering(problems):
         used.update(astuple(time_columns(table, mapping)))
     single = (mapping.stock, mapping.effort, mapping.catch, mapping.cpue, mapping.se, mapping.cv)
-    for name in filter(None, (*stratum_columns(mapping), *single, *mapping.stocks.values())):
+    of_catch = {key: getattr(mapping, key) for key in ("discards", "value", "price")}
+    for key in (key for key in of_catch if of_catch[key] and mapping.stocks):
+        advice = "Give the table a row for each stock."
+        problems.add("cannot serve several columns of stocks", f"data.{key}", advice)
+    for name in set(mapping.pool) - set(frame.caught):
+        problems.add(
+            "the model has no such stratum", f"data.pool.{name}", suggest(name, frame.caught)
+        )
+    for name in filter(
+        None,
+        (
+            *stratum_columns(mapping),
+            *single,
+            mapping.fleet,
+            *of_catch.values(),
+            *mapping.stocks.values(),
+        ),
+    ):
         with gathering(problems):
             used.add(table.require(name))
     for stock in mapping.stocks:

@@ -16,6 +16,8 @@ from lsjax._tables.roles import is_ignored, stratum_columns
 from lsjax._tables.table import Table, gathering
 from lsjax._tables.times import time_columns
 
+OF_FLEETS = ("fleet", "value", "price", "discards")
+
 _NUMERAL = r"[-+−]?[.,]?\d[\d\s.,'’eE+-]*"
 _ZERO = r"[-+]?0*[.,]?0*"
 _MOST_CODES = 30
@@ -33,6 +35,7 @@ def guess_columns(table: Table, given: DataMapping) -> DataMapping:
     guess.errors()
     guess.effort()
     guess.catch()
+    guess.as_tidy_writes()
     guess.labels()
     guess.stock_columns()
     guess.require_catch_and_effort()
@@ -70,7 +73,18 @@ class Guess:
                 is_numeric = cells.str.fullmatch(_NUMERAL).mean() >= 0.5
                 (self.numeric if is_numeric else self.textual).append(column)
         problems = InputProblems(self.table.name)
-        for role in ("year", "period", "date", "stock", "effort", "catch", "cpue", "se", "cv"):
+        for role in (
+            "year",
+            "period",
+            "date",
+            "stock",
+            "effort",
+            "catch",
+            "cpue",
+            "se",
+            "cv",
+            *OF_FLEETS,
+        ):
             with gathering(problems):
                 self.give(role, self.found.get(role))
         for column in (*stratum_columns(given), *given.stocks.values()):
@@ -161,6 +175,14 @@ class Guess:
         if "catch" in self.found and ("effort" not in self.found or {"se", "cv"} & {*self.found}):
             self.look("cpue", names.INDEX, [c for c in self.numeric if not is_aside(c)])
 
+    def as_tidy_writes(self) -> None:
+        """A `fleet` beside a `stratum`, and a `value` and `discards` beside a catch."""
+        if self.table.find("stratum") and self.found.get("stratum", ["stratum"]) == ["stratum"]:
+            self.look("fleet", ("fleet",), names.matches("fleet", self.textual + self.numeric))
+        if "catch" in self.found:
+            for role in ("discards",) if "price" in self.found else ("discards", "value"):
+                self.look(role, (role,), names.matches(role, self.numeric))
+
     def stock(self) -> None:
         """Of a species' code, name and group, the one that tells most apart, and a name first."""
         codes = [c for c in self.numeric if {*names.words(c)} <= {*_STOCK_CODES}]
@@ -184,7 +206,8 @@ class Guess:
 
     def _count(self, columns: list[str]) -> int:
         """The distinct rows, going by the time, the stock and these columns."""
-        known = [self.found[r] for r in ("year", "period", "date", "stock") if r in self.found]
+        roles = ("year", "period", "date", "stock", "fleet")
+        known = [self.found[role] for role in roles if role in self.found]
         return len(self.table.cells[list(dict.fromkeys(known + columns))].drop_duplicates())
 
     def _telling(self, named: list[str]) -> list[str]:

@@ -15,11 +15,11 @@ def spelling_notes(labels: Iterable[str], kind: str) -> Iterator[str]:
             f"Names of {kind} that differ only in case, accents or spaces were taken as one "
             f"name: {merged}."
         )
-    if alike := _groups({names.loose(label): label for label in labels}.values(), _bare):
+    if alike := _groups({names.loose(label): label for label in labels}.values(), bare):
         yield f"Names of {kind} that look like one name, but were kept apart: {alike}."
 
 
-def _bare(label: str) -> str:
+def bare(label: str) -> str:
     """Without punctuation, except between digits: areas 2.1 and 21 are not alike."""
     return re.sub(r"(?<!\d)[\W_]+|[\W_]+(?!\d)", "", names.fold(label))
 

@@ -19,6 +19,7 @@ def drafted_until(spec: Spec, observations: Observations, last_year: int) -> Spe
     """Whatever is still as `init` wrote it is drawn again from the years kept. What the user has
     changed stays. The model keeps its own years."""
     frame, table = frame_of(spec), observations.table
+    frame = frame if spec.data.fleet else replace(frame, fleet_of={})
     fleets = frozenset(spec.structure.strata) - frozenset(spec.indices)
 
     def written(end: int) -> dict[str, Any]:

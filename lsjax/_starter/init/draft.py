@@ -7,16 +7,18 @@ import pandas as pd
 
 from lsjax._fitting.gaps import Catches, yearly_level
 from lsjax._starter.init.closures import Closures, find_closures
+from lsjax._starter.init.habits import FleetDraft, fleet_draft
+from lsjax._starter.init.money import Money
 from lsjax._starter.init.shapes import Axis, Shape, find_shape
 from lsjax._support.mistakes import input_error
 from lsjax._tables.observations import Frame, Observations
 
 PRIORS = {"capacity": (10.0, 2.0), "growth": (0.4, 0.8), "initial_depletion": (0.7, 0.5)}
 """Medians, and standard deviations of the logarithms, in the units of `StockDraft.units`."""
-RESPONSE = 0.3
-"""The sensitivity, times the mean revenue of a trip."""
+POOLED_FLEET = "fleet"
 
-_SPARE_TRIPS = 4.0
+_LEAST_SHARE_OF_A_METIER = 2e-4
+"""Of a stock's catch. With fleets, less is left to its `other_catch`."""
 _TRIED = (np.geomspace(60, 1.5, 60), [0.1, 0.2, 0.4, 0.8], [0.2, 0.4, 0.7, 1.0])
 """The values tried for each of the `PRIORS`."""
 _LOWEST_BIOMASS = 0.08
@@ -49,7 +51,6 @@ class TacticDraft:
     catchability: dict[str, Shape]
     appeal: Shape | None
     """None if the table gives it no effort: it is then an index, or only a source of catches."""
-    first_effort: float
     shares: dict[str, float]
     """Of each stock's catch."""
 
@@ -59,14 +60,13 @@ class Draft:
     frame: Frame
     stocks: dict[str, StockDraft]
     tactics: dict[str, TacticDraft]
-    trips: float
-    """Of the whole fleet in one step, those not made included."""
-    sensitivity: float
+    strategies: dict[str, FleetDraft]
+    money: Money
     points: int
     """How many observations will be scored."""
 
     @property
-    def fleets(self) -> dict[str, TacticDraft]:
+    def with_effort(self) -> dict[str, TacticDraft]:
         return {name: own for name, own in self.tactics.items() if own.appeal is not None}
 
 
@@ -108,28 +108,37 @@ def draft(observations: Observations, frame: Frame) -> Draft:
     weights = np.where(
         grid.effort > 0, grid.effort, np.where(is_fleet, np.maximum(effort, 1e-9), 1)
     )
-    stocks, catchability, revenue = _catches(grid, weights, frame.stocks)
-    trips, earned = float(_SPARE_TRIPS * effort.sum(1).max()), (revenue * effort).sum()
-    sensitivity = RESPONSE * effort.sum() / earned if earned else 1.0
-    # A tactic's effort is that ashore times exp(sensitivity · revenue + appeal).
-    ashore, ones = trips - effort.sum(1), np.ones(len(effort))
-    odds = ashore[:, None] * np.exp(np.minimum(sensitivity * revenue, 100))
     landed = np.nansum(grid.catch, axis=0)
-    shares = landed / np.maximum(landed.sum(0), 1e-300)
+    shares, strata = landed / np.maximum(landed.sum(0), 1e-300), list(frame.caught)
+    is_slight = (shares < _LEAST_SHARE_OF_A_METIER) & (shares < shares.max(1, keepdims=True))
+    is_slight &= is_fleet[:, None] & bool(frame.fleet_of)
+    stocks, catchability, rates = _catches(grid, weights, frame.stocks, is_slight)
+    money, revenue = Money.of(observations, frame.fleet_of), np.zeros_like(weights)
+    for (e, stock), rate in rates.items():
+        revenue[:, e] += rate * money.per_catch(strata[e], stock, grid.axis.years)
+    fleet_of, strategies = np.array([frame.fleet_of.get(x, POOLED_FLEET) for x in strata]), {}
+    for name in dict.fromkeys(fleet_of[is_fleet].tolist()):
+        own = np.flatnonzero(is_fleet & (fleet_of == name)).tolist()
+        given = (
+            np.column_stack([grid.materialised(seen, e) for e in own]),
+            effort[:, own],
+            revenue[:, own],
+        )
+        strategies[name] = fleet_draft(
+            grid.axis, [strata[e] for e in own], *given, [closures[e] for e in own]
+        )
+    appeals = {name: x for own in strategies.values() for name, x in own.appeals.items()}
     tactics = {
         name: TacticDraft(
             closures[e],
             catchability[e],
-            find_shape(grid.axis, grid.materialised(seen, e), odds[:, e], ones)
-            if is_fleet[e]
-            else None,
-            float(effort[0, e]),
+            appeals.get(name),
             dict(zip(frame.stocks, shares[e].tolist(), strict=True)),
         )
-        for e, name in enumerate(frame.caught)
+        for e, name in enumerate(strata)
     }
     points = int((~np.isnan(grid.cpue)).sum() + (~np.isnan(grid.effort)).sum())
-    return Draft(frame, stocks, tactics, trips, float(sensitivity), points)
+    return Draft(frame, stocks, tactics, strategies, money, points)
 
 
 def _check(observations: Observations, grid: _Grid) -> None:
@@ -143,23 +152,23 @@ def _check(observations: Observations, grid: _Grid) -> None:
 
 
 def _catches(
-    grid: _Grid, weights: np.ndarray, names: tuple[str, ...]
-) -> tuple[dict[str, StockDraft], list[dict[str, Shape]], np.ndarray]:
-    """The stocks, each stratum's catchabilities, and the revenue per trip that they give."""
-    stocks, revenue = {}, np.zeros_like(weights)
+    grid: _Grid, weights: np.ndarray, names: tuple[str, ...], is_slight: np.ndarray
+) -> tuple[dict[str, StockDraft], list[dict[str, Shape]], dict[tuple[int, str], np.ndarray]]:
+    """The stocks, each stratum's catchabilities, and the CPUE that each gives at each step."""
+    stocks, rates = {}, {}
     catchability: list[dict[str, Shape]] = [{} for _ in weights.T]
     for k, name in enumerate(names):
         cpue, catch = grid.cpue[:, :, k], grid.catch[:, :, k]
         known = np.where(np.isnan(catch).all(1), np.nan, np.nansum(catch, axis=1))
         stocks[name], biomass = _stock(grid.axis, _filled(known[:, None])[:, 0], cpue, weights)
-        for e in np.flatnonzero((cpue > 0).any(0)).tolist():
+        for e in np.flatnonzero((cpue > 0).any(0) & ~is_slight[:, k]).tolist():
             own = grid.materialised(cpue, e)
             # A season that the rates do not show by themselves would only mend this rough biomass.
             shown = find_shape(grid.axis, own, np.ones_like(biomass), weights[:, e]).season
             shape = find_shape(grid.axis, own, biomass, weights[:, e], bool(shown))
             catchability[e][name] = shape
-            revenue[:, e] += biomass * np.exp(grid.axis.values(shape))
-    return stocks, catchability, revenue
+            rates[e, name] = biomass * np.exp(grid.axis.values(shape))
+    return stocks, catchability, rates
 
 
 def _on_grid(observations: Observations, frame: Frame) -> _Grid:

@@ -16,15 +16,24 @@ def choose_drifts(draft: Draft) -> tuple[set[tuple[str, str]], list[str]]:
     seen to, a drift would only be mistaken for noise, and blur the stock.
     """
     wanted = {}
-    for name, own in draft.fleets.items():
-        wanted[name, ""] = 2 * max(own.shares.values())
+    alone = {
+        name for own in draft.strategies.values() for name in own.appeals if len(own.appeals) == 1
+    }
+    for name, own in draft.with_effort.items():
+        if name not in alone:
+            wanted[name, ""] = 2 * max(own.shares.values())
         for stock in own.catchability:
             if draft.stocks[stock].strata_differ and own.shares[stock] >= _LEAST_SHARE:
                 wanted[name, stock] = own.shares[stock]
     shapes = [x for own in draft.tactics.values() for x in (own.appeal, *own.catchability.values())]
     others = sum(1 + len(shape.season) for shape in shapes if shape is not None)
     room = _MOST_PARAMETERS - others
-    count = max(room // (draft.frame.end - draft.frame.start + 1) - len(draft.stocks), 0)
+    count = max(
+        room // (draft.frame.end - draft.frame.start + 1)
+        - len(draft.stocks)
+        - len(draft.strategies),
+        0,
+    )
     ranked = sorted(wanted, key=lambda key: -wanted[key])
     drifting = Counter(stock for _, stock in ranked[:count])
     chosen = {

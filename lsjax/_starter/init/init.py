@@ -17,6 +17,7 @@ from lsjax._report.result import Result
 from lsjax._starter.guesses.columns import guess_columns
 from lsjax._starter.init import notes
 from lsjax._starter.init.draft import draft
+from lsjax._starter.init.fleets import with_fleet_in_stratum, with_fleets
 from lsjax._starter.init.leads import leading, name_notes, only_table
 from lsjax._starter.init.outline import from_first_catch, outline
 from lsjax._starter.init.text import model_text
@@ -48,6 +49,10 @@ def init(
     cpue: str | None = None,
     stocks: str | Sequence[str] | None = None,
     values: Literal["catch", "cpue"] | None = None,
+    fleet: str | None = None,
+    value: str | None = None,
+    price: str | None = None,
+    discards: str | None = None,
     ignore: str | Sequence[str] | None = None,
     steps_per_year: int | None = None,
     efficiency_gain: float = 0.0,
@@ -69,6 +74,10 @@ def init(
         cpue: the column of catch per unit of effort.
         stocks: the columns that each hold one stock, in place of `stock`, `catch` and `cpue`.
         values: what the columns of `stocks` hold.
+        fleet: the column of fleets. Each gets a strategy, and its métiers are named FLEET_METIER.
+        value: the column of what each catch was sold for.
+        price: the column of the price of a unit of catch, in place of `value`.
+        discards: the column of what was caught and thrown back, besides the catch.
         ignore: strata and stocks to leave out. `*` is a wildcard.
         steps_per_year: of the model.
         efficiency_gain: by what share the same effort catches more each year, such as 0.02. It
@@ -96,15 +105,27 @@ def init(
         cpue=cpue,
         stocks={str(column): column for column in _as_list(stocks)},
         values=values,
+        fleet=fleet,
+        value=value,
+        price=price,
+        discards=discards,
         ignore=_as_list(ignore),
     )
+    if value and price:
+        raise input_error("the money is given in two ways", "price", "Keep `value` or `price`.")
     steps = None if steps_per_year is None else int(steps_per_year)
     data = only_table(data, given, steps)
     table, given = read_table(data), given.model_copy(update=_origin(data))
     with leading(data, table, given, steps):
-        frame, mapping = outline(table, guess_columns(table, given), steps)
+        frame, mapping = outline(
+            table, with_fleet_in_stratum(table, guess_columns(table, given)), steps
+        )
         frame = replace(frame, every_catch=True, errors=True)
         observations, first = observations_in(table, mapping, frame), frame.start
+        pooling: list[str] = []
+        if mapping.fleet:
+            frame, mapping, pooling = with_fleets(table, mapping, frame, observations)
+            observations = observations_in(table, mapping, frame)
         frame, observations = from_first_catch(frame, observations)
         drafted = draft(observations, frame)
     text = model_text(drafted, mapping, Path(given.file or "starter").stem, float(efficiency_gain))
@@ -131,6 +152,8 @@ def init(
         notes=[
             *notes.guesses(drafted, mapping, given, steps is not None),
             *name_notes(table, mapping),
+            *pooling,
+            *drafted.money.notes,
             *notes.late_start(first, frame.start),
             *checked.notes,
             *notes.only_you_know(drafted, efficiency_gain),

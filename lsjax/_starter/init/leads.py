@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from lsjax._starter.guesses.columns import Guess, guess_columns
+from lsjax._starter.guesses.columns import OF_FLEETS, Guess, guess_columns
 from lsjax._starter.guesses.spellings import spelling_notes
 from lsjax._starter.tidy.across import find_across
 from lsjax._starter.tidy.plan import plan_of
@@ -20,7 +20,18 @@ from lsjax._tables.roles import stratum_columns
 from lsjax._tables.source import TableFile
 from lsjax._tables.table import Table
 
-_FLAGS = ("year", "period", "date", "stratum", "stock", "stocks", "effort", "catch", "cpue")
+_FLAGS = (
+    "year",
+    "period",
+    "date",
+    "stratum",
+    "stock",
+    "stocks",
+    "effort",
+    "catch",
+    "cpue",
+    *OF_FLEETS,
+)
 _MANY_STRATA = 30
 _MOST_DUPLICATES_SHOWN = 3
 
@@ -63,7 +74,11 @@ def name_notes(table: Table, mapping: DataMapping) -> Iterator[str]:
         if columns:
             yield from spelling_notes(row_labels(table, columns)[1], kind)
     strata = tuple(stratum_columns(mapping))
-    if len(strata) > 1 and (count := len(row_labels(table, strata)[1])) > _MANY_STRATA:
+    if (
+        len(strata) > 1
+        and not mapping.fleet
+        and (count := len(row_labels(table, strata)[1])) > _MANY_STRATA
+    ):
         yield (
             f"{listed(strata)} make {count:,} strata. `lsjax tidy`, with fewer of these columns "
             "in --stratum, sums over the others."

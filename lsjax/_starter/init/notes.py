@@ -4,12 +4,25 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from lsjax._starter.guesses.columns import OF_FLEETS
 from lsjax._starter.init.draft import Draft
 from lsjax._starter.init.drifts import choose_drifts
 from lsjax._support.mistakes import listed
 from lsjax._tables.mapping import DataMapping
 
-_ROLES = ("year", "period", "date", "stratum", "stock", "effort", "catch", "cpue", "se", "cv")
+_ROLES = (
+    "year",
+    "period",
+    "date",
+    "stratum",
+    "stock",
+    "effort",
+    "catch",
+    "cpue",
+    "se",
+    "cv",
+    *OF_FLEETS,
+)
 
 _OF_STOCKS = (
     "Only you know whether the table holds all the catch. Discards and fleets that it lacks make "
@@ -21,17 +34,28 @@ _STEADY = (
     "Only you know whether fishing has grown more efficient. It is taken not to have, so a trend "
     "that all strata share is the stock's. --efficiency-gain states a yearly gain."
 )
-_OF_FLEETS = (
+_OF_MONEY = (
     "Only you know the prices and costs. Every price is 1 and no trip has a cost, so revenues are "
     "not money yet.",
-    "Only you know which boats can take up which tactics, and how many there are. One fleet "
-    "chooses among them all, and can make four times the peak effort.",
+    "Only you know the costs. No trip has one, so revenues are before costs.",
+)
+_ONE_FLEET = (
+    "Only you know which boats can take up which tactics. One fleet chooses among them all: "
+    "--fleet names a column of fleets."
+)
+_NESTING = (
+    "Only you know where boats go when a métier closes. With a nesting of 0.9, nearly all keep "
+    "fishing in their other métiers."
 )
 
 
 def only_you_know(draft: Draft, efficiency_gain: float) -> list[str]:
-    steady = [] if efficiency_gain else [_STEADY]
-    return [*_OF_STOCKS, *steady, *(_OF_FLEETS if draft.fleets else ())]
+    of_fleets = [
+        _OF_MONEY[bool(draft.money.prices)],
+        *[_ONE_FLEET] * (not draft.frame.fleet_of),
+        _NESTING,
+    ]
+    return [*_OF_STOCKS, *[_STEADY] * (not efficiency_gain), *of_fleets * bool(draft.strategies)]
 
 
 def late_start(first_row: int, start: int) -> list[str]:
@@ -67,7 +91,7 @@ def guesses(
         steps = draft.frame.steps_per_year
         yield f"Guessed: steps_per_year = {steps}. --steps-per-year corrects this."
     if mapping.rename:
-        renamed = listed(f"{old!r} is {new}" for old, new in mapping.rename.items())
+        renamed = listed((f"{old!r} is {new}" for old, new in mapping.rename.items()), 3)
         yield f"Some names cannot stand in a model, so [data] renames them: {renamed}."
     yield from _findings(draft)
 
@@ -92,14 +116,14 @@ def _findings(draft: Draft) -> Iterator[str]:
         "Never caught by any stratum, so its size and its MSY mean nothing": [
             name for name in draft.stocks if name not in caught
         ],
-        "Never caught, so left out of the tactic": [
+        f"Never{' or hardly' * bool(draft.frame.fleet_of)} caught, so left out of the tactic": [
             f"{stock} in {name}"
-            for name, x in draft.fleets.items()
+            for name, x in draft.with_effort.items()
             for stock in caught
             if stock not in x.catchability
         ],
     }
-    yield from (f"{what}: {listed(names)}." for what, names in found.items() if names)
+    yield from (f"{what}: {listed(names, 5)}." for what, names in found.items() if names)
 
 
 def terms_table(draft: Draft) -> pd.DataFrame:

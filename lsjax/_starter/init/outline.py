@@ -37,7 +37,7 @@ def outline(table: Table, mapping: DataMapping, steps: int | None) -> tuple[Fram
     stratum_labels = _labels(table, strata, ("",)) if strata else ["fleet"]
     stock_labels = _labels(table, stock, ("", "NA")) if stock else [*mapping.stocks] or ["stock"]
     _check_size(table, years, steps, len(stratum_labels), len(stock_labels))
-    spelt = _model_names([*stratum_labels, *stock_labels])
+    spelt = model_names([*stratum_labels, *stock_labels])
     stocks = tuple(dict.fromkeys(spelt[label] for label in stock_labels))
     caught = dict.fromkeys((spelt[label] for label in stratum_labels), stocks)
     in_cells = [*stratum_labels, *(stock_labels if stock else ())]
@@ -72,7 +72,7 @@ def _labels(table: Table, columns: tuple[str, ...], blanks: tuple[str, ...]) -> 
     return labels
 
 
-def _model_names(labels: list[str]) -> dict[str, str]:
+def model_names(labels: list[str]) -> dict[str, str]:
     """Labels that the reader takes for the same share a name, and no others do."""
 
     def is_unfit(label: str) -> bool:

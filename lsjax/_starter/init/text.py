@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from lsjax._model.schema import FORMAT
-from lsjax._starter.init.draft import PRIORS, RESPONSE, Draft
+from lsjax._starter.init.draft import PRIORS, Draft
 from lsjax._starter.init.drifts import choose_drifts, has_index
+from lsjax._starter.init.habits import NESTING, RESPONSE, FleetDraft
 from lsjax._starter.init.outline import unused_name
 from lsjax._starter.init.shapes import LARGEST_SWING, Shape
 from lsjax._tables.mapping import DataMapping
@@ -25,17 +26,23 @@ _HEAD = """\
 # catch and effort table cannot tell."""
 _STOCKS = """
 # Stocks. The values are rough starts for the fit. `growth` is per year, `initial_depletion` is the
-# first biomass as a share of capacity, and `deviations` lets each year be better or worse.
-# CHECK: every price is 1 and no trip has a cost, so revenue is only the weight of the catch."""
+# first biomass as a share of capacity, and `deviations` lets each year be better or worse."""
+_MONEY = (
+    "# CHECK: every price is 1 and no trip has a cost, so revenue is only the weight of the catch.",
+    "# CHECK: prices are the table's, and a forecast keeps their last. No trip has a cost.",
+)
 _TACTICS = """
 # Tactics, one for each stratum. Catch per trip is catchability times biomass, and a stratum with
-# no effort is an index. `appeal` is whatever besides revenue gives the observed effort. A `drift`
+# no effort is an index. `appeal` is whatever besides revenue gives its share of the effort. A `drift`
 # changes from year to year. Those that are `centred` are only differences between strata.
 # CHECK: a trend that all strata share is taken for the stock's. If gear or skill has improved, say
 # so with `lsjax init --efficiency-gain`."""
-_STRATEGY = """
-# CHECK: one fleet chooses among all the tactics. If some boats cannot take up a tactic, split
-# it into several strategies. Only units times trips_per_year matters: 4 times the peak effort."""
+_STRATEGIES = """
+# Fleets. Each chooses among its tactics and an outside occupation: not fishing, or fishing
+# elsewhere. It makes about a fifth of its possible trips, which are units times trips_per_year.
+# CHECK: if some of a fleet's boats cannot take up one of its tactics, split it.
+# CHECK: `nesting` says where trips go when a tactic closes. Near 1 they stay in the fishery, and at
+# 0 most go outside. It also scales the outside's appeal, so fit again after you change it."""
 _EVENTS = """
 # Years in which a stratum shows no fishing.
 # CHECK: delete an event if the stratum fished then and was not surveyed."""
@@ -68,10 +75,12 @@ def model_text(draft: Draft, mapping: DataMapping, name: str, efficiency_gain: f
         "\n[data]  # which column of the table holds what",
         *_data(mapping),
         _STOCKS,
+        _MONEY[bool(draft.money.prices)],
         *_stocks(draft),
         _TACTICS,
         *(line for name in draft.tactics for line in _tactic(draft, name, drifts, efficiency_gain)),
-        *_strategy(draft),
+        *[_STRATEGIES] * bool(draft.strategies),
+        *(line for own in draft.strategies.items() for line in _strategy(draft, *own)),
         *_events(draft),
         _FIT,
         *(_line(pattern, bounds) for pattern, bounds in _free(draft).items()),
@@ -121,7 +130,9 @@ def _stocks(draft: Draft) -> Iterator[str]:
         yield _line("capacity", _rounded(stock.capacity))
         yield _line("growth", stock.growth)
         yield _line("initial_depletion", stock.initial_depletion)
-        yield _line("price", 1.0)
+        prices = draft.money.prices
+        yearly = {str(year): price for year, price in prices.get(name, {}).items()}
+        yield _line("price", {"yearly": yearly} if yearly else float(not prices))
         if _is_assessed(draft, name):
             yield _line("deviations", {})
 
@@ -160,25 +171,36 @@ def _tactic(draft: Draft, name: str, drifts: set[tuple[str, str]], gain: float) 
             terms["gain"] = {"compound": {"rate": gain, "since": draft.frame.start}}
         place = f"catches.{_key(stock)}.catchability.product."
         yield from (place + _line(*term) for term in terms.items())
+        for key, own in (
+            ("price_factor", draft.money.factors),
+            ("discarded", draft.money.discarded),
+        ):
+            if (name, stock) in own:
+                yield f"catches.{_key(stock)}." + _line(key, _rounded(own[name, stock]))
 
 
-def _strategy(draft: Draft) -> Iterator[str]:
-    if not draft.fleets:
-        return
-    outside = unused_name("outside", draft.tactics)
-    first = {name: own.first_effort / draft.trips for name, own in draft.fleets.items()}
-    first = {name: share for name, share in first.items() if share}
-    yield f"\n[tactics.{outside}]  # the outside occupation: not fishing, or fishing elsewhere"
-    yield _STRATEGY
-    yield "[strategies.fleet]"
-    yield _line("units", draft.trips)
-    yield _line("trips_per_year", float(draft.frame.steps_per_year))
-    inertia = _INERTIA if draft.frame.steps_per_year > 1 else 0.0
+def _outside(draft: Draft, fleet: str) -> str:
+    return unused_name(f"{fleet}_outside" if draft.frame.fleet_of else "outside", draft.tactics)
+
+
+def _strategy(draft: Draft, name: str, fleet: FleetDraft) -> Iterator[str]:
+    outside, steps = _outside(draft, name), draft.frame.steps_per_year
+    yield f"\n[tactics.{_key(outside)}]"
+    yield _line("appeal", _rounded(fleet.outside_appeal))
+    yield f"\n[strategies.{_key(name)}]"
+    yield _line("units", float(np.exp(fleet.trips.level)))
+    terms: dict[str, Any] = {"level": float(steps)}
+    terms |= {"season": {**_season(fleet.trips), "link": "log"}} if fleet.trips.season else {}
+    terms["drift"] = {"deviations": {"memory": 1.0}, "link": "log"}
+    yield from ("trips_per_year.product." + _line(*term) for term in terms.items())
+    inertia = _INERTIA if steps > 1 else 0.0
     yield _line("inertia", inertia) + "  # the share that keeps its tactic whatever it earns"
-    yield _line("sensitivity", _rounded(draft.sensitivity)) + "  # to revenue per trip"
+    yield _line("sensitivity", _rounded(fleet.sensitivity)) + "  # to revenue per trip"
+    yield _line("nesting", NESTING) + "  # CHECK"
+    first = fleet.first_shares
     yield _line("initial_shares", {**first, outside: 1 - sum(first.values())})
     yield "tactics = ["
-    yield from (f"  {_value(name)}," for name in (*draft.fleets, outside))
+    yield from (f"  {_value(tactic)}," for tactic in (*fleet.appeals, outside))
     yield "]"
 
 
@@ -216,16 +238,20 @@ def _free(draft: Draft) -> dict[str, Any]:
             y for x in tactics for y in x.catchability.values()
         ],
         "tactics.*.appeal.sum": [x.appeal for x in tactics if x.appeal is not None],
+        "strategies.*.trips_per_year.product": [x.trips for x in draft.strategies.values()],
     }
     for place, shapes in seasons.items():
         if any(shape.season for shape in shapes):
             free |= {f"{place}.season": swing, f"{place}.season.seasonal.0": False}
-    if draft.fleets:
-        unit = draft.sensitivity / RESPONSE
+    for name, fleet in draft.strategies.items():
+        place, unit = f"strategies.{name}", fleet.sensitivity / RESPONSE
         free["tactics.*.appeal.sum.level"] = {"spread": _SPREAD}
+        free[f"tactics.{_outside(draft, name)}.appeal"] = _bounds(0.1, 500.0, 0.05)
         if draft.frame.steps_per_year > 1:  # from year to year, it is the same as a drift
-            free["strategies.fleet.inertia"] = _bounds(0.0, 0.95, 0.1)
-        free["strategies.fleet.sensitivity"] = _bounds(0.001 * unit, 30 * unit)
+            free[f"{place}.inertia"] = _bounds(0.0, 0.95, 0.1)
+        free[f"{place}.sensitivity"] = _bounds(0.001 * unit, 30 * unit)
+        if fleet.shows_nesting:
+            free[f"{place}.nesting"] = _bounds(0.0, 0.99, 0.02)
     return free
 
 
@@ -237,6 +263,10 @@ def _priors(draft: Draft) -> Iterator[tuple[str, dict[str, Any]]]:
         for key, (median, sd) in PRIORS.items() if _is_assessed(draft, name) else ():
             if unit := stock.units[key]:
                 yield f"stocks.{name}.{key}", prior(median * unit, sd)
-    if draft.fleets:
-        yield "strategies.fleet.sensitivity", prior(draft.sensitivity, 1.5)
-        yield "tactics.*.appeal.sum.level", {"mean": -3.0, "sd": 4.0}
+    for name, fleet in draft.strategies.items():
+        yield f"strategies.{name}.sensitivity", prior(fleet.sensitivity, 1.5)
+        yield f"tactics.{_outside(draft, name)}.appeal", prior(fleet.outside_appeal, 1.5)
+        if fleet.shows_nesting:
+            yield f"strategies.{name}.nesting", {"mean": NESTING, "sd": 0.4}
+    if draft.strategies:
+        yield "tactics.*.appeal.sum.level", {"mean": -2.0, "sd": 4.0}

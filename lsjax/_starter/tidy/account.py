@@ -20,7 +20,7 @@ _DIGITS = 12
 
 def account_of(read: dict[str, float], entries: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     """Sums of effort and catch, and counts of the rest. `written` is taken from the table."""
-    quantities = ["effort", "catch", *(own for own in _HEADINGS if read.get(own))]
+    quantities = ["effort", "catch", *(own for own in ("discards", *_HEADINGS) if read.get(own))]
     left_out = entries.groupby(["fate", "quantity"])["size"].sum()
     lines = {"read": read}
     for fate, reason in _REASONS.items():
@@ -30,7 +30,7 @@ def account_of(read: dict[str, float], entries: pd.DataFrame, table: pd.DataFram
     stocks = stock_totals(table)
     lines["written"] = {
         "effort": table.drop_duplicates(STEP)["effort"].sum(),
-        "catch": table["catch"].sum(),
+        **{own: table[own].sum() for own in ("catch", "discards") if own in table},
         **{own: table[own].count() for own in _HEADINGS if own in table},
     }
     account = pd.DataFrame(list(lines.values()), list(lines), quantities, float).fillna(0.0)

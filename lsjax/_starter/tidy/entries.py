@@ -8,9 +8,10 @@ import pandas as pd
 from lsjax._starter.tidy import records
 from lsjax._starter.tidy.clock import has_date, times_of
 from lsjax._starter.tidy.plan import AmountColumn, FilePlan
-from lsjax._starter.tidy.request import TidyRequest
+from lsjax._starter.tidy.request import RATES, TidyRequest
 from lsjax._starter.tidy.rows import amounts_in, codes_of, combined, firsts, labels_of, passing
 from lsjax._tables import names
+from lsjax._tables.fleets import sound_values
 from lsjax._tables.margins import is_total
 from lsjax._tables.table import Table
 
@@ -89,7 +90,8 @@ class FileSums:
             effort = plan.trip_has_effort[self.live].astype(float)
         catches = plan.holding("catch")
         for amount in catches:
-            self._catch(amount, self._values(amount), effort)
+            self._catch(amount, values := self._values(amount), effort)
+            self._beside_catch(amount, values, effort)
         for amount in plan.holding("cpue"):
             self._rate(amount, catches, effort)
         for amount in plan.holding("se", "cv"):
@@ -149,6 +151,24 @@ class FileSums:
             fate[self.live] = np.where(nameless & (own == KEPT), NO_STOCK, own)
         self._add(amount, values, fate, None if effort is None else ~(effort > 0))
 
+    def _beside_catch(
+        self, amount: AmountColumn, catch: np.ndarray, effort: np.ndarray | None
+    ) -> None:
+        """Its discards and its value."""
+        found, table = self.plan.guess.found, self.plan.table
+        if column := found.get("discards"):
+            own = replace(amount, quantity="discards", column=column)
+            self._catch(own, self._values(own), effort)
+        if column := found.get("value") or found.get("price"):
+            keep = self.live & self.wanted
+            values = np.full(len(table), np.nan)
+            values[keep] = table.take(keep).numbers(column) * (
+                1 if "value" in found else catch[keep]
+            )
+            values = sound_values(table, column, values, catch, self.notes)
+            self._catch(replace(amount, quantity="value"), values, effort)
+            self._catch(replace(amount, quantity="valued_catch"), catch + 0 * values, effort)
+
     def _rate(
         self, amount: AmountColumn, catches: list[AmountColumn], effort: np.ndarray | None
     ) -> None:
@@ -180,10 +200,8 @@ class FileSums:
     ) -> None:
         """`bare` marks, among the live rows, those whose own record has no effort."""
         quantity = amount.quantity
-        if quantity not in ("effort", "catch"):
-            sizes = np.where(np.isnan(values), np.nan, 1.0)  # indices are counted, not summed
-        else:
-            sizes = values
+        # Indices are counted, not summed.
+        sizes = np.where(np.isnan(values), np.nan, 1.0) if quantity in RATES else values
         self.read[quantity] = self.read.get(quantity, 0.0) + float(np.nansum(sizes))
         totals = np.bincount(fate, np.nan_to_num(sizes))
         left_out = pd.DataFrame({"fate": np.arange(len(totals)), "size": totals})[KEPT + 1 :]
@@ -204,6 +222,9 @@ class FileSums:
             "year": self.year[first],
             "period": self.period[first],
             "stratum": strata,
+            "fleet": np.asarray(self.table.text(fleet))[first]
+            if (fleet := self.plan.fleet)
+            else "",
             "stock": "" if quantity == "effort" else stocks,
             "bare": bare[first],
             "value": sums["sum"].where(sums["count"] > 0).to_numpy(),

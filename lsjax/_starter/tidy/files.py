@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lsjax._starter.guesses import words
+from lsjax._starter.guesses.columns import OF_FLEETS
 from lsjax._starter.guesses.words import has
 from lsjax._starter.tidy.across import UNNAMED, find_across
 from lsjax._starter.tidy.link import link
@@ -129,6 +130,7 @@ def _described(plan: FilePlan, request: TidyRequest) -> Iterator[str]:
     if guessed:
         yield f"{table.name}: guessed {'; '.join(guessed)}. The flag of each name corrects it."
     used = {*request.given("record", table), *map(table.find, request.where)}
+    used |= set(map(plan.guess.found.get, OF_FLEETS))
     used |= {UNNAMED, *(column for columns in parts.values() for column in columns)}
     if unused := [column for column in table.columns if column not in used]:
         yield f"{table.name}: summed over, or not used: {listed(unused, 20)}."

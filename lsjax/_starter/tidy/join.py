@@ -7,7 +7,7 @@ import pandas as pd
 
 from lsjax._starter.guesses.spellings import spelling_notes
 from lsjax._starter.tidy.entries import KEPT, NO_DATE, NO_INDEX
-from lsjax._starter.tidy.request import QUANTITIES
+from lsjax._starter.tidy.request import OF_A_CATCH, QUANTITIES, RATES
 from lsjax._support.mistakes import InputProblems, input_error, listed
 from lsjax._tables import limits, names
 from lsjax._tables.times import describe_time
@@ -21,7 +21,7 @@ def settled(entries: pd.DataFrame, steps: int, notes: list[str]) -> pd.DataFrame
     """The entries with one spelling for each name, and one kind of step for each stratum."""
     kept = entries[entries["fate"] == KEPT]
     kept = kept.astype({"year": int, "period": int, "bare": bool, "by_period": bool})
-    is_rate = ~kept["quantity"].isin(["effort", "catch"])
+    is_rate = kept["quantity"].isin(RATES)
     kept = _stocks_named(kept[~is_rate | (kept["count"] > 0)])
     is_rate = is_rate[kept.index]
     kept["stratum"] = kept["stratum"].mask(
@@ -87,7 +87,7 @@ def long_table(entries: pd.DataFrame, absent_is_zero: bool, notes: list[str]) ->
     _require_one_measure(efforts)
     notes.extend(_overlaps(efforts, catches))
     effort = efforts.groupby(STEP)["value"].sum(min_count=1).dropna().rename("effort")
-    catches = catches.join(effort, on=STEP)
+    catches = kept[kept["quantity"].isin(["catch", *OF_A_CATCH])].join(effort, on=STEP)
     # Summed with the rest of its step, a catch with no effort would raise the catch per effort.
     apart = catches["bare"] & (catches["effort"] > 0)
     catches = catches[~apart | (catches["value"] > 0)]
@@ -98,8 +98,10 @@ def long_table(entries: pd.DataFrame, absent_is_zero: bool, notes: list[str]) ->
             "Catch without effort, in steps where other records have effort, is kept in strata of "
             f"its own: {listed(new.unique())}."
         )
-    catch = catches.groupby(KEYS)["value"].sum(min_count=1).rename("catch")
-    landed = catch.groupby(STEP).sum()
+    fleet_of = dict(pd.concat([kept, catches])[["stratum", "fleet"]].to_numpy())
+    beside, catches = catches, catches[catches["quantity"] == "catch"]
+    catch = _catches(beside)
+    landed = catch["catch"].groupby(STEP).sum()
     effort = effort[(effort > 0) | ~(landed.reindex(effort.index) > 0)]
     stocks = pd.DataFrame({"stock": catches["stock"].unique()}, dtype="str")
     limits.require_shape("the table to write", len(effort) * len(stocks), len(KEYS) + 2)
@@ -108,13 +110,29 @@ def long_table(entries: pd.DataFrame, absent_is_zero: bool, notes: list[str]) ->
     absent = table.pop("_merge") == "left_only"
     notes.extend(_gaps(table, absent, catches, absent_is_zero))
     if absent_is_zero:
-        table.loc[absent, "catch"] = 0.0
+        table.loc[absent, [own for own in ("catch", "discards") if own in table]] = 0.0
     table = table.dropna(subset=["effort", "catch"], how="all")
-    rates = kept[~kept["quantity"].isin(["effort", "catch"])]
+    rates = kept[kept["quantity"].isin(RATES)]
     if len(rates):
         table = pd.concat([table, _indices(rates, table["stratum"], notes)])
-    columns = [*KEYS, *(own for own in QUANTITIES if own in table)]
+    columns = [*KEYS, *(own for own in (*QUANTITIES, *OF_A_CATCH) if own in table)]
+    if any(fleet_of.values()):
+        first = {names.loose(name): name for name in reversed(fleet_of.values())}
+        spelt = {key: key[: len(own)] and first[names.loose(own)] for key, own in fleet_of.items()}
+        table["fleet"] = table["stratum"].map(spelt).fillna("")
+        columns.insert(2, "fleet")
     return table[columns].sort_values(KEYS, ignore_index=True).rename_axis(columns=None)
+
+
+def _catches(rows: pd.DataFrame) -> pd.DataFrame:
+    """By step and stock. A value is that of the whole catch, at the price of what has one."""
+    sums = rows.groupby([*KEYS, "quantity"])["value"].sum(min_count=1).unstack()
+    sums = sums.reindex(columns=sorted({"catch", *sums.columns})).rename_axis(columns=None)
+    if "discards" in sums:
+        sums["catch"] = sums["catch"].mask(sums["catch"].isna() & (sums["discards"] > 0), 0.0)
+    if "value" in sums:
+        sums["value"] *= (sums["catch"] / sums.pop("valued_catch")).round(12)
+    return sums
 
 
 def _renamed(strata: pd.Series, suffix: str, taken: Iterable[str]) -> pd.Series:

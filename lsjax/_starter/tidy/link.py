@@ -46,7 +46,7 @@ def link(plan: FilePlan, dated: list[FilePlan], request: TidyRequest, notes: lis
     fetched = trips.cells[columns].reindex(position).reset_index(drop=True)
     cells = pd.concat([table.cells.drop(columns=columns, errors="ignore"), fetched], axis=1)
     plan.table = plan.guess.table = replace(table, cells=cells)
-    plan.guess.found |= time
+    plan.guess.found |= time | ({"fleet": parent.fleet} if parent.fleet else {})
     plan.stratum = parent.stratum
     plan.trip_is_filtered = (position >= 0) & ~passing(trips, request)[position]
     for column in (*keys, *columns):

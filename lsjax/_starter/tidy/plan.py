@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lsjax._starter.guesses import words
-from lsjax._starter.guesses.columns import Guess
+from lsjax._starter.guesses.columns import OF_FLEETS, Guess
 from lsjax._starter.guesses.words import has
 from lsjax._starter.tidy.across import UNNAMED, find_across, into_rows
 from lsjax._starter.tidy.codes import find_coding
@@ -57,6 +57,10 @@ class FilePlan:
     def stock(self) -> str | None:
         return self.guess.found.get("stock")
 
+    @property
+    def fleet(self) -> str | None:
+        return self.guess.found.get("fleet")
+
     def holding(self, *quantities: str) -> list[AmountColumn]:
         return [amount for amount in self.amounts if amount.quantity in quantities]
 
@@ -78,6 +82,10 @@ def plan_of(table: Table, request: TidyRequest, holds: str | None, notes: list[s
             _effort(guess, holds)
     if holds in ("cpue", "se", "cv") or not _coded(plan, request, notes):
         _measures(plan, holds)
+    for role in (role for role in OF_FLEETS[1:] if role in guess.found):
+        if len(plan.holding("catch")) != 1 or plan.reshaped:
+            cause = "needs one column of catches beside it, with a row for each stock and step"
+            raise input_error(cause, f"column '{guess.found[role]}'", file=table.name)
     if empty := guess.empty_efforts():
         notes.append(f"{table.name}: passed over, with only 0 or nothing: {', '.join(empty)}.")
     return plan
@@ -85,7 +93,7 @@ def plan_of(table: Table, request: TidyRequest, holds: str | None, notes: list[s
 
 def _started(table: Table, request: TidyRequest, holds: str | None) -> Guess:
     """With the columns that the flags name, and those that say when."""
-    flags = (*_TIME, "stock", *(() if holds in ("cpue", "se", "cv") else QUANTITIES))
+    flags = (*_TIME, "stock", *OF_FLEETS, *(() if holds in ("cpue", "se", "cv") else QUANTITIES))
     given: dict = {flag: own[0] for flag in flags if (own := request.given(flag, table))}
     if "date" in given:
         given = {key: column for key, column in given.items() if key not in ("year", "period")}

@@ -10,8 +10,11 @@ from lsjax._tables import names
 from lsjax._tables.cells import as_text
 from lsjax._tables.table import Table
 
-QUANTITIES = ("effort", "catch", "cpue", "se", "cv")
+RATES = ("cpue", "se", "cv")
+QUANTITIES = ("effort", "catch", *RATES)
 """What a number in a file can be."""
+OF_A_CATCH = ("discards", "value", "valued_catch")
+"""What goes with a catch. The last is the part of it that has a value."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,8 @@ class TidyRequest:
         if "stocks" in self.columns and len(tables) == 1 and {"stock", "catch"} & {*self.columns}:
             advice = "With one column per stock, leave out --stock and --catch."
             problems.add("the catches are given in two ways", "--stocks", advice)
+        if {"value", "price"} <= set(self.columns):
+            problems.add("the money is given in two ways", "--price", "Keep --value or --price.")
         problems.raise_if_any()
 
 

@@ -20,6 +20,11 @@ def find_strata(plans: list[FilePlan], request: TidyRequest) -> None:
         plan.stratum = request.given("stratum", plan.table)
         if not plan.stratum and ("stratum" not in request.columns or plan not in by_rows):
             plan.stratum = _guessed_stratum(plan, by_rows if plan in by_rows else [plan])
+        if plan.fleet:
+            plan.stratum = [plan.fleet, *(x for x in plan.stratum if x != plan.fleet)]
+        elif "fleet" in request.columns and plan.holding("effort"):
+            cause = f"has efforts and no column '{request.columns['fleet'][0]}'"
+            raise input_error(cause, "--fleet", "Give both files one name for it.", plan.table.name)
         for column in plan.stratum:
             plan.guess.use(column)
     most = max(by_rows, key=lambda plan: len(plan.stratum), default=None)
@@ -61,7 +66,11 @@ def _guessed_stratum(plan: FilePlan, together: list[FilePlan]) -> list[str]:
 def _named_strata(plan: FilePlan) -> list[str]:
     """The usual names first, then those that hold one, the coarsest first."""
     guess = plan.guess
-    free = [*plan.stratum, *guess.textual, *filter(words.is_label, guess.numeric)]
+    free = [
+        *(x for x in plan.stratum if x != plan.fleet),
+        *guess.textual,
+        *filter(words.is_label, guess.numeric),
+    ]
     exact = [column for name in words.STRATA for column in names.matches(name, free)]
     partly = [column for column in free if has(column, words.STRATA)]
     return exact + sorted(partly, key=lambda column: plan.table.cells[column].nunique())

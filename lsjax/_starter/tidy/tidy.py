@@ -16,6 +16,7 @@ from lsjax._starter.tidy.account import account_of, in_full, stock_totals
 from lsjax._starter.tidy.clock import choose_steps
 from lsjax._starter.tidy.entries import KEPT, FileSums
 from lsjax._starter.tidy.files import plans_of
+from lsjax._starter.tidy.fleets import fleet_notes
 from lsjax._starter.tidy.join import KEYS, long_table, settled
 from lsjax._starter.tidy.plan import FilePlan
 from lsjax._starter.tidy.request import TidyRequest, as_texts, conditions
@@ -49,6 +50,10 @@ def tidy(
     catch: str | None = None,
     cpue: str | None = None,
     se: str | None = None,
+    fleet: str | None = None,
+    value: str | None = None,
+    price: str | None = None,
+    discards: str | None = None,
     where: str | Sequence[str] | Mapping[str, Any] | None = None,
     record: str | Sequence[str] | None = None,
     absent: Literal["zero", "missing"] = "zero",
@@ -72,6 +77,10 @@ def tidy(
         catch: the column of catches, COLUMN=A,B for the rows that are catch, or a whole file.
         cpue: the column of an index, or the file with a column for each index.
         se: the column or the file of the standard errors of the indices' logarithms.
+        fleet: the column of fleets. A stratum is then a fleet's métier, named FLEET_METIER.
+        value: the column of what each catch was sold for.
+        price: the column of the price of a unit of catch, in place of `value`.
+        discards: the column of what was caught and thrown back, besides the catch.
         where: COLUMN=A,B keeps those rows, in each file that has the column. `*` is a wildcard.
         record: the columns that name one trip or cell, whose effort counts once. With no column
             of effort, effort is the number of records.
@@ -91,6 +100,7 @@ def tidy(
         require_count("steps_per_year", steps_per_year, most=MOST_STEPS)
     named = dict(year=year, period=period, date=date, stratum=stratum, stock=stock, stocks=stocks)
     named |= dict(effort=effort, catch=catch, cpue=cpue, se=se, record=record)
+    named |= dict(fleet=fleet, value=value, price=price, discards=discards)
     columns = {flag: texts for flag, given in named.items() if (texts := as_texts(given))}
     steps = None if steps_per_year is None else int(steps_per_year)
     request = TidyRequest(columns, conditions(where), absent == "zero", steps)
@@ -173,6 +183,8 @@ def tidied(tables: Sequence[Table], request: TidyRequest) -> Summed:
         found += own.found
         read.update(own.read)
     entries = settled(pd.concat(found, ignore_index=True), steps, notes)
+    if "fleet" in request.columns:
+        notes.extend(fleet_notes(entries[entries["fate"] == KEPT]))
     table = long_table(entries, request.absent_is_zero, notes)
     if not any(table[own].notna().any() for own in ("catch", "cpue") if own in table):
         advice = "Check --where, and the columns that were guessed. " + " ".join(notes)

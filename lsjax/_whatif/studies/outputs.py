@@ -40,6 +40,7 @@ _STEP: dict[str, Callable[[Layout, Outcome, Curve], Rows]] = {
     "seen_effort": lambda _, now, __: now.seen_effort,
     "seen_catch": lambda _, now, __: now.seen_catch,
     "effort": lambda _, now, __: now.tactic_effort,
+    "trips": lambda _, now, __: now.option_effort,
     "revenue": lambda _, now, __: now.tactic_effort * now.revenue_per_trip,
     "earned": lambda x, now, _: now.option_effort * take(now.revenue_per_trip, x.option_tactic),
 }
@@ -93,6 +94,7 @@ _KINDS = {
     "effort": _Kind(("effort",), lambda _: [""], _of_fishing),
     "effort.{}": _Kind(("effort",), lambda x: x.strata, _by_stratum),
     "tactic_effort.{}": _Kind(("effort",), lambda x: x.tactics),
+    "fleet_effort.{}": _Kind(("trips",), lambda x: map(".".join, x.options)),
     "revenue": _Kind(("revenue",), lambda _: [""], _of_all),
     "fishing_revenue": _Kind(("revenue",), lambda _: [""], _of_fishing),
     "revenue.{}": _Kind(
@@ -218,7 +220,8 @@ class Outputs(eqx.Module):
 
     def _empty(self, fishery: Fishery) -> Tallies:
         layout, like = fishery.layout, fishery.initial_biomass
-        rows = {"catch": len(layout.pair_stock), "earned": len(layout.option_tactic)}
+        rows = {"catch": len(layout.pair_stock)}
+        rows |= dict.fromkeys(("earned", "trips"), len(layout.option_tactic))
         rows |= dict.fromkeys(("effort", "revenue"), layout.tactics)
         rows |= {"seen_effort": layout.strata, "seen_catch": len(layout.landing_stratum)}
         names = [name for kind in self.kinds for name in _KINDS[kind].tallies]

@@ -1,0 +1,76 @@
+"""Starting values for how much each fleet fishes, and how it shares that among its métiers.
+
+Under a nesting near 1, appeals move effort between métiers and hardly change their sum. So the sum
+has a season and a drift of its own, in the fleet's trips.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsjax._starter.init.closures import Closures
+from lsjax._starter.init.shapes import Axis, Shape, find_shape
+
+NESTING = 0.9
+RESPONSE = 0.3
+"""The sensitivity, times the mean revenue of a trip."""
+FISHING_SHARE = 0.2
+"""Of a fleet's possible trips."""
+
+_TELLING_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class FleetDraft:
+    appeals: dict[str, Shape]
+    first_shares: dict[str, float]
+    """Both by tactic."""
+    trips: Shape
+    """Of the whole fleet in one step, those not made included."""
+    sensitivity: float
+    outside_appeal: float
+    shows_nesting: bool
+    """Whether one of its main métiers was closed while others went on."""
+
+
+def fleet_draft(
+    axis: Axis,
+    names: list[str],
+    seen: np.ndarray,
+    effort: np.ndarray,
+    revenue: np.ndarray,
+    closures: list[Closures],
+) -> FleetDraft:
+    """Arrays are by step and tactic: the efforts observed while it was open, each at one step, the
+    same with their gaps bridged, and the revenue of a trip."""
+    whole, earned, ones = effort.sum(1), (revenue * effort).sum(), np.ones(len(effort))
+    sensitivity = RESPONSE * whole.sum() / earned if earned else 1.0
+    draw = np.exp(np.minimum(sensitivity * revenue, 20))
+    season = find_shape(axis, np.where(whole > 0, whole, np.nan), ones, ones).season
+    swing = np.exp(axis.values(Shape(0.0, season)))
+    first = (axis.years == axis.years[whole > 0][0]) & (whole > 0)
+    trips = Shape(float(np.log(whole[first].sum() / swing[first].sum() / FISHING_SHARE)), season)
+    # A tactic's share of the fleet's effort is exp(sensitivity · revenue + appeal), over their sum.
+    appeals = {
+        name: find_shape(
+            axis, np.where(whole > 0, own, np.nan), whole * draw[:, j], ones, len(names) > 1
+        )
+        for j, (name, own) in enumerate(zip(names, seen.T, strict=True))
+    }
+    shares = effort[0] / max(np.exp(trips.level) * swing[0], whole[0] / 0.9)
+    return FleetDraft(
+        appeals,
+        {name: float(share) for name, share in zip(names, shares, strict=True) if share},
+        trips,
+        float(sensitivity),
+        float(np.log(1 / FISHING_SHARE - 1) / (1 - NESTING)),
+        _shows_nesting(axis, effort, closures),
+    )
+
+
+def _shows_nesting(axis: Axis, effort: np.ndarray, closures: list[Closures]) -> bool:
+    def of(year: int) -> np.ndarray:
+        return effort[axis.years == year].sum(0)
+
+    begun = [(j, first) for j, own in enumerate(closures) for first, _ in own.spells if first]
+    return any(of(y - 1)[j] > _TELLING_SHARE * of(y - 1).sum() and of(y).any() for j, y in begun)
