@@ -1,4 +1,4 @@
-"""What the thesis's experiments share: their arguments, their files and the bundled examples."""
+"""What the experiments share: their arguments, their files and the bundled examples."""
 
 import argparse
 import json
@@ -16,15 +16,19 @@ import lsjax
 Findings = tuple[dict[str, Any], Figure]
 
 
-def run(experiment: Callable[[bool], Findings], description: str | None) -> None:
+def run(
+    experiment: Callable[..., Findings], description: str | None, needs_data: bool = False
+) -> None:
     """Run `experiment(quick)`, print what it found, and write result.json and figure.png."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--quick", action="store_true", help="a part only, to check that it runs")
+    if needs_data:
+        parser.add_argument("--data", type=Path, required=True)
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
 
-    found, figure = experiment(arguments.quick)
+    found, figure = experiment(arguments.quick, *([arguments.data] if needs_data else []))
     # pandas writes NumPy's numbers as plain ones, and a missing one as null.
     result = {"quick": arguments.quick}
     for name, value in found.items():

@@ -33,8 +33,8 @@ _MONEY = (
 )
 _TACTICS = """
 # Tactics, one for each stratum. Catch per trip is catchability times biomass, and a stratum with
-# no effort is an index. `appeal` is whatever besides revenue gives its share of the effort. A `drift`
-# changes from year to year. Those that are `centred` are only differences between strata.
+# no effort is an index. `appeal` is whatever besides revenue gives its share of the effort. A
+# `drift` changes from year to year. One that is `centred` is only a difference between strata.
 # CHECK: a trend that all strata share is taken for the stock's. If gear or skill has improved, say
 # so with `lsjax init --efficiency-gain`."""
 _STRATEGIES = """
