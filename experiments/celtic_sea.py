@@ -22,21 +22,24 @@ def tidied(data: Path) -> pd.DataFrame:
     return lsjax.tidy(*files, fleet="Fleet", value="Value", discards="Discards").table
 
 
-def variant(model: lsjax.Model, name: str) -> lsjax.Model:
+def variant(model: lsjax.Model, name: str, table: pd.DataFrame) -> lsjax.Model:
     raw = model.to_dict()
     if name == "sensitivity 0":
         for fleet, strategy in raw["strategies"].items():
             strategy["sensitivity"] = 0.0
             for part in ("free", "priors"):
                 del raw["fit"][part][f"strategies.{fleet}.sensitivity"]
-    for tactic in raw["tactics"].values() if name == "steady catchability" else ():
-        for catch in tactic.get("catches", {}).values():
-            catch["catchability"]["product"].pop("drift", None)
+    if name == "drifting catchability":
+        catch = table.groupby(["stratum", "stock"])["catch"].sum()
+        for tactic, stock in catch.index[catch / catch.groupby("stock").transform("sum") >= 0.02]:
+            if own := raw["tactics"].get(tactic, {}).get("catches", {}).get(stock):
+                drift = {"deviations": {"memory": 0.8, "centred": True}, "link": "log"}
+                own["catchability"]["product"]["drift"] = drift
     return lsjax.load_model(raw)
 
 
 def as_modelled(table: pd.DataFrame, model: lsjax.Model) -> pd.DataFrame:
-    """With the model's names. A métier that is new to a fleet keeps its own, and is not foreseen."""
+    """With the model's names. A fleet's new métier keeps its own, and is not foreseen."""
     raw, rows = model.to_dict(), table.replace({"stock": r"\.", "stratum": r"\."}, "_", regex=True)
     metiers = {x[len(k) + 1 :] for k, own in raw["strategies"].items() for x in own["tactics"]}
     metier = pd.Series(
@@ -87,10 +90,16 @@ def experiment(quick: bool, data: Path) -> _common.Findings:
         search = {"starts": 1, "rounds": 0, "max_evaluations": 50}
     kept = table[table["year"] <= LAST]
     model = lsjax.init(kept).model
-    names = ["sensitivity free", "sensitivity 0", "steady catchability"][: 1 if quick else None]
+    names = ["sensitivity free", "sensitivity 0", "drifting catchability"][: 1 if quick else None]
     observed = as_modelled(table, model)
     rows = [
-        {"model": name, **scores(lsjax.fit(variant(model, name), kept, **search), observed)}
+        {
+            "model": name,
+            **scores(
+                lsjax.fit(variant(model, name, observed.query("year <= @LAST")), kept, **search),
+                observed,
+            ),
+        }
         for name in names
     ]
     figure, (axes,) = _common.panels(1, 1)

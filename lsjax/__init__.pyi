@@ -24,6 +24,7 @@ from ._trust.profile.profile import profile as profile
 from ._trust.residuals.residuals import residuals as residuals
 from ._trust.stability.stability import stability as stability
 from ._trust.track.track import track as track
+from ._whatif.advice.advice import advice as advice
 from ._whatif.optimise.optimise import optimise as optimise
 from ._whatif.scenarios.scenarios import scenarios as scenarios
 from ._whatif.sensitivity.sensitivity import sensitivity as sensitivity

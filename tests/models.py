@@ -129,5 +129,8 @@ def random_model(seed, folder):
     }
     raw["stocks"]["a"]["initial_biomass"] = 2e5
     raw["tactics"]["q"]["catches"]["b"]["price"] = curve(4)
+    if seed in (1, 3):
+        raw["strategies"]["s"]["nesting"] = curve(0.4)
+        raw["tactics"]["p"]["catches"]["a"] |= {"discarded": curve(0.2), "price_factor": 1.2}
     raw["strategies"]["s"]["initial_shares"] = {"p": 3.0, "q": 1.0, "farm": 0.5}
     return lsjax.load_model(raw).to_dict()

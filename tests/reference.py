@@ -57,7 +57,8 @@ class Reference:
             return c["before"] + (c["after"] - c["before"]) * (1 + math.tanh(power / 2)) / 2
         if "yearly" in curve:
             given = {int(key): value for key, value in curve["yearly"].items()}
-            return given[max([key for key in given if key <= year] or [min(given)])]
+            value = given[max([key for key in given if key <= year] or [min(given)])]
+            return value[period - 1] if isinstance(value, list) else value
         if c := curve.get("compound"):
             return (1 + c["rate"]) ** (year + (period - 0.5) / self.periods - c["since"])
         if "deviations" in curve:
@@ -123,8 +124,18 @@ class Reference:
         else:
             logs = {j: np.logaddexp(rho * latest[j], rho * older[j]) for j in usable}
         logs = {j: x + self.value(f"tactics.{j}.appeal", date) for j, x in logs.items()}
+        rest, kept = 1 - self.value(f"strategies.{name}.nesting", date), {}
+        for fishes in (True, False):
+            nest = [
+                j for j in strategy["tactics"] if ("catches" in self.raw["tactics"][j]) == fishes
+            ]
+            if own := [j for j in nest if j in usable]:
+                whole = np.logaddexp.reduce([logs[j] for j in own])
+                before, left = (sum(old.get(j, 0) for j in x) for x in (nest, own))
+                staying = left and before * (left / before) ** rest - left
+                kept |= {j: mu * (old.get(j, 0) + staying * math.exp(logs[j] - whole)) for j in own}
+                logs |= {j: logs[j] - whole + rest * whole for j in own}
         logit = normalised({j: math.exp(x - max(logs.values())) for j, x in logs.items()})
-        kept = {j: mu * old.get(j, 0) for j in usable}
         return {j: kept[j] + (1 - sum(kept.values())) * logit[j] for j in usable}
 
     def run(self):
@@ -146,7 +157,11 @@ class Reference:
                     biomass[k], per_trip = self.fish(k, date, biomass[k], effort)
                     out[0][(*date, k)] = biomass[k]
                     for j, catch in per_trip.items():
-                        revenue[j] += catch * self.value(f"tactics.{j}.catches.{k}.price", date)
+                        place = f"tactics.{j}.catches.{k}"
+                        price = self.value(f"{place}.price", date) * self.value(
+                            f"{place}.price_factor", date, 1
+                        )
+                        revenue[j] += catch * price * (1 - self.value(f"{place}.discarded", date))
                         key = (*date, raw["tactics"][j].get("stratum"), k)
                         out[2][key] = out[2].get(key, 0) + catch * (
                             1 if self.is_index(j) else effort[j]

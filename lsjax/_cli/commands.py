@@ -110,7 +110,7 @@ _GROUPS = {
                         "name": "files",
                         "kind": _STAR,
                         "default": inspect.Parameter.empty,
-                        "help": "a file of events for each scenario.",
+                        "help": "a file of events or quotas for each scenario.",
                     }
                 )
             },
@@ -119,6 +119,15 @@ _GROUPS = {
         Command(
             "optimise",
             {"floor": _words("SHARE of capacity that every stock keeps, or STOCK=SHARE.", _floors)},
+        ),
+        Command(
+            "advice",
+            {
+                "interim_catch": _words(
+                    "CATCH, or STOCK=CATCH, of each year between the data and the advice.",
+                    _assignments("a catch, or STOCK=CATCH", "--interim-catch", float),
+                )
+            },
         ),
     ],
     "Companion methods": [

@@ -10,6 +10,7 @@ its form has neither.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -79,6 +80,13 @@ def added(values: Rows, index: Index, more: Rows) -> Rows:
 
 def _into(index: Index, count: int) -> Links:
     return tuple((row, own) for row, own in enumerate(index) if own < count)
+
+
+def when(flag: Array, function: Callable[[Any], Any], value: Any) -> Any:
+    """The function of the value if the one flag is set, and otherwise the value."""
+    if in_gpu_form():  # which would wait for the host to choose
+        return jax.tree.map(partial(jnp.where, flag.any()), function(value), value)
+    return jax.lax.cond(flag.any(), function, lambda value: value, value)
 
 
 def at(tree: Any, index: Array | int) -> Any:

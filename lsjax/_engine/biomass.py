@@ -12,7 +12,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from lsjax._engine.arrays import materialised
-from lsjax._engine.elementary import log1p, quotient, with_own_slope
+from lsjax._engine.elementary import log1p, logarithm, quotient, with_own_slope
+
+_LEAST_SHARE = 1e-6
 
 
 def end_and_mean(x: Array, a: Array, fishing: Array, c: Array) -> tuple[Array, Array]:
@@ -31,6 +33,25 @@ def end_and_mean(x: Array, a: Array, fishing: Array, c: Array) -> tuple[Array, A
     w = quotient(x * (up * rise - down * fall) + c * (rise - fall), 2 * h)
     w = materialised(w + below * (x * (1 + half) / 6 + c * (1 / 24 + half / 30)))
     return end, materialised(w * _logrel(a * w))
+
+
+def shaped_end_and_mean(
+    x: Array, a: Array, fishing: Array, c: Array, n: Array
+) -> tuple[Array, Array]:
+    """The same for Pella and Tomlinson's growth per head, g = (a n/2)(1 − x^(n − 1))/(n − 1), over
+    a quarter of a year at most. g is replaced by the straight line nearest to it over the range
+    that x is expected to cross, which leaves a logistic equation. It is exact for n = 2."""
+
+    def per_head(log_x: Array) -> Array:
+        return -a * n / 2 * log_x * _exprel((n - 1) * log_x)
+
+    first = jnp.maximum(x, _LEAST_SHARE)
+    change = jnp.clip(per_head(logarithm(first)) - fishing + c / first, -2, 2)
+    log_middle = logarithm(first) + change / 2 + change * change / 24
+    middle, slope = jnp.exp(log_middle), a * n / 2 * jnp.exp((n - 1) * log_middle)
+    growth = per_head(log_middle) - slope * (n - 2) * change * change / 24
+    end, mean = end_and_mean(x / middle, slope, fishing - growth, c / middle)
+    return end * middle, mean * middle
 
 
 def _root(squared: Array) -> tuple[Array, Array]:

@@ -62,6 +62,19 @@ def _seasonal(xp: ModuleType, numbers: Any, data: Any, terms: list[Any]) -> Any:
     return sum(number * harmonic for number, harmonic in zip(numbers, data, strict=True))
 
 
+def _shape(xp: ModuleType, numbers: Any, data: Any, terms: list[Any]) -> Any:
+    """The n for which n^(1/(1 − n)) is the peak: t/(eᵗ − 1) = −log(peak), with t = log n. The slope
+    in these steps of Newton's is right to a few percent, and has no 0/0 at Fox's n = 1."""
+    wanted = -xp.log(xp.clip(terms[0], 0.1, 0.9))
+    t = 2 * (1 - wanted)
+    for _ in range(10):
+        is_small = xp.abs(t) < 1e-4
+        far = xp.where(is_small, 1, t)
+        found = xp.where(is_small, 1 - t / 2 + t * t / 12, far / xp.expm1(far))
+        t = t + (found - wanted) * (1 + xp.exp(2 * t / 3))
+    return xp.exp(t)
+
+
 def _dome(xp: ModuleType, numbers: Any, data: Any, terms: list[Any]) -> Any:
     peak, optimum, width = numbers
     return peak * (1 - ((data[0] - optimum) / width) ** 2)
@@ -85,6 +98,7 @@ FORMULAS: dict[str, Formula] = {
     "sum": lambda xp, numbers, data, terms: sum(terms),
     "product": lambda xp, numbers, data, terms: math.prod(terms),
     "complement": lambda xp, numbers, data, terms: 1 - terms[0],
+    "shape": _shape,
     "log link": lambda xp, numbers, data, terms: xp.exp(terms[0]),
     "logistic link": lambda xp, numbers, data, terms: _sigmoid(xp, terms[0]),
     # An event's data are 1 while it applies.

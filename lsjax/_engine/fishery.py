@@ -1,11 +1,16 @@
 """A fishery as arrays: who is linked to whom, and every quantity through time."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from lsjax._engine.arrays import Index, Rows, added
+from lsjax._engine.regime import Regime
 
 Timed = Float[Array, "#years #periods rows #lanes"]
 
@@ -34,11 +39,17 @@ class Layout:
     option_tactic: Index
     tactic_stratum: Index
     landing_stratum: Index
+    regime: Regime | None = None
 
     @property
     def rows(self) -> int:
         """A measure of the work in one step."""
         return self.stocks + len(self.pair_stock) + len(self.option_tactic)
+
+    @property
+    def managed(self) -> Regime:
+        assert self.regime is not None
+        return self.regime
 
     @property
     def option_nest(self) -> Index:
@@ -79,6 +90,13 @@ class Curve(eqx.Module):
         return added(value, self.varying_rows, self.varying)
 
 
+def by_step(curve: Curve) -> Array:
+    """By year, period, row and lane. An axis of time along which nothing changes has length 1."""
+    times = np.max([leaf.shape[:2] for leaf in jax.tree.leaves(curve)], axis=0).tolist()
+    whole = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (*times, *leaf.shape[2:])), curve)
+    return jax.vmap(jax.vmap(Curve.now))(whole)
+
+
 class Conditions(eqx.Module):
     """Everything that a step reads. Each array starts with a year and a period axis."""
 
@@ -108,6 +126,14 @@ class Conditions(eqx.Module):
     """1 for the tactics of an index, in the steps that it samples."""
     moment: Float[Array, "1 1 pairs 1"] | None = None
     """The share of the step at which an index is taken, or -1 for the whole step."""
+    peak: Curve | None = None
+    shape: Curve | None = None
+    """Bmsy over the capacity, and Pella and Tomlinson's n for it. None for logistic stocks."""
+    management: Any = None
+    """The curves and the flags of the `Regime`."""
+
+    def bmsy(self) -> Rows:
+        return self.capacity.now() * (0.5 if self.peak is None else self.peak.now())
 
 
 class Fishery(eqx.Module):
@@ -116,3 +142,5 @@ class Fishery(eqx.Module):
     initial_biomass: Float[Array, "stocks lanes"]
     initial_shares: Float[Array, "options lanes"]
     """In any unit: they are normalised over the usable tactics of each strategy."""
+    initial_accounts: Any = None
+    """Of quotas, for a run that goes on from another."""

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from lsjax._engine.biomass import end_and_mean
+from lsjax._engine.biomass import end_and_mean, shaped_end_and_mean
 
 _PARTS_IN_A_YEAR = 4
 _EXACT, _MOST = 0.5, 0.9
@@ -23,7 +23,13 @@ _LEAST_ROOM = 1e-9
 
 
 def with_removal(
-    x: Array, a: Array, fishing: Array, c: Array, removal: Array, steps_per_year: int
+    x: Array,
+    a: Array,
+    fishing: Array,
+    c: Array,
+    removal: Array,
+    steps_per_year: int,
+    shape: Array | None = None,
 ) -> tuple[Array, Array, Array]:
     """As `end_and_mean`, and the shortfall. `removal` is a share of the capacity too."""
     parts = math.ceil(_PARTS_IN_A_YEAR / steps_per_year)
@@ -31,7 +37,9 @@ def with_removal(
 
     def part(x: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         x, before = _removed(x, half)
-        x, mean = end_and_mean(x, *rates)
+        x, mean = (
+            end_and_mean(x, *rates) if shape is None else shaped_end_and_mean(x, *rates, shape)
+        )
         x, after = _removed(x, half)
         return x, (mean, before + after)
 

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from lsjax._engine import choice
 from lsjax._engine.arrays import at, scan
 from lsjax._engine.fishery import Conditions, Fishery, Layout
+from lsjax._engine.quotas import first_accounts
 from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, State, step
 
 
@@ -50,7 +51,10 @@ def initial_memory(fishery: Fishery) -> Memory:
     revenue = jnp.zeros((layout.tactics, biomass.shape[-1]), biomass.dtype)
     if layout.strategies:
         shares = choice.normalised(layout, at(at(fishery.conditions, 0), 0), shares)
-    state = State(biomass, shares, revenue, revenue if layout.choice == "linear" else None)
+    accounts = fishery.initial_accounts or first_accounts(layout, biomass)
+    state = State(
+        biomass, shares, revenue, revenue if layout.choice == "linear" else None, accounts
+    )
     return Memory(state, jnp.broadcast_to(revenue, (layout.periods, *revenue.shape)))
 
 

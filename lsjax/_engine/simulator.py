@@ -1,5 +1,7 @@
 """From the values of the free parameters to a fishery."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,6 +11,9 @@ from jaxtyping import Array, Float
 from lsjax._engine.arrays import Index, at, pick
 from lsjax._engine.curves import Term, evaluate
 from lsjax._engine.fishery import Conditions, Curve, Fishery, Layout, Timed
+
+MANAGED = "managed."
+"""Begins the name of each recipe or flag that belongs in `Conditions.management`."""
 
 Values = Float[Array, "parameters lanes"]
 Lanes = Float[Array, " lanes"]
@@ -93,7 +98,14 @@ class Simulator(eqx.Module):
             capacity = capacity * first(depletion)
         biomass = jnp.where(self.starts_at_capacity, capacity, given)
         shares = first(curves.pop("initial_shares"))
-        conditions = Conditions(**curves, **self.flags)  # type: ignore[arg-type]
+        parts: dict[str, Any] = {**curves, **self.flags}
+        managed = {key: parts.pop(key) for key in list(parts) if key.startswith(MANAGED)}
+        management = {key.removeprefix(MANAGED): part for key, part in managed.items()}
+        if management:
+            trigger = first(management["trigger"])
+            for key in ("cutoff", "ramp_zero"):
+                excess = excess + jnp.maximum(first(management[key]) - trigger - 1e-9, 0).sum(0)
+        conditions = Conditions(**parts, management=management or None)
         return Fishery(self.layout, conditions, biomass, shares), excess
 
 

@@ -8,15 +8,19 @@
     strata    the sums of f and of f c over their tactics
 
 Where a stock's catch is known, it loses that in place of Σ q f (B − αK): see `removals`. A
-deviation d multiplies it by exp(d) over its year, by exp(d/2M) before and after each step.
+deviation d multiplies it by exp(d) over its year, by exp(d/2M) before and after each step. Quotas
+and limits may cut the efforts: see `quotas`. They leave the shares, which are habits, alone.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from lsjax._engine import choice
+from lsjax._engine import choice, quotas
 from lsjax._engine.arrays import Rows, materialised, take, total
 from lsjax._engine.biomass import end_and_mean
 from lsjax._engine.elementary import quotient, reciprocal, rounded
@@ -32,6 +36,7 @@ class State(NamedTuple):
     revenue: Float[Array, "tactics lanes"]
     earlier_revenue: Float[Array, "tactics lanes"] | None
     """The revenue of two steps ago, which only the linear rule reads."""
+    accounts: quotas.Accounts | None = None
 
 
 class Shocks(NamedTuple):
@@ -39,6 +44,8 @@ class Shocks(NamedTuple):
 
     biomass: Float[Array, "*time stocks lanes"] | None = None
     choice: Float[Array, "*time options lanes"] | None = None
+    rules: Float[Array, "*time 2 rows lanes"] | None = None
+    """Standard normal, for the errors of observation and of implementation: see `Regime.draw`."""
 
 
 class Outcome(NamedTuple):
@@ -62,6 +69,11 @@ class Outcome(NamedTuple):
     """What a stock lost to fishing, less `stock_catch`."""
     shortfall: Float[Array, "*time stocks lanes"]
     """The known or other catch that a stock could not supply."""
+    option_revenue: Float[Array, "*time options lanes"]
+    allowed: Float[Array, "*time allocations lanes"]
+    taken: Float[Array, "*time allocations lanes"]
+    over_quota: Float[Array, "*time allocations lanes"]
+    """The step's even part of the year's allocation, what was taken of it, and the excess."""
 
 
 NO_SHOCKS = Shocks()
@@ -77,38 +89,20 @@ def step(
 ) -> tuple[State, Outcome]:
     """`smoothing` rounds the corner of max(B − αK, 0), as a share of K. 0 or None is exact."""
     shares, option_effort = _choose(layout, now, state, revenue_a_year_ago, shocks.choice)
-    effort = total(option_effort, layout.option_tactic, layout.tactics)
-    if now.effort is not None:
-        effort = effort + jnp.where(now.open, now.effort.now(), 0)
-
-    capacity, inaccessible = now.capacity.now(), now.inaccessible.now()
-    catchability, pair_effort = now.catchability.now(), take(effort, layout.pair_tactic)
-    start = first = quotient(state.biomass, capacity)
-    if now.deviations is not None:
-        drift = jnp.exp(now.deviations.now() / (2 * layout.periods))
-        start = start * drift
-    reached = take(start, layout.pair_stock) > inaccessible
-    fishing = materialised(jnp.where(reached, catchability * pair_effort, 0))
-    end, mean, removed, shortfall = _fished(
-        layout,
-        now,
-        start,
-        total(fishing, layout.pair_stock, layout.stocks),
-        total(fishing * inaccessible, layout.pair_stock, layout.stocks),
-    )
-    if now.deviations is not None:
-        end = end * drift
-
-    fished = take(mean if layout.catch_biomass == "mean" else end, layout.pair_stock)
-    if now.moment is not None:
-        course = (take(x, layout.pair_stock) for x in (first, mean, end))
-        fished = jnp.where(now.moment < 0, fished, _at_moment(now.moment, *course))
-    above = materialised(fished - inaccessible)
-    # A stock below αK has no gradient to come back by, unless the corner is rounded.
-    accessible = jnp.maximum(above, 0) if smoothing is None else rounded(above, smoothing)
-    catch_per_trip = materialised(catchability * (accessible * take(capacity, layout.pair_stock)))
+    imposed = None if now.effort is None else jnp.where(now.open, now.effort.now(), 0)
+    fish = partial(_fish, layout, now, state.biomass, smoothing)
+    accounts, plans = state.accounts, None
+    if accounts is None:
+        effort = total(option_effort, layout.option_tactic, layout.tactics)
+        effort, other = effort if imposed is None else effort + imposed, None
+    else:
+        accounts, plans = _managed(layout, now, state, option_effort, imposed, fish, shocks.rules)
+        effort, other = _efforts(layout, plans[1].trips, imposed), plans[1].other
+        option_effort = plans[1].trips[: len(option_effort)]
+    end, mean, removed, shortfall, catch_per_trip = fish(effort, other)
+    capacity, pair_effort = now.capacity.now(), take(effort, layout.pair_tactic)
     takings = total(now.price.now() * catch_per_trip, layout.pair_tactic, layout.tactics)
-    revenue = takings - now.cost.now()
+    revenue = kept = takings - now.cost.now()
 
     biomass = end * capacity
     if shocks.biomass is not None:
@@ -130,13 +124,20 @@ def step(
     if now.sampled is not None:
         trips = effort + now.sampled
         seen = by_stratum(trips, catch_per_trip * take(trips, layout.pair_tactic))
-    return State(biomass, shares, revenue, earlier), Outcome(
+    allowed = taken = over = biomass[:0]
+    if accounts is not None and plans is not None:
+        accounts, taken, over, lost = quotas.settled(
+            layout, now, accounts, plans, catch_per_trip, removed, seen
+        )
+        allowed, earned = plans[1].allowed / layout.periods, earned - lost[: len(earned)]
+        kept = revenue - _efforts(layout, lost, None) * reciprocal(effort)
+    return State(biomass, shares, revenue, earlier, accounts), Outcome(
         biomass=biomass,
         mean_biomass=mean * capacity,
         shares=shares,
         option_effort=option_effort,
         tactic_effort=effort,
-        revenue_per_trip=revenue,
+        revenue_per_trip=kept,
         catch_per_trip=catch_per_trip,
         stratum_effort=real[0],
         landing_catch=real[1],
@@ -146,21 +147,115 @@ def step(
         seen_catch=seen[1],
         outside_catch=removed,
         shortfall=shortfall,
+        option_revenue=earned,
+        allowed=allowed,
+        taken=taken,
+        over_quota=over,
     )
 
 
+def _fish(
+    layout: Layout,
+    now: Conditions,
+    biomass: Rows,
+    smoothing: Array | None,
+    effort: Rows,
+    other: Rows | None,
+) -> tuple[Rows, ...]:
+    """As `_fished`, and each pair's catch per trip. `other` stands for the step's other catch."""
+    capacity, inaccessible = now.capacity.now(), now.inaccessible.now()
+    catchability, pair_effort = now.catchability.now(), take(effort, layout.pair_tactic)
+    start = first = quotient(biomass, capacity)
+    if now.deviations is not None:
+        drift = jnp.exp(now.deviations.now() / (2 * layout.periods))
+        start = start * drift
+    reached = take(start, layout.pair_stock) > inaccessible
+    fishing = materialised(jnp.where(reached, catchability * pair_effort, 0))
+    end, mean, removed, shortfall = _fished(
+        layout,
+        now,
+        start,
+        total(fishing, layout.pair_stock, layout.stocks),
+        total(fishing * inaccessible, layout.pair_stock, layout.stocks),
+        other,
+    )
+    if now.deviations is not None:
+        end = end * drift
+
+    fished = take(mean if layout.catch_biomass == "mean" else end, layout.pair_stock)
+    if now.moment is not None:
+        course = (take(x, layout.pair_stock) for x in (first, mean, end))
+        fished = jnp.where(now.moment < 0, fished, _at_moment(now.moment, *course))
+    above = materialised(fished - inaccessible)
+    # A stock below αK has no gradient to come back by, unless the corner is rounded.
+    accessible = jnp.maximum(above, 0) if smoothing is None else rounded(above, smoothing)
+    catch_per_trip = materialised(catchability * (accessible * take(capacity, layout.pair_stock)))
+    return end, mean, removed, shortfall, catch_per_trip
+
+
+def _managed(
+    layout: Layout,
+    now: Conditions,
+    state: State,
+    option_effort: Rows,
+    imposed: Rows | None,
+    fish: Callable[[Rows, Rows], tuple[Rows, ...]],
+    normal: Array | None,
+) -> tuple[quotas.Accounts, tuple[quotas.Plan, quotas.Plan]]:
+    """With the usual plan, and the one that keeps to the quotas."""
+    assert state.accounts is not None
+    accounts = quotas.opened(layout.managed, now, state.accounts, state.biomass, normal)
+    zeros = jnp.zeros_like(state.revenue)
+    own = take(zeros if imposed is None else zeros + imposed, layout.managed.imposed)
+    other = 0 if now.other_catch is None else now.other_catch.now() / layout.periods
+    trips = jnp.concatenate([option_effort, own])
+    usual = quotas.Plan(trips, jnp.zeros_like(state.biomass) + other, jnp.zeros_like(accounts.used))
+    # No less than the stock would reach, unfished, by the step's end.
+    capacity, luck = (
+        now.capacity.now(),
+        0 if now.deviations is None else jnp.abs(now.deviations.now()),
+    )
+    rise = now.growth.now() * jnp.maximum(1 - state.biomass / capacity, 0) + luck
+    most = take(state.biomass * jnp.exp(rise / layout.periods), layout.pair_stock)
+    spared = now.inaccessible.now() * take(capacity, layout.pair_stock)
+    plan, accounts = quotas.planned(
+        layout,
+        now,
+        accounts,
+        usual,
+        now.catchability.now() * jnp.maximum(most - spared, 0),
+        lambda plan: fish(_efforts(layout, plan.trips, imposed), plan.other)[-1],
+    )
+    return accounts, (usual, plan)
+
+
+def _efforts(layout: Layout, uses: Rows, imposed: Rows | None) -> Rows:
+    """By tactic, with the imposed effort of those that are no fleet."""
+    effort = total(uses, (*layout.option_tactic, *layout.managed.imposed), layout.tactics)
+    is_fleet = np.isin(range(layout.tactics), layout.managed.imposed)[:, None]
+    return effort if imposed is None else effort + jnp.where(is_fleet, 0, imposed)
+
+
 def _fished(
-    layout: Layout, now: Conditions, start: Rows, fishing: Rows, spared: Rows
+    layout: Layout, now: Conditions, start: Rows, fishing: Rows, spared: Rows, other: Rows | None
 ) -> tuple[Rows, Rows, Rows, Rows]:
     """The last and the mean share of capacity, the weight removed as given, and the shortfall."""
     growth = now.growth.now() / layout.periods
+    shape, none = None if now.shape is None else now.shape.now(), jnp.zeros_like(start)
     if now.other_catch is None or now.is_known is None or now.known_catch is None:
-        return *end_and_mean(start, growth, fishing, spared), *[jnp.zeros_like(start)] * 2  # type: ignore[return-value]
+        if shape is None:
+            return *end_and_mean(start, growth, fishing, spared), none, none
+        return (
+            *with_removal(start, growth, fishing, spared, none, layout.periods, shape)[:2],
+            none,
+            none,
+        )
     capacity = now.capacity.now()
-    wanted = jnp.where(now.is_known, now.known_catch, now.other_catch.now() / layout.periods)
+    other = now.other_catch.now() / layout.periods if other is None else other
+    wanted = jnp.where(now.is_known, now.known_catch, other)
     fishing, spared = (jnp.where(now.is_known, 0, x) for x in (fishing, spared))
     end, mean, short = with_removal(
-        start, growth, fishing, spared, wanted / capacity, layout.periods
+        start, growth, fishing, spared, wanted / capacity, layout.periods, shape
     )
     return end, mean, wanted - short * capacity, short * capacity
 

@@ -20,7 +20,7 @@ from lsjax._fitting.problem import FitProblem
 from lsjax._model.arrays import row_curves
 
 _PARTS = {
-    "stock": ("capacity", "growth", "other_catch", "deviations"),
+    "stock": ("capacity", "growth", "peak", "shape", "other_catch", "deviations"),
     "first_biomass": ("initial_biomass", "initial_depletion"),
     "pair": ("catchability", "inaccessible"),
     "strategy": ("units", "trips_per_year", "inertia", "sensitivity", "nesting"),
@@ -110,6 +110,8 @@ def _by_quantity(problem: FitProblem) -> dict[str, np.ndarray]:
     counts["strategy"] = layout.strategies
     found = {name: np.zeros((layout.years, count), object) for name, count in counts.items()}
     part_of = {kind: name for name, kinds in _PARTS.items() for kind in kinds}
+    if layout.regime is not None:  # a quota ties every fleet to every stock
+        return {name: sets | (1 << len(problem.names)) - 1 for name, sets in found.items()}
     for kind, nodes in row_curves(problem.spec).items():
         sets = found[part_of.get(kind, kind)]
         for row, node in enumerate(nodes):

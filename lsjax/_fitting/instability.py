@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array
 
 from lsjax._engine.elementary import reciprocal
-from lsjax._engine.fishery import Conditions
+from lsjax._engine.fishery import Conditions, by_step
 from lsjax._engine.step import Outcome
 
 MOST_INSTABILITY = math.log(1e10)
@@ -27,6 +27,9 @@ def yearly_instability(
     known = False if conditions.is_known is None else conditions.is_known
     removed = outcome.outside_catch + jnp.where(known, outcome.stock_catch, 0)
     crowding = growth * outcome.mean_biomass / capacity
+    if conditions.shape is not None:
+        n, share = by_step(conditions.shape), jnp.maximum(outcome.mean_biomass / capacity, 1e-6)
+        crowding = growth * n / 2 * share ** (n - 1)
     return (removed * reciprocal(outcome.mean_biomass)).sum(1) - crowding.mean(1)
 
 

@@ -1,7 +1,7 @@
 """A fit's points and derived values, and their exact derivatives.
 
-Reference points are those of the logistic stock, under a year's mean capacity K and growth r:
-Bmsy = K/2, Fmsy = r/2 and MSY = r K/4. F is the year's whole catch over its mean biomass.
+Reference points are the stock's own, under a year's mean capacity K and growth r: Bmsy = peak · K,
+Fmsy = r/2 and MSY = Fmsy · Bmsy. F is the year's whole catch over its mean biomass.
 """
 
 import math
@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Float
 
 from lsjax._engine.arrays import scan
 from lsjax._engine.elementary import reciprocal
-from lsjax._engine.fishery import Conditions, Curve, Fishery
+from lsjax._engine.fishery import Conditions, Fishery, by_step
 from lsjax._engine.run import (
     Memory,
     initial_memory,
@@ -198,9 +198,10 @@ def _forward(
     def outputs(values: Array, moves: Array | None) -> tuple[Any, ...]:
         fishery = objective.simulator.fishery(values[objective.source])
         outcome, *by_year = _pinned_trajectory(fishery, pins, moves)
-        capacity = _by_step(fishery.conditions.capacity)
-        growth = _by_step(fishery.conditions.growth)
+        capacity = by_step(fishery.conditions.capacity)
+        growth = by_step(fishery.conditions.growth)
         mean_capacity, mean_growth = capacity.mean(1), growth.mean(1)
+        peak = 0.5 if (own := fishery.conditions.peak) is None else by_step(own).mean(1)
         biomass, catch = (
             outcome.biomass[:, -1],
             (outcome.stock_catch + outcome.outside_catch).sum(1),
@@ -209,9 +210,9 @@ def _forward(
             biomass,
             biomass / capacity[:, -1],
             catch / outcome.biomass.mean(1),
-            2 * biomass / mean_capacity,
+            biomass / (peak * mean_capacity),
             2 * catch / outcome.mean_biomass.mean(1) * reciprocal(mean_growth),
-            mean_growth * mean_capacity / 4,
+            mean_growth / 2 * peak * mean_capacity,
         )
         points = every_point(fishery.layout, outcome, scorer)
         instability = yearly_instability(fishery.conditions, outcome, capacity, growth)
@@ -244,10 +245,3 @@ def _pinned_trajectory(
 
     layout, given = fishery.layout, (fishery.conditions, pins, moves)
     return scan(year, initial_memory(fishery), given, layout.years, layout.periods)[1]
-
-
-def _by_step(curve: Curve) -> Array:
-    """By year, period, row and lane. An axis of time along which nothing changes has length 1."""
-    times = np.max([leaf.shape[:2] for leaf in jax.tree.leaves(curve)], axis=0).tolist()
-    whole = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (*times, *leaf.shape[2:])), curve)
-    return jax.vmap(jax.vmap(Curve.now))(whole)

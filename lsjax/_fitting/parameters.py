@@ -49,7 +49,7 @@ def step_sizes(spec: Spec) -> dict[str, float]:
     for path, node in sorted(spec.quantities.items()):
         kind = path.rpartition(".")[2]
         size = sizes[path] or typical[kind] or 1.0
-        if kind in ("inaccessible", "inertia", "nesting", "discarded"):
+        if kind in ("inaccessible", "inertia", "nesting", "discarded", "peak"):
             size = _SHARE_STEP
         elif kind == "appeal":
             size = 1.0

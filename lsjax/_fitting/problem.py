@@ -162,6 +162,8 @@ class FitProblem:
         spec, observations = with_known_catch(spec, observations, fitted_with)
         data = Data.build(spec, observations)
         parameters, places = free_parameters(spec)
+        if spec.deviations and spec.deviations[0].paths[0] in places:
+            spec.management.refuse("a fit with deviations")
         objective = SearchObjective(
             build_simulator(spec, list(places)),
             Space.build(parameters),

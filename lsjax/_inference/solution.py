@@ -114,6 +114,17 @@ class Solution:
         """The model with the best values in place."""
         return edit.with_values(self.problem.spec, self.problem.by_path(self.values))
 
+    def with_index_errors(self, spec: Spec) -> Spec:
+        """A rule that reads an index has its fitted error, unless it is given another."""
+        sds = dict(zip(spec.structure.series, self.problem.sds.observation, strict=False))
+        errors = {
+            f"{own.path}.observation_error": float(sds[series])
+            for own in spec.controls
+            if own.section.observation_error is None
+            and (series := f"{own.section.index}.{own.stock}") in sds
+        }
+        return edit.with_values(spec, errors) if errors else spec
+
     @cached_property
     def starts(self) -> pd.DataFrame:
         """`rows` with the `optimum` of each start, numbered from 1 for the best."""
@@ -237,9 +248,9 @@ class Fit(Result):
 FitSource: TypeAlias = Fit | PathLike
 
 
-def as_solution(fit: FitSource) -> Solution:
-    if isinstance(fit, Fit):
-        return fit._solution
+def as_solution(fit: FitSource | Solution) -> Solution:
+    if isinstance(fit, Fit | Solution):
+        return fit._solution if isinstance(fit, Fit) else fit
     if not isinstance(fit, str | os.PathLike):
         cause = f"must be the result of `fit` or its folder, not {type(fit).__name__}"
         raise input_error(cause, "fit")
@@ -248,7 +259,7 @@ def as_solution(fit: FitSource) -> Solution:
 
 def is_fit(source: object) -> bool:
     """For functions that take either a model or a fit."""
-    return isinstance(source, Fit) or (
+    return isinstance(source, Fit | Solution) or (
         isinstance(source, str | os.PathLike) and Path(source).is_dir()
     )
 

@@ -10,10 +10,13 @@ import numpy as np
 
 from lsjax._engine.curves import TABLES, Term
 from lsjax._engine.fishery import Curve
-from lsjax._engine.simulator import Group, Recipe, Simulator
+from lsjax._engine.simulator import MANAGED, Group, Recipe, Simulator
 from lsjax._model.events import OPERATIONS, compact
-from lsjax._model.nodes import ANY, RANGES, Node, Range, known
+from lsjax._model.nodes import ANY, LOGISTIC_PEAK, NOT_NEGATIVE, RANGES, Node, Range, known
 from lsjax._model.spec import Spec
+
+_IDLE = {"effort": 0.0, "nesting": 0.0, "peak": LOGISTIC_PEAK, "shape": LOGISTIC_PEAK}
+"""A quantity that has this value throughout is left out of the program."""
 
 
 def build_simulator(spec: Spec, paths: Sequence[str] = ()) -> Simulator:
@@ -27,10 +30,12 @@ def build_simulator(spec: Spec, paths: Sequence[str] = ()) -> Simulator:
     is_open = _stacked([node.values() for node in rows.pop("open")]) > 0
     recipes: dict[str, Recipe | None] = {}
     for kind, nodes in rows.items():
-        idle = kind in ("effort", "nesting") and not any(
-            _holds(n, free) or n.values().any() for n in nodes
+        own = rows["peak"] if kind == "shape" else nodes
+        idle = kind in _IDLE and not any(
+            _holds(x, free) or (x.values() != _IDLE[kind]).any() for x in own
         )
-        recipes[kind] = None if idle or not nodes else _recipe(nodes, RANGES[kind], free, index)
+        within = RANGES.get(kind.removeprefix(MANAGED), NOT_NEGATIVE if "level" in kind else ANY)
+        recipes[kind] = None if idle or not nodes else _recipe(nodes, within, free, index)
 
     steps = spec.clock.steps[..., None, None]
     flags = {
@@ -41,6 +46,8 @@ def build_simulator(spec: Spec, paths: Sequence[str] = ()) -> Simulator:
         **_known_catches(spec),
         **_sampling(spec),
     }
+    if spec.layout.regime is not None:
+        flags |= {MANAGED + name: flag for name, flag in spec.management.flags().items()}
     given = free | {path for path, number in spec.numbers.items() if number.written}
     at_capacity = np.array([[f"stocks.{k}.initial_biomass" not in given] for k in names.stocks])
     numbers = np.array(list(fixed.values()), float)
@@ -54,6 +61,7 @@ def row_curves(spec: Spec) -> dict[str, list[Node]]:
         (
             "capacity",
             "growth",
+            "peak",
             "initial_biomass",
             "initial_depletion",
             "other_catch",
@@ -75,6 +83,9 @@ def row_curves(spec: Spec) -> dict[str, list[Node]]:
         else []
         for kind, paths in rows.items()
     }
+    curves["shape"] = [Node("shape", nodes=(peak,)) for peak in curves["peak"]]
+    if spec.layout.regime is not None:
+        curves |= {MANAGED + kind: nodes for kind, nodes in spec.management.curves().items()}
     return curves | {
         "price": [_earned(spec, path.removesuffix(".price")) for path in rows["price"]]
     }

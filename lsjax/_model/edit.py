@@ -17,6 +17,7 @@ from lsjax._support.files import PathLike
 from lsjax._support.mistakes import InputProblems, input_error, require_count
 
 ScenarioSource = PathLike | Mapping[str, Any]
+SCENARIO_SECTIONS = ("events", "quotas", "limits", "rules")
 
 
 def rewritten(spec: Spec, raw: dict[str, Any]) -> Spec:
@@ -65,18 +66,20 @@ def until(spec: Spec, year: int | None) -> Spec:
 
 
 def with_events(spec: Spec, scenario: ScenarioSource) -> Spec:
-    """The model with a scenario's events after its own. One of the same name replaces its own."""
+    """The model with a scenario's events after its own, and with its quotas and limits. One of the
+    same name replaces the model's."""
     if isinstance(scenario, Mapping):
         name, raw = "the scenario", as_toml(scenario)
     else:
         name, raw = str(scenario), read_toml(Path(scenario))[1]
     problems = InputProblems(name)
     check_format(raw, problems)
-    events = schema.check(schema.Scenario, raw, "", problems).events
+    for key in set(schema.check(schema.Scenario, raw, "", problems).rules) - {"at_quota"}:
+        problems.add("cannot be set by a scenario", f"rules.{key}", "Only at_quota can.")
     problems.raise_if_any()
-    if events is None:
-        raise input_error("is missing", "events", file=name)
-    merged = {**spec.raw, "events": {**spec.raw.get("events", {}), **events}}
+    if not (given := [key for key in SCENARIO_SECTIONS if key in raw]):
+        raise input_error("is missing", "events", "Add events, quotas or limits.", name)
+    merged = spec.raw | {key: spec.raw.get(key, {}) | raw[key] for key in given}
     # The model alone is valid, so any problem lies in the scenario.
     changed = parse(merged, replace(spec.source, name=name), spec.needed_until)
     return replace(changed, source=spec.source)

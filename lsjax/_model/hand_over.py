@@ -37,10 +37,21 @@ def with_scenario(spec: Spec, scenario: edit.ScenarioSource | None) -> Spec:
 
 
 def changed_years(spec: Spec, changed: Spec) -> list[int]:
-    """The first year of each event in which the two differ."""
-    own, new = spec.raw.get("events", {}), changed.raw.get("events", {})
+    """The first year of each event, quota or limit in which the two differ."""
+    own, new = dated_parts(spec), dated_parts(changed)
     differing = [x for k in new if own.get(k) != new[k] for x in (new[k], own.get(k, new[k]))]
-    return [first_year(spec, event) for event in differing]
+    years = [first_year(spec, part) for part in differing]
+    if spec.rules.at_quota != changed.rules.at_quota:
+        earliest = (spec.last_known_year or spec.clock.years[0] - 1) + 1
+        years += [
+            max(first_year(spec, x), earliest) for x in changed.raw.get("quotas", {}).values()
+        ]
+    return years
+
+
+def dated_parts(spec: Spec) -> dict[str, Any]:
+    kinds = ("events", "quotas", "limits")
+    return {f"{kind}.{name}": x for kind in kinds for name, x in spec.raw.get(kind, {}).items()}
 
 
 def first_year(spec: Spec, event: Mapping[str, Any]) -> int:
@@ -83,7 +94,7 @@ def _with_rules(spec: Spec, rules: dict[str, Any]) -> Spec:
 
 def forecast_notes(spec: Spec) -> list[str]:
     """For any run of this model, with or without a scenario."""
-    return [*_early_hand_over(spec), *_jumps(spec), *event_notes(spec)]
+    return [*_early_hand_over(spec), *_jumps(spec), *scenario_notes(spec)]
 
 
 def _early_hand_over(spec: Spec) -> Iterator[str]:
@@ -107,10 +118,10 @@ def _jumps(spec: Spec) -> Iterator[str]:
     lasting = {
         name: {k: x for k, x in event.items() if k != "until" or np.ravel(x)[0] != last}
         for name, event in events.items()
-        if first_year(spec, event) <= last
+        if first_year(spec, event) <= last and not event["target"].startswith(("quotas", "limits"))
     }
     plain = edit.without_fit(spec, last + 1)
-    plain = edit.rewritten(plain, {**plain.raw, "events": lasting})
+    plain = edit.rewritten(plain, {**plain.raw, "events": lasting, "quotas": {}, "limits": {}})
     years = slice(-1 - _YEARS_COMPARED, None)
     outcome = jax.tree.map(lambda x: x[years, ..., 0], run_replicates(plain))
     catch = (outcome.stock_catch + outcome.outside_catch).sum(1)
@@ -171,8 +182,8 @@ def shortfall_notes(
     return [note] if found else []
 
 
-def event_notes(spec: Spec) -> list[str]:
-    """What the last events with a pattern reach."""
+def scenario_notes(spec: Spec) -> list[str]:
+    """What the last events with a pattern reach, and whom the quotas do not."""
     notes = []
     for name, event in spec.raw.get("events", {}).items():
         if "*" in event["target"]:
@@ -180,7 +191,10 @@ def event_notes(spec: Spec) -> list[str]:
             notes.append(
                 f"The event '{name}' reaches {listed(paths, 6)}.{income_warning(spec, paths)}"
             )
-    return sorted(notes, key=lambda note: "income" in note)[-_MOST_EVENTS_TOLD:]
+    return (
+        sorted(notes, key=lambda note: "income" in note)[-_MOST_EVENTS_TOLD:]
+        + spec.management.notes()
+    )
 
 
 def income_warning(spec: Spec, paths: list[str]) -> str:

@@ -25,6 +25,7 @@ ANY = Range(-math.inf, math.inf, "finite")
 POSITIVE = Range(1e-300, math.inf, "above 0")
 NOT_NEGATIVE = Range(0.0, math.inf, "0 or more")
 SHARE = Range(0.0, 1.0, "between 0 and 1")
+LOGISTIC_PEAK = 0.5
 
 RANGES = {
     "capacity": POSITIVE,
@@ -48,6 +49,14 @@ RANGES = {
     "sensitivity": NOT_NEGATIVE,
     "nesting": Range(0.0, 0.99, "between 0 and 0.99"),
     "initial_shares": NOT_NEGATIVE,
+    "peak": Range(0.2, 0.8, "between 0.2 and 0.8"),
+    **dict.fromkeys(
+        ("catch", "target", "multiplier", "trigger", "ramp_zero", "cutoff"), NOT_NEGATIVE
+    ),
+    **dict.fromkeys(("max_rise", "observation_error", "implementation_error"), NOT_NEGATIVE),
+    "max_fall": SHARE,
+    "autocorrelation": Range(0.0, 0.99, "between 0 and 0.99"),
+    "bias": POSITIVE,
 }
 
 

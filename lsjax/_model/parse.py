@@ -9,6 +9,7 @@ from lsjax._model import limits, schema
 from lsjax._model.clock import Clock
 from lsjax._model.curves import CurveReader
 from lsjax._model.events import OPERATIONS, read_event
+from lsjax._model.management import check_triggers, read_controls
 from lsjax._model.nodes import RANGES, Node
 from lsjax._model.plan import read_plan
 from lsjax._model.quantities import (
@@ -43,7 +44,10 @@ def parse(raw: dict[str, Any], source: Source, needed_until: int | None = None) 
 
     needed_until = clock.end if needed_until is None else needed_until
     reader = CurveReader(clock, source, min(needed_until, clock.end), problems)
-    quantities = _with_events(read_quantities(entities, reader), file.events, entities, reader)
+    plain = read_quantities(entities, reader)
+    controls, of_controls = read_controls(file, reader)
+    quantities = _with_events(plain | of_controls, file.events, entities, reader)
+    check_triggers(controls, quantities, problems)
     quantities |= read_initial_values(entities, quantities, reader)
     numbers = {
         number.path: number
@@ -61,8 +65,10 @@ def parse(raw: dict[str, Any], source: Source, needed_until: int | None = None) 
     for catch in known.values() if rules.fleets_from is not None else ():
         catch[clock.years >= rules.fleets_from] = np.nan
     head = (raw, source, file.name or "Model", clock, needed_until, rules, structure)
-    spec = Spec(*head, quantities, numbers, plan, data, deviations, known)
+    spec = Spec(*head, quantities, numbers, plan, data, deviations, known, tuple(controls))
     _check_tactics(entities, spec, problems)
+    if controls and not any(x.place.startswith(("tactics", "strategies")) for x in problems.found):
+        spec.management.check(problems)
     if problems.found:
         error = ModelError(*dict.fromkeys(problems.found))
         error.spec = spec

@@ -10,7 +10,7 @@ from typing import Any
 from lsjax._support.mistakes import suggest
 from lsjax._tables.names import fold
 
-_ONLY_BY_NAME = re.compile(r"strategies\.[^.]+\.nesting")
+_ONLY_BY_NAME = re.compile(r"strategies\.[^.]+\.nesting|stocks\.[^.]+\.peak")
 """Every model has these, but a last `*` in one from before version 0.3 did not mean them."""
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from lsjax._model import schema
 from lsjax._model.curves import BROKEN, CurveReader
-from lsjax._model.nodes import NOT_NEGATIVE, POSITIVE, RANGES, Node, Number, known
+from lsjax._model.nodes import LOGISTIC_PEAK, NOT_NEGATIVE, POSITIVE, RANGES, Node, Number, known
 from lsjax._model.paths import name_problem
 from lsjax._model.schema import S, check
 from lsjax._model.spec import EFFORT, Structure
@@ -23,10 +23,21 @@ class Entities:
     catches: dict[tuple[str, str], schema.Catch]
     strategies: dict[str, schema.Strategy]
     catch_from_table: bool
+    with_quota: tuple[str, ...]
 
     def has_removals(self, stock: str) -> bool:
         own = self.stocks[stock]
-        return self.catch_from_table or own.known_catch is not None or own.other_catch is not None
+        is_given = own.known_catch is not None or own.other_catch is not None
+        # Where the engine has no removals, it keeps its exact step.
+        is_fished = any(
+            k == stock and (self.tactics[j].effort is not None or j in self._chosen)
+            for j, k in (self.catches if stock in self.with_quota else ())
+        )
+        return self.catch_from_table or is_given or (stock in self.with_quota and not is_fished)
+
+    @property
+    def _chosen(self) -> set[str]:
+        return {tactic for own in self.strategies.values() for tactic in own.tactics or ()}
 
     def structure(self) -> Structure:
         return Structure(
@@ -62,7 +73,8 @@ def read_entities(file: schema.File, problems: InputProblems) -> Entities:
         for name, tactic in tactics.items()
         for stock, catch in section(schema.Catch, tactic.catches, f"tactics.{name}.catches").items()
     }
-    entities = Entities(stocks, tactics, catches, strategies, file.fit.get("known_catch") is True)
+    from_table = file.fit.get("known_catch") is True
+    entities = Entities(stocks, tactics, catches, strategies, from_table, tuple(file.quotas))
     check_names(entities.structure().strata, "a tactic's stratum", problems)
     _check_links(entities, problems)
     if not catches and not problems.found:
@@ -107,6 +119,12 @@ def read_quantities(entities: Entities, reader: CurveReader) -> dict[str, Node]:
 
     for name, stock in entities.stocks.items():
         read(f"stocks.{name}", stock, "capacity", "growth", "price")
+        path = f"stocks.{name}.peak"
+        quantities[path] = Node(
+            "constant", (Number(path, LOGISTIC_PEAK, RANGES["peak"], written=False),)
+        )
+        if stock.peak is not None:
+            read(f"stocks.{name}", stock, "peak")
         if entities.has_removals(name):
             read(f"stocks.{name}", stock, "other_catch")
         if stock.deviations is not None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 
@@ -12,12 +12,13 @@ import pandas as pd
 from jaxtyping import Array
 
 from lsjax._engine.fishery import Layout
-from lsjax._engine.run import trajectory
+from lsjax._engine.run import fold, trajectory
 from lsjax._engine.runtime import compiled, computing
 from lsjax._engine.simulator import Simulator
-from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks
+from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, State
 from lsjax._model.arrays import build_simulator
 from lsjax._model.spec import Spec
+from lsjax._model.uptake import Uptake
 from lsjax._support.mistakes import InputProblems, input_error
 
 _LARGEST_NOISE = 10.0
@@ -31,6 +32,8 @@ class Noise:
     cpue: float = 0.0
     biomass: float = 0.0
     choice: float = 0.0
+    rules: bool = False
+    """Whether harvest rules and quotas have their own errors."""
 
     def __post_init__(self) -> None:
         problems = InputProblems()
@@ -50,7 +53,15 @@ class Noise:
             shocks[:burn_in] = 0
             return shocks
 
-        return Shocks(draws(self.biomass, 0, names.stocks), draws(self.choice, 1, names.options))  # type: ignore[arg-type]
+        errors = None
+        if self.rules:
+            rows = [
+                f"{k}.{x}" for k in ("stocks", "strategies", "tactics") for x in getattr(names, k)
+            ]
+            yearly = replace(spec.layout, periods=1)
+            errors = np.stack([_normals(yearly, rows, x, seed, replicates) for x in (4, 5)], axis=2)
+        process = draws(self.biomass, 0, names.stocks), draws(self.choice, 1, names.options)
+        return Shocks(*process, errors)  # type: ignore[arg-type]
 
     def observed(self, spec: Spec, outcome: Outcome, seed: int) -> Outcome:
         """The outcome as a survey reports it. A stratum without effort is seen to have none."""
@@ -90,6 +101,16 @@ def run(simulator: Simulator, values: np.ndarray, shocks: Shocks = NO_SHOCKS) ->
     return jax.device_get(_trajectory(simulator, values.T, shocks))
 
 
+@partial(compiled, level=lambda simulator: 0 if simulator.layout.is_small else None)
+def _last_state(simulator: Simulator, values: Array) -> State:
+    return fold(simulator.fishery(values), lambda *_: (None, None), None)[0].state
+
+
+@computing()
+def last_state(simulator: Simulator, values: np.ndarray) -> State:
+    return jax.device_get(_last_state(simulator, values.T))
+
+
 def run_replicates(spec: Spec, noise: Noise = Noise(), seed: int = 0, count: int = 1) -> Outcome:
     shocks = noise.shocks(spec, seed, range(count))
     return noise.observed(spec, run(build_simulator(spec), np.zeros((count, 0)), shocks), seed)
@@ -117,7 +138,9 @@ def outcome_tables(spec: Spec, outcome: Outcome) -> dict[str, pd.DataFrame]:
         effort=outcome.seen_effort[:, :, strata],
         catch=np.concatenate([outcome.seen_catch, no_catch], axis=2),
     )
+    quotas = {} if layout.regime is None else {"quotas": Uptake.of(spec, outcome).table()}
     return {
+        **quotas,
         "observations": _with_indices(spec, observations),
         "biomass": long_table(spec, {"stock": names.stocks}, biomass=outcome.biomass),
         "tactics": long_table(

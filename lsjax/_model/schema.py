@@ -25,6 +25,8 @@ class File(Section):
     tactics: Named
     strategies: Named = {}
     events: Named = {}
+    quotas: Named = {}
+    limits: Named = {}
     fit: dict[str, Any] = {}
     data: dict[str, Any] = {}
 
@@ -32,7 +34,10 @@ class File(Section):
 class Scenario(Section):
     format: int = FORMAT
     name: str = ""
-    events: Named
+    events: Named = {}
+    quotas: Named = {}
+    limits: Named = {}
+    rules: dict[str, Any] = {}
 
 
 class Time(Section):
@@ -45,12 +50,14 @@ class Time(Section):
 class Rules(Section):
     choice: Literal["logit", "logit_of_weights", "linear"] = "logit"
     catch_biomass: Literal["mean", "end"] = "mean"
+    at_quota: Literal["avoid", "stop", "last", "discard"] = "avoid"
     fleets_from: int | None = None
 
 
 class Stock(Section):
     capacity: Curve
     growth: Curve
+    peak: Curve = None
     initial_biomass: float | None = None
     initial_depletion: float | None = None
     price: Curve = None
@@ -91,6 +98,31 @@ class Strategy(Section):
     sensitivity: Curve = None
     nesting: Curve = None
     initial_shares: Any = None
+
+
+class Control(Section):
+    first: Year | None = Field(None, alias="from")
+    until: Year | None = None
+    catch: Curve = None
+    effort: Curve = None
+    shares: dict[str, Amount] | None = None
+    implementation_error: Curve = None
+    rule: Literal["hockey_stick", "index_trend", "index_level"] | None = None
+    stock: str | None = None
+    index: str | None = None
+    lag: Annotated[int, Field(ge=1, le=20)] = 2
+    every: Annotated[int, Field(ge=1)] = 1
+    sees_truth: bool = False
+    target: Curve = None
+    multiplier: Curve = None
+    trigger: Curve = None
+    ramp_zero: Curve = None
+    cutoff: Curve = None
+    max_rise: Curve = None
+    max_fall: Curve = None
+    observation_error: Curve = None
+    autocorrelation: Curve = None
+    bias: Curve = None
 
 
 class EventSection(Section):

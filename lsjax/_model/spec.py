@@ -9,9 +9,11 @@ import numpy as np
 
 from lsjax._engine.fishery import Layout
 from lsjax._model.clock import Clock
+from lsjax._model.management import Control
 from lsjax._model.nodes import Node, Number
 from lsjax._model.paths import explain_no_match
 from lsjax._model.plan import Plan, select
+from lsjax._model.regime import Management
 from lsjax._model.schema import Rules
 from lsjax._model.source import Source
 from lsjax._model.years import DeviationSeries
@@ -70,6 +72,11 @@ class Spec:
     deviations: tuple[DeviationSeries, ...]
     known_catch: dict[str, np.ndarray]
     """By year and period, and NaN where it is unknown, for each stock that may have one."""
+    controls: tuple[Control, ...]
+
+    @cached_property
+    def management(self) -> Management:
+        return Management(self)
 
     @cached_property
     def indices(self) -> tuple[str, ...]:
@@ -117,6 +124,7 @@ class Spec:
             option_tactic=places((tactic for _, tactic in names.options), names.tactics),
             tactic_stratum=places(map(names.stratum_of.get, names.tactics), names.strata),
             landing_stratum=places((stratum for stratum, _ in names.landings), names.strata),
+            regime=self.management.regime,
         )
 
     def select(self, patterns: str | Iterable[str], place: str = "") -> list[str]:

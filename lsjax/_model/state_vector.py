@@ -52,6 +52,7 @@ class States:
 
 
 def require_small(size: int, spec: Spec) -> None:
+    spec.management.refuse("an analysis of the model's state")
     if size > MOST_STATES:
         cause = f"its state has {size:,} values, past the limit of {MOST_STATES:,}"
         advice = "The state remembers a year of revenues: use fewer steps a year or fewer tactics."

@@ -36,7 +36,9 @@ def series_curves(raw: dict[str, Any]) -> Iterator[dict[str, Any]]:
             for part in tree.values() if isinstance(tree, dict) else tree:
                 yield from inside(part)
 
-    return inside([raw.get(section) for section in ("stocks", "tactics", "strategies")])
+    return inside(
+        [raw.get(section) for section in ("stocks", "tactics", "strategies", "quotas", "limits")]
+    )
 
 
 def orders(raw: dict[str, Any]) -> dict[str, list[str]]:

@@ -31,6 +31,7 @@ FITTED = "#0072b2"
 ALERT = "#d55e00"
 MUTED = "#999999"
 COLOURS = [FITTED, ALERT, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#7f7f7f"]
+_GOOD, _MIXED, _BAD = "#cfe8d5", "#fbf0c4", "#f5cfc4"
 
 MOST_PANELS = 60
 _MOST_IN_LEGEND = 12
@@ -101,6 +102,13 @@ def panels_for(
         own.set_title(str(name))
         own.yaxis.set_major_locator(MaxNLocator(3, min_n_ticks=3, steps=[1, 2, 2.5, 5, 10]))
     return figure, [(own, rows) for own, (_, rows) in zip(axes, shown, strict=True)]
+
+
+def kobe_quadrants(axes: Axes, right: float, top: float) -> None:
+    colours = [[_MIXED, _GOOD], [_BAD, _MIXED]]
+    for row, heights in zip(colours, ((0, 1), (1, top)), strict=True):
+        for colour, widths in zip(row, ((0, 1), (1, right)), strict=True):
+            axes.fill_between(widths, *heights, color=colour, linewidth=0)
 
 
 def whole_ticks(axis: Axis, most: int, **options: Any) -> None:

@@ -46,13 +46,17 @@ def simulate(
         out: a folder for the tables and plots.
 
     Returns:
-        The tables `observations` (which can be fitted as it is), `biomass`, `tactics` and
-        `strategies`.
+        The tables `observations` (which can be fitted as it is), `biomass`, `tactics`,
+        `strategies` and, if there are any, `quotas`.
     """
     check_output(out, "simulate")
     given, notes = ready_to_run(as_spec(model))
-    spec = edit.until(hand_over.with_scenario(given, scenario), until)
-    noise = Noise(effort_noise, cpue_noise, biomass_noise, choice_noise)
+    spec, solution = edit.until(hand_over.with_scenario(given, scenario), until), None
+    if is_fit(model):
+        with suppress(InputError):  # best.toml runs without the rest of its folder
+            solution = as_solution(model)  # type: ignore[arg-type]
+            spec = solution.with_index_errors(spec)
+    noise = Noise(effort_noise, cpue_noise, biomass_noise, choice_noise, spec.management.has_errors)
     require_count("seed", seed, 0)
     _check_size(spec, replicates)
     outcome = run_replicates(spec, noise, seed, replicates)
@@ -83,9 +87,8 @@ def simulate(
     short, catch = (np.sum(x, axis=1).mean(-1) for x in lost)
     notes += hand_over.shortfall_notes(spec.structure.stocks, spec.clock.years, short, catch)
     notes += run_caveats(spec)
-    if is_fit(model):
-        with suppress(InputError):  # best.toml runs without the rest of its folder
-            notes += warnings_of(as_solution(model))  # type: ignore[arg-type]
+    notes += ["Rules and quotas have their random errors, from the seed."] * noise.rules
+    notes += warnings_of(solution) if solution else []
     title = f"{spec.name}: simulation"
     result = Result("simulate", title, summary=summary, tables=tables, plots=plots, notes=notes)
     return saved(result, out)

@@ -13,7 +13,8 @@ def choose_drifts(draft: Draft) -> tuple[set[tuple[str, str]], list[str]]:
     want of room, which are those that matter least to any stock's catch.
 
     A catchability can only be seen to drift against another of the same stock. Where none is
-    seen to, a drift would only be mistaken for noise, and blur the stock.
+    seen to, a drift would only be mistaken for noise, and blur the stock. With fleets none
+    drifts, which foresaw their efforts and catches better: see `experiments/celtic_sea.py`.
     """
     wanted = {}
     alone = {
@@ -22,7 +23,7 @@ def choose_drifts(draft: Draft) -> tuple[set[tuple[str, str]], list[str]]:
     for name, own in draft.with_effort.items():
         if name not in alone:
             wanted[name, ""] = 2 * max(own.shares.values())
-        for stock in own.catchability:
+        for stock in () if draft.frame.fleet_of else own.catchability:
             if draft.stocks[stock].strata_differ and own.shares[stock] >= _LEAST_SHARE:
                 wanted[name, stock] = own.shares[stock]
     shapes = [x for own in draft.tactics.values() for x in (own.appeal, *own.catchability.values())]

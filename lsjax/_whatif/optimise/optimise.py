@@ -1,5 +1,6 @@
 """The policy that gives most of an output while each stock stays above a floor."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -12,26 +13,29 @@ import pandas as pd
 from lsjax._campaign.batch import Execution
 from lsjax._model.edit import ScenarioSource
 from lsjax._model.paths import matches
+from lsjax._model.runs import Noise
 from lsjax._report.result import Result
 from lsjax._support.files import PathLike
-from lsjax._support.mistakes import InputProblems, require_count, suggest
-from lsjax._whatif.optimise import plots
+from lsjax._support.mistakes import InputProblems, input_error, require_count, suggest
+from lsjax._whatif.optimise import plots, tuned
 from lsjax._whatif.optimise.policy import Goal, PolicyJob
+from lsjax._whatif.optimise.starts import best_start, lever_table, search_notes
+from lsjax._whatif.optimise.tuning import Trial, TuningJob
 from lsjax._whatif.studies import outputs as named
 from lsjax._whatif.studies import points as designs
-from lsjax._whatif.studies.ensemble import Ensemble
+from lsjax._whatif.studies.ensemble import Ensemble, Replicates, usual_kind
 from lsjax._whatif.studies.levers import check_ends, find_levers
 from lsjax._whatif.studies.present import beginning_notes
 from lsjax._whatif.studies.question import Question, Subject
+from lsjax._whatif.studies.risk import require_limit
 from lsjax._whatif.studies.study import Scope, Study, Years, evaluate, is_short, is_unsettled
 from lsjax._whatif.studies.vary import VarySource, read_vary, require_ranges
 
 _MOST_STARTS = 100_000
-_MOST_MEMBERS = 1_000
+_MOST_MEMBERS, _MOST_REPLICATES = 1_000, 100_000
 _MOST_LANES = 8
 _RUNS_IN_A_START = 1000
 _BINDS_WITHIN = 1e-3
-_AGREES_WITHIN = 1e-3
 _POINTS_IN_A_SLICE, _MOST_SLICES = 25, 12
 
 
@@ -42,7 +46,11 @@ def optimise(
     together: bool = False,
     maximise: str = "revenue",
     floor: float | Mapping[str, float] = 0.0,
-    ensemble: Literal["best", "optima", "bootstrap"] = "best",
+    risk: float | None = None,
+    limit: float = 0.3,
+    replicates: int = 500,
+    biomass_noise: float = 0.0,
+    ensemble: Literal["best", "optima", "bootstrap"] | None = None,
     members: int = 16,
     scenario: ScenarioSource | None = None,
     years: Years = None,
@@ -57,7 +65,7 @@ def optimise(
     shard: str | None = None,
     out: PathLike | None = None,
 ) -> Result:
-    """Find the fleet sizes, costs or prices that maximise an output, by exact gradients.
+    """Find the fleets, prices or harvest rule that maximise an output, by exact gradients.
 
     Args:
         model: a model, a fit, or the file or folder of either.
@@ -67,9 +75,15 @@ def optimise(
         maximise: one output, such as `revenue`, `catch` or `catch.STOCK`.
         floor: the share of its capacity that each stock must keep at every step of the window.
             One for all, or by stock or pattern, where a later entry overrides an earlier one.
+        risk: in place of floors, the most that any year's chance of a stock being under `limit` may
+            be, such as 0.05. The mean over replicates is then maximised.
+        limit: with `risk`, as a share of Bmsy.
+        replicates: with `risk`, for the search. As many fresh ones judge its result.
+        biomass_noise: with `risk`, the relative shock to biomass at each step.
         ensemble: "best", or for a fit its equally good "optima" or its "bootstrap". The mean over
-            the members is then maximised, and the floors hold in every one.
-        members: the most members of the ensemble to use.
+            the members is then maximised, and the floors hold in every one. By default the best,
+            or with `risk` the same as for `scenarios`.
+        members: the most members of the ensemble to use, without `risk`.
         scenario: events to lay over the model first.
         years: "FIRST:LAST", `(first, last)` or one year. It may reach past the model's end.
         since: the year from which the policy applies. By default it always has.
@@ -86,7 +100,8 @@ def optimise(
     Returns:
         `feasible`; the output's `best` and `baseline` values; and the `policy`, by path. `best` and
         `policy` are None if no policy keeps the floors. The tables are `levers`, `stocks`,
-        `searches` (one row a start), `slices` and, for an ensemble, `members`.
+        `searches` (one row a start), `slices` and, for an ensemble, `members`. With `risk` they are
+        `levers`, `searches`, `risk` and `yearly_risk`, and outputs are means a year.
     """
     execution = Execution(workers, scheduler, shard)
     question = Question.about("optimise", model, out, execution, batch_size)
@@ -95,23 +110,38 @@ def optimise(
     require_count("seed", seed, least=0)
     held = settling_years if equilibrium else None
     scope = Scope.build(question.spec, scenario, years, held, since)
-    problems, structure = InputProblems(), scope.spec.structure
-    aim = named.select(structure, str(maximise), problems, "maximise")
+    problems = InputProblems()
+    aim = named.select(scope.spec, str(maximise), problems, "maximise")
     if len(aim) > 1:
         problems.add(f"'{maximise}' names {len(aim)} outputs", "maximise", "Name one of them.")
-    floors = _floors(floor, structure.stocks, problems)
+    floors = _floors(floor, scope.spec.structure.stocks, problems)
     requests = read_vary(vary, problems)
     if not vary:
         problems.add("is empty", "vary", "Name a path with its range: PATH=LOW:HIGH.")
     require_ranges(requests, problems)
     levers = find_levers(scope.spec, requests, problems, together=together, since=scope.since)
     check_ends(levers, problems)
+    if risk is not None and (floors.any() or equilibrium):
+        problems.add("cannot go with a floor or an equilibrium", "risk", "Keep one of them.")
+    if risk is None and biomass_noise:
+        problems.add("needs replicates to act on", "biomass_noise", "Give a `risk` too.")
     problems.raise_if_any()
 
-    chosen = Ensemble.build(question, ensemble, members, scope.spec, seed)
-    names = [*aim, *named.present(structure, ["lowest_relative_biomass.*"])]
+    ends, present = designs.ends_of(levers), np.array([lever.present for lever in levers], float)
+    first = np.where(np.isnan(present), ends.mean(1), present).clip(*ends.T)
+    if risk is not None:
+        scope = replace(scope, spec=question.informed(scope.spec)).reached_by(levers)
+        drawn = _replicates(question, scope, ensemble, risk, replicates, biomass_noise, int(seed))
+        names = [*aim, *named.of_kind(scope.spec, "b_over_bmsy")]
+        study = question.study(scope, levers, names, drawn.ensemble.within(scope.spec), True)
+        require_limit(limit)
+        trial = Trial(study, drawn, range(replicates), float(limit))
+        return _tuned(question, TuningJob(trial, float(risk), first, int(seed)), starts)
+
+    chosen = Ensemble.build(question, ensemble or "best", members, scope.spec, seed)
+    names = [*aim, *named.present(scope.spec, ["lowest_relative_biomass.*"])]
     study = question.study(scope, levers, names, chosen.within(scope.spec))
-    ends, size = designs.ends_of(levers), study.response.members.shape[1]
+    size = study.response.members.shape[1]
     width = question.suited_width(scope.layout, starts * size, len(levers), False, _RUNS_IN_A_START)
     identity = {"ranges": ends, "floor": floors, "ensemble": chosen.identity, "seed": seed}
     if batch_size is None:
@@ -119,8 +149,6 @@ def optimise(
         width = replace(width, lanes=min(max(width.lanes // size, 1), most))
     question.open({**identity, **study.identity}, study.scope.spec, width)
 
-    present = np.array([lever.present for lever in levers], float)
-    first = np.where(np.isnan(present), ends.mean(1), present).clip(*ends.T)
     goal, safest = _goal(study, floors, first, question.lanes)
     job = PolicyJob(goal, first, safest, study.names, int(seed), question.lanes)
     rows = question.run(job, starts, "Starts", scope.layout, runs=_RUNS_IN_A_START * size)
@@ -128,6 +156,49 @@ def optimise(
         return question.unfinished(len(rows), starts)
     rows = rows.rename(columns={"item": "start"})
     return question.finish(_described(study, chosen, floors, rows, question.lanes))
+
+
+def _replicates(
+    question: Question,
+    scope: Scope,
+    ensemble: str | None,
+    risk: float,
+    count: int,
+    noise: float,
+    seed: int,
+) -> Replicates:
+    problems, spec = InputProblems(), scope.spec
+    problems.check_share("risk", risk)
+    problems.raise_if_any()
+    require_count("replicates", count, math.ceil(2 / risk), _MOST_REPLICATES)
+    chosen = Ensemble.build(question, ensemble or usual_kind(question.solution), None, spec, seed)
+    first = min(scope.since or scope.first, question.spec.clock.end + 1)
+    drawn = Replicates(spec, chosen, Noise(biomass=noise, rules=bool(spec.controls)), first, seed)
+    if not (noise or chosen.size > 1 or spec.management.has_errors):
+        advice = "Give a fit, a `biomass_noise` or a rule with errors. Or else use a `floor`."
+        raise input_error("has no meaning, since nothing is uncertain", "risk", advice)
+    return drawn
+
+
+def _tuned(question: Question, job: TuningJob, starts: int) -> Result:
+    trial, scope = job.trial, job.trial.study.scope
+    identity = {
+        "ranges": designs.ends_of(trial.study.levers),
+        "risk": job.risk,
+        "limit": trial.limit,
+    }
+    identity |= {
+        "replicates": len(trial.items),
+        **trial.replicates.identity,
+        **trial.study.identity,
+    }
+    width = question.suited_width(scope.layout, len(trial.items), forward=False)
+    question.open(identity, scope.spec, replace(width, lanes=1))
+    runs = _RUNS_IN_A_START * len(trial.items) / 4
+    rows = question.run(job, starts, "Starts", scope.layout, runs=runs)
+    if len(rows) < starts:
+        return question.unfinished(len(rows), starts)
+    return question.finish(tuned.described(trial, job.risk, rows.rename(columns={"item": "start"})))
 
 
 def _floors(floor: Any, stocks: tuple[str, ...], problems: InputProblems) -> np.ndarray:
@@ -162,14 +233,14 @@ def _described(
     study: Study, ensemble: Ensemble, floors: np.ndarray, rows: pd.DataFrame, lanes: int
 ) -> Result:
     scope, aim = study.scope, study.outputs[0]
-    best = rows.sort_values(["shortfall", "value"], ascending=[True, False], kind="stable").iloc[0]
+    best, counts = best_start(rows)
     feasible, point = bool(best["shortfall"] == 0), best[study.names].to_numpy(float)
     (found,), (status,) = evaluate(study.response, point[None], lanes)
     unchanged = Study.build(scope, [], study.outputs, ensemble.within(scope.spec))
     (baseline,), _ = evaluate(unchanged.response, np.zeros((1, 0)), 1)
 
     tables = {
-        "levers": _levers(study, point),
+        "levers": lever_table(study, point),
         "stocks": pd.DataFrame(
             {
                 "stock": scope.spec.structure.stocks,
@@ -187,14 +258,6 @@ def _described(
         tables["members"] = pd.DataFrame(columns)
     if not feasible:
         tables = {name: x.rename(columns={"best": "nearest"}) for name, x in tables.items()}
-    near = rows["value"] >= best["value"] - _AGREES_WITHIN * abs(best["value"])
-    counts = {
-        "requested": len(rows),
-        "finished": len(rows),
-        "failed": int((rows["status"] == "failed").sum()),
-        "infeasible": int((rows["status"] == "infeasible").sum()),
-        "at_best": int((near & (rows["shortfall"] == 0)).sum()),
-    }
     summary = {
         "maximised": aim,
         "feasible": feasible,
@@ -223,20 +286,6 @@ def _described(
     )
 
 
-def _levers(study: Study, point: np.ndarray) -> pd.DataFrame:
-    low, high = designs.ends_of(study.levers).T
-    return pd.DataFrame(
-        {
-            "path": study.names,
-            "baseline": np.array([lever.present for lever in study.levers], float),
-            "best": point,
-            "low": low,
-            "high": high,
-            "at_bound": designs.box(study.levers).at_bound(point),
-        }
-    )
-
-
 def _slices(study: Study, point: np.ndarray, floors: np.ndarray, lanes: int) -> pd.DataFrame:
     """The output along each of the first levers, with the others at their best."""
     parts = []
@@ -257,7 +306,7 @@ def _notes(
     tables: dict[str, pd.DataFrame], counts: dict[str, int], status: str, unsettled: bool
 ) -> list[str]:
     if status == "failed":
-        return ["Every start failed: the model does not run over these ranges. Narrow them."]
+        return search_notes(tables["levers"], counts, status)
     stocks, levers, notes = tables["stocks"], tables["levers"], []
     if status == "infeasible":
         below = ", ".join(stocks.loc[stocks["nearest"] < stocks["floor"], "stock"])
@@ -270,16 +319,7 @@ def _notes(
     idle = spans.index[spans["max"] - spans["min"] <= 1e-9 * spans["max"].abs()]
     if len(idle):
         notes.append(f"The output does not depend on these, so any value does: {', '.join(idle)}.")
-    if len(bound := levers.loc[(levers["at_bound"] != "") & ~levers["path"].isin(idle), "path"]):
-        notes.append(
-            f"At an end of its range, where a wider one may do better: {', '.join(bound)}."
-        )
-    if counts["at_best"] == 1:
-        notes.append("Only one start reached this value, so a better may exist. Use more starts.")
-    if counts["failed"]:
-        notes.append(f"Starts that failed: {counts['failed']}. The table `searches` lists them.")
-    if status == "evaluation_limit":
-        notes.append("The best start was still improving when it reached its limit.")
+    notes += search_notes(levers[~levers["path"].isin(idle)], counts, status)
     if unsettled:
         notes.append(
             "Under this policy the fishery has not settled: it cycles, or needs more settling"

@@ -48,3 +48,21 @@ def stocks(table: pd.DataFrame) -> Figure:
     axes.grid(axis="y", alpha=0.25)
     figure.legend(loc="outside upper center", ncols=3)
     return figure
+
+
+@captioned(
+    "Each year's chance that the stock is under the limit, on fresh replicates. The policy should "
+    "stay below the dotted line, within the scatter from year to year."
+)
+def risk(table: pd.DataFrame, allowed: float, limit: float) -> Figure:
+    figure, parts = panels_for(table, "stock")
+    for axes, rows in parts:
+        for colour, (name, own) in zip(
+            (OBSERVED, FITTED), rows.groupby("policy", sort=False), strict=True
+        ):
+            axes.plot(own["year"], own["chance"], "-", color=colour, label=name)
+        axes.axhline(allowed, color=ALERT, linestyle=":")
+        axes.set_ylim(bottom=0)
+    parts[0][0].legend()
+    figure.supylabel(f"Chance of being under {limit:g} Bmsy", size=9)
+    return figure

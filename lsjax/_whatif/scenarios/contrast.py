@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from lsjax._whatif.studies.risk import chances_below, yearly_change
+
 TABLES = {
     "biomass": ("final_biomass", "stock", "biomass"),
     "catches": ("catch", "stock", "catch"),
@@ -14,6 +16,7 @@ TABLES = {
 }
 """Each table's kind of output, its column of names and its column of values."""
 
+_STATUS = ("b_over_bmsy", "f_over_fmsy")
 TOTALS = ("catch", "effort", "revenue")
 
 
@@ -59,8 +62,45 @@ class Projections:
             {name: x[1:].ravel() for name, x in columns.items()}, index
         ).reset_index()
 
+    def risk(self, stocks: tuple[str, ...], since: int, limit: float) -> pd.DataFrame:
+        """By scenario and stock, over the replicates and the years from `since`."""
+        parts = []
+        for place, name in enumerate(self.scenarios):
+            catch, b, f = (self._of(place, kind, stocks, since) for kind in ("catch", *_STATUS))
+            revenue = self._runs[:, place, self.years >= since, self.outputs.index("revenue")]
+            columns = {
+                "mean_catch": catch.mean((0, 1)),
+                "catch_change": yearly_change(self._of(place, "catch", stocks, since - 1)),
+                "mean_revenue": revenue.mean(),
+                **chances_below(b, limit),
+                "green": ((b >= 1) & (f <= 1)).mean((0, 1)),
+            }
+            parts.append(pd.DataFrame({"scenario": name, "stock": stocks, **columns}))
+        return pd.concat(parts, ignore_index=True)
+
+    def statuses(self, stocks: tuple[str, ...], since: int) -> dict[str, dict[str, np.ndarray]]:
+        """By stock and scenario: B/Bmsy and F/Fmsy, each by replicate and year."""
+        both = [
+            np.stack([self._of(place, kind, stocks, since - 1) for kind in _STATUS])
+            for place in range(len(self.scenarios))
+        ]
+        return {
+            stock: {name: own[..., k] for name, own in zip(self.scenarios, both, strict=True)}
+            for k, stock in enumerate(stocks)
+        }
+
+    @property
+    def _runs(self) -> np.ndarray:
+        return self.best[None] if self.replicates is None else self.replicates
+
+    def _of(self, scenario: int, kind: str, stocks: tuple[str, ...], since: int) -> np.ndarray:
+        own = [self.outputs.index(f"{kind}.{stock}") for stock in stocks]
+        return self._runs[:, scenario, self.years.searchsorted(since) :][..., own]
+
     def _reduced(self, values: np.ndarray, since: int) -> np.ndarray:
-        is_final = np.array([name.startswith("final_biomass.") for name in self.outputs])
+        is_final = np.array(
+            [name.startswith(("final_biomass.", *_STATUS)) for name in self.outputs]
+        )
         return np.where(is_final, values[..., -1, :], values[..., self.years >= since, :].sum(-2))
 
     def _bands(self, replicates: np.ndarray) -> dict[str, np.ndarray]:

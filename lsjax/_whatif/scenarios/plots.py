@@ -1,6 +1,6 @@
 """Scenarios against their baseline."""
 
-from itertools import cycle
+from itertools import cycle, islice, product
 
 import numpy as np
 import pandas as pd
@@ -8,9 +8,19 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from lsjax._report.figures import COLOURS, MUTED, OBSERVED, captioned, panels, panels_for
+from lsjax._report.figures import (
+    COLOURS,
+    MOST_PANELS,
+    MUTED,
+    OBSERVED,
+    captioned,
+    kobe_quadrants,
+    panels,
+    panels_for,
+)
+from lsjax._report.page import rounded
 
-_MOST_CHANGES = 40
+_MOST_CHANGES, _MOST_MOVES, _MOST_DOTS = 40, 7, 100
 
 
 @captioned(
@@ -20,7 +30,7 @@ _MOST_CHANGES = 40
 def yearly(table: pd.DataFrame, last_of_model: int) -> Figure:
     """Its columns are scenario, year, a name and a quantity, then any bands."""
     label, quantity = table.columns[2:4]
-    colours = _colours(table["scenario"].unique()[1:]) | {table["scenario"].iloc[0]: OBSERVED}
+    colours = _with_baseline(table["scenario"].unique())
     figure, parts = panels_for(table, label, columns=4, height=2.0)
     for axes, rows in parts:
         for name, own in reversed(list(rows.groupby("scenario", sort=False))):
@@ -34,7 +44,7 @@ def yearly(table: pd.DataFrame, last_of_model: int) -> Figure:
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
     when = "at the year's end" if quantity == "biomass" else "in a year"
     figure.supylabel(f"{quantity.capitalize()} {when}", size=9)
-    _key(figure, {name: colours[name] for name in table["scenario"].unique()})
+    _key(figure, colours)
     return figure
 
 
@@ -44,7 +54,9 @@ def yearly(table: pd.DataFrame, last_of_model: int) -> Figure:
 )
 def changes(comparison: pd.DataFrame, since: int, until: int) -> Figure:
     """The outputs that change most, without the tactics."""
-    table = comparison[~comparison["output"].str.startswith("tactic_")].dropna(subset="change")
+    table = comparison[
+        ~comparison["output"].str.startswith(("tactic_", "b_over", "f_over"))
+    ].dropna(subset="change")
     sizes = table["change"].abs().groupby(table["output"], sort=False).max()
     outputs = sizes.index[sizes.rank(ascending=False, method="first") <= _MOST_CHANGES]
     colours = _colours(comparison["scenario"].unique())
@@ -67,6 +79,103 @@ def changes(comparison: pd.DataFrame, since: int, until: int) -> Figure:
     axes.set_xlabel(f"Change from the baseline, {since} to {until}")
     _key(figure, colours)
     return figure
+
+
+@captioned(
+    "Each fleet's trips in a year, less the baseline's, in the tactics that change most. Bars to the "
+    "left are trips given up. The figures give the change of its revenue under each scenario."
+)
+def fleets(moves: pd.DataFrame, comparison: pd.DataFrame) -> Figure:
+    colours, gains = (
+        _colours(moves["scenario"].unique()),
+        comparison.set_index(["output", "scenario"]),
+    )
+    sizes = moves["moved"].abs().groupby(moves["strategy"]).transform("sum")
+    figure, parts = panels_for(
+        moves.iloc[np.argsort(-sizes, kind="stable")], "strategy", height=2.1
+    )
+    for axes, rows in parts:
+        fleet = rows["strategy"].iloc[0]
+        names = (
+            rows["tactic"].str.removeprefix(f"{fleet}_").where(rows["is_fishing"], "not fishing")
+        )
+        moved = rows.pivot_table("moved", names, "scenario", "sum", sort=False)
+        rank = moved.abs().max(axis=1).rank(ascending=False, method="first")
+        moved = moved.groupby(
+            moved.index.where(rank <= _MOST_MOVES, "all others"), sort=False
+        ).sum()
+        moved, height = moved.loc[moved.sum(axis=1).sort_values().index], 0.8 / len(colours)
+        for place, (name, colour) in enumerate(colours.items()):
+            axes.barh(
+                np.arange(len(moved)) + place * height,
+                moved[name],
+                height,
+                color=colour,
+                align="edge",
+            )
+        changes = (gains.loc[(f"revenue.{fleet}", name), "change"] for name in colours)
+        shown = ", ".join("none" if np.isnan(x) else f"{x:+.0%}" for x in islice(changes, 4))
+        axes.set_title(f"{fleet}\nrevenue {shown}", size=9)
+        axes.set_yticks(np.arange(len(moved)) + 0.4, moved.index, size=7)
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+        axes.xaxis.set_major_formatter(lambda x, _: rounded(x))
+        axes.axvline(0, color=MUTED, linewidth=0.8)
+        axes.invert_yaxis()
+    _key(figure, colours)
+    return figure
+
+
+@captioned(
+    "Each scenario's mean catch against its risk in the worst year, and against how much the catch "
+    "changes from year to year. The best lie up and to the left."
+)
+def trade_offs(risk: pd.DataFrame, limit: float) -> Figure:
+    colours = _with_baseline(risk["scenario"].unique())
+    stocks = list(risk.groupby("stock", sort=False))[: MOST_PANELS // 2]
+    figure, each = panels(2 * len(stocks), 4, height=3.2 if len(stocks) == 1 else 2.4)
+    labels = {"prob3": f"Chance under {limit:g} Bmsy", "catch_change": "Yearly change of catch"}
+    for axes, ((stock, rows), (column, label)) in zip(
+        each, product(stocks, labels.items()), strict=True
+    ):
+        shades = [colours[name] for name in rows["scenario"]]
+        axes.scatter(rows[column], rows["mean_catch"], c=shades, clip_on=False)
+        if column == "prob3":
+            reach = 2 * rows["prob3_error"]
+            axes.hlines(
+                rows["mean_catch"], rows[column] - reach, rows[column] + reach, colors=shades
+            )
+        axes.set(
+            title=stock, xlabel=label, ylabel="Mean catch", xlim=(0, max(axes.get_xlim()[1], 0.1))
+        )
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    _key(figure, colours)
+    return figure
+
+
+@captioned(
+    "The median path of each scenario, to a large dot in its last year. Small dots are that year in "
+    "some of the replicates. Green is above Bmsy and below Fmsy."
+)
+def kobe(statuses: dict[str, dict[str, np.ndarray]]) -> Figure:
+    stocks = list(statuses.items())[:MOST_PANELS]
+    colours = _with_baseline(np.array(list(stocks[0][1])))
+    figure, each = panels(len(stocks), 3, 3.2, 6 if len(stocks) == 1 else 11)
+    for axes, (stock, scenarios) in zip(each, stocks, strict=True):
+        paths = {name: np.median(own, axis=1) for name, own in scenarios.items()}
+        right, top = np.clip(1.3 * np.max([own.max(1) for own in paths.values()], axis=0), 2, 6)
+        kobe_quadrants(axes, right, top)
+        for name, path in paths.items():
+            axes.plot(
+                *scenarios[name][:, :_MOST_DOTS, -1], ".", color=colours[name], ms=2, alpha=0.5
+            )
+            axes.plot(*path, "-o", color=colours[name], markevery=[-1], markeredgecolor="white")
+        axes.set(title=stock, xlim=(0, right), ylim=(0, top), xlabel="B/Bmsy", ylabel="F/Fmsy")
+    _key(figure, colours)
+    return figure
+
+
+def _with_baseline(names: np.ndarray) -> dict[str, str]:
+    return {names[0]: OBSERVED} | _colours(names[1:])
 
 
 def _colours(names: np.ndarray) -> dict[str, str]:

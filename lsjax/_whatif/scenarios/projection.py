@@ -1,5 +1,6 @@
 """Yearly outputs of a model under several scenarios, replicate by replicate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import jax
@@ -14,11 +15,14 @@ from lsjax._engine.simulator import Simulator
 from lsjax._engine.step import Shocks
 from lsjax._model.arrays import build_simulator
 from lsjax._model.hand_over import LEAST_SHORTFALL
-from lsjax._model.runs import Noise
 from lsjax._model.spec import Spec
-from lsjax._whatif.studies.ensemble import Ensemble
+from lsjax._model.uptake import Uptake
+from lsjax._whatif.studies import outputs as named
+from lsjax._whatif.studies.ensemble import Ensemble, Replicates
 from lsjax._whatif.studies.outputs import Outputs
 from lsjax._whatif.studies.study import FAILED, OK, OUT_OF_RANGE, STATUSES, padded
+
+_UNSTORED = ("shortfall", "fleet_effort", "quota", "taken", "over_quota")
 
 
 @compiled
@@ -33,19 +37,42 @@ def _project(
 
 
 @dataclass(frozen=True, eq=False)
+class Runs:
+    """Of one scenario. Arrays are by replicate, reported year and row."""
+
+    status: np.ndarray
+    yearly: np.ndarray
+    shortfall: np.ndarray
+    fleet_effort: np.ndarray
+    uptake: Uptake | None
+
+
+@dataclass(frozen=True, eq=False)
 class Variant:
     """The model under one scenario."""
 
+    spec: Spec
+    paths: list[str]
     simulator: Simulator
-    values: np.ndarray
-    """By path: each member of the ensemble, then the best fit."""
+    outputs: Outputs
+    ends: np.ndarray
+    """Of the outputs that are stored, and then of each of the other kinds."""
 
     @classmethod
-    def build(cls, spec: Spec, ensemble: Ensemble) -> "Variant":
-        members = ensemble.within(spec)
-        values = [[*own, ensemble.best[path]] for path, own in members.items()]
-        shape = (len(members), ensemble.size + 1)
-        return cls(build_simulator(spec, list(members)), np.array(values, float).reshape(shape))
+    def build(cls, spec: Spec, ensemble: Ensemble, names: Sequence[str]) -> "Variant":
+        parts = [list(names), *(named.of_kind(spec, kind) for kind in _UNSTORED)]
+        outputs = Outputs.build(spec, [name for part in parts for name in part], spec.clock.start)
+        paths, ends = list(ensemble.within(spec)), np.cumsum([len(part) for part in parts])
+        return cls(spec, paths, build_simulator(spec, paths), outputs, ends[:-1])
+
+    @computing()
+    def run(self, values: np.ndarray, shocks: Shocks, count: int) -> Runs:
+        """Of the first `count` lanes."""
+        yearly, status = jax.device_get(_project(self.simulator, self.outputs, values, shocks))
+        reported = np.moveaxis(yearly[self.spec.clock.burn_in_years :, :, :count], -1, 0)
+        own, short, effort, *of_quotas = np.split(reported, self.ends, axis=-1)
+        uptake = None if self.spec.layout.regime is None else Uptake(self.spec, *of_quotas)
+        return Runs(status[:count], own, short, effort, uptake)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,44 +80,41 @@ class ProjectionJob:
     """A replicate has the same member and the same noise under every scenario, so that their
     differences are those of the scenarios alone."""
 
-    spec: Spec
     variants: list[Variant]
-    outputs: Outputs
-    """They end with each stock's shortfall, which is not stored."""
-    noise: Noise
-    first_noisy_year: int
-    seed: int
+    replicates: Replicates
     lanes: int
 
     def run(self, items: range) -> pd.DataFrame:
-        parts, members = [], self.variants[0].values.shape[1] - 1
+        tables = []
         for rows in padded(len(items), self.lanes):
-            replicates = items.start + rows
-            parts.append(self._projected(replicates % members, self._shocks(replicates)))
-            progress.advance(rows[-1] - rows[0] + 1)
-        yearly, short, status = (np.concatenate(x)[: len(items)] for x in zip(*parts, strict=True))
-        is_short = short.sum((2, 3)) > LEAST_SHORTFALL * yearly[..., 0].mean(2)  # the whole catch
-        columns = {"status": STATUSES[status.max(1)], "scenario": status.argmax(1)}
-        columns["short"] = is_short @ (1 << np.arange(len(self.variants)))  # a bit for each
-        return pd.DataFrame({**columns, "yearly": list(yearly.reshape(len(items), -1))})
+            chosen, count = items.start + rows, rows[-1] - rows[0] + 1
+            shocks, values = self.replicates.shocks(chosen), self.replicates.values
+            tables.append(
+                _rows([x.run(values(x.paths, chosen), shocks, count) for x in self.variants])
+            )
+            progress.advance(count)
+        return pd.concat(tables, ignore_index=True)
 
-    def best(self) -> tuple[np.ndarray, ...]:
-        """The best fit without noise, by scenario: its outputs and its shortfalls by year, and its
-        status."""
-        calm = jax.tree.map(np.zeros_like, self._shocks(np.zeros(self.lanes, int)))
-        return tuple(x[0] for x in self._projected(np.full(self.lanes, -1), calm))
-
-    def _shocks(self, replicates: np.ndarray) -> Shocks:
-        noisy = (self.spec.clock.years >= self.first_noisy_year)[:, None, None, None]
-        shocks = self.noise.shocks(self.spec, self.seed, replicates.tolist())
-        return jax.tree.map(lambda shock: shock * noisy, shocks)
-
-    @computing()
-    def _projected(self, members: np.ndarray, shocks: Shocks) -> tuple[np.ndarray, ...]:
-        runs = [
-            _project(variant.simulator, self.outputs, variant.values[:, members], shocks)
-            for variant in self.variants
+    def best(self) -> list[Runs]:
+        """The best fit without noise."""
+        calm = jax.tree.map(np.zeros_like, self.replicates.shocks(np.zeros(self.lanes, int)))
+        best = self.replicates.ensemble.best
+        return [
+            own.run(np.outer([best[path] for path in own.paths], np.ones(self.lanes)), calm, 1)
+            for own in self.variants
         ]
-        yearly, status = (np.moveaxis(np.stack(x), -1, 0) for x in zip(*runs, strict=True))
-        reported = yearly[:, :, self.spec.clock.burn_in_years :]
-        return *np.split(reported, [-self.spec.layout.stocks], axis=-1), status
+
+
+def _rows(runs: list[Runs]) -> pd.DataFrame:
+    status = np.column_stack([own.status for own in runs])
+    # The first output is the whole catch.
+    is_short = [x.shortfall.sum((1, 2)) > LEAST_SHORTFALL * x.yearly[..., 0].mean(1) for x in runs]
+    columns = {
+        "status": STATUSES[status.max(1)],
+        "scenario": status.argmax(1),
+        "short": np.column_stack(is_short) @ (1 << np.arange(len(runs))),  # a bit for each
+        "yearly": list(np.stack([own.yearly for own in runs], 1).reshape(len(status), -1)),
+    }
+    if sums := [own.uptake.sums() for own in runs if own.uptake is not None]:
+        columns["uptake"] = list(np.concatenate(sums, -1).reshape(len(status), -1))
+    return pd.DataFrame(columns)

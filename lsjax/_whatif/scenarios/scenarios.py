@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -23,11 +24,13 @@ from lsjax._support.mistakes import InputProblems, input_error, require_count, r
 from lsjax._tables.table import gathering
 from lsjax._whatif.scenarios import plots
 from lsjax._whatif.scenarios.contrast import TABLES, TOTALS, Projections
-from lsjax._whatif.scenarios.projection import ProjectionJob, Variant
+from lsjax._whatif.scenarios.fleets import effort_moves, quota_tables
+from lsjax._whatif.scenarios.projection import ProjectionJob, Runs, Variant
 from lsjax._whatif.studies import outputs as named
-from lsjax._whatif.studies.ensemble import Ensemble
+from lsjax._whatif.studies.ensemble import Ensemble, Replicates, usual_kind
 from lsjax._whatif.studies.points import require_size
 from lsjax._whatif.studies.question import Question, Subject
+from lsjax._whatif.studies.risk import require_limit
 from lsjax._whatif.studies.study import OK
 
 BASELINE = "baseline"
@@ -48,6 +51,7 @@ def scenarios(
     choice_noise: float = 0.0,
     replicates: int | None = None,
     level: float = 0.95,
+    limit: float = 0.3,
     seed: int = 0,
     batch_size: int | None = None,
     workers: int | None = None,
@@ -59,7 +63,8 @@ def scenarios(
 
     Args:
         model: a model, a fit, or the file or folder of either.
-        scenarios: files of events or `{"events": {...}}`: one, a list, or a dictionary by name.
+        scenarios: files of events, quotas or limits, or their contents: one, a list, or a
+            dictionary by name.
         until: the last year. By default ten years past the model's.
         since: the first year of the comparison. By default that of the scenarios' first event.
         ensemble: where bands come from: a fit's equally good "optima", its "bootstrap", or "best"
@@ -70,6 +75,7 @@ def scenarios(
         choice_noise: 1 gives the scatter of trips that each choose alone.
         replicates: runs of each scenario. By default one a member, and at least 200 with noise.
         level: the share of the replicates that a band holds.
+        limit: the B/Bmsy under which a stock is at risk, for scenarios with quotas or rules.
         seed: of the noise.
         batch_size: replicates that a worker runs at once. By default it suits the device.
         workers: processes on this machine. By default one for each usable core or GPU.
@@ -81,6 +87,8 @@ def scenarios(
         By scenario and year, the tables `biomass`, `catches`, `tactics`, `strata` and `strategies`:
         the best fit without noise and, with bands, `low`, `median` and `high`. `comparison` has
         each output's `change` from the baseline, and `totals` has its rows for the whole fishery.
+        `fleets` has where each fleet's effort went. With quotas or limits there are also `risk`,
+        `quotas` and `chokes`.
     """
     execution = Execution(workers, scheduler, shard)
     question = Question.about("scenarios", model, out, execution, batch_size)
@@ -91,81 +99,79 @@ def scenarios(
     if replicates is not None:
         require_count("replicates", replicates)
     require_level(level)
+    require_limit(limit)
     whole = edit.without_fit(question.spec, int(until))
-    specs = _variants(whole, scenarios)
+    specs = {name: question.informed(x) for name, x in _variants(whole, scenarios).items()}
     # The baseline too is fished by its fleets from then on, so that only the scenario differs.
     early = [x.rules.fleets_from for x in specs.values() if x.rules.fleets_from is not None]
     specs = {k: hand_over.with_fleets_from(x, min(early, default=None)) for k, x in specs.items()}
     baseline = specs[BASELINE]
     question.notes += hand_over.forecast_notes(baseline)
-    question.notes += [note for spec in specs.values() for note in hand_over.event_notes(spec)]
+    question.notes += [note for spec in specs.values() for note in hand_over.scenario_notes(spec)]
     if since is None:
         changes = [x for spec in specs.values() for x in hand_over.changed_years(whole, spec)]
         usual = clock.end + 1 if until > clock.end else clock.start
         since = int(min(max(min(changes, default=usual), clock.start), until))
     require_count("since", since, clock.start, until)
 
-    if (solution := question.solution) is not None and ensemble is None:
-        ensemble = "bootstrap" if solution.problem.conventions.bands_from_refits else "optima"
-    ensemble = ensemble or "best"
-    chosen = Ensemble.build(question, ensemble, replicates, baseline, seed, level)
-    noisy = bool(noise.biomass or noise.choice)
-    count = (
-        (replicates or max(chosen.size, _NOISY_REPLICATES, fewest_draws(level)))
-        if noisy
-        else chosen.size
-    )
+    ensemble = ensemble or usual_kind(question.solution)  # type: ignore[assignment]
+    chosen = Ensemble.build(question, str(ensemble), replicates, baseline, seed, level)
+    noise = replace(noise, rules=any(spec.management.has_errors for spec in specs.values()))
+    drawn = Replicates(baseline, chosen, noise, min(since, clock.end + 1), int(seed))
+    count = replicates if replicates and chosen.walks else chosen.size
+    if drawn.are_random:
+        count = replicates or max(chosen.size, _NOISY_REPLICATES, fewest_draws(level))
+    is_managed = any(spec.layout.regime for spec in specs.values())
     patterns = [*TOTALS, *(f"{kind}.*" for kind, _, _ in TABLES.values())]
-    names, years = named.present(baseline.structure, patterns), np.arange(clock.start, until + 1)
+    names = named.present(baseline, patterns + ["b_over_bmsy.*", "f_over_fmsy.*"] * is_managed)
+    years = np.arange(clock.start, until + 1)
     require_size(count, len(specs) * len(years) * len(names), "the projection", "replicates")
 
-    first_noisy_year = min(since, clock.end + 1)
-    if count > 1 or noisy:
+    rows, has_bands = None, count > 1 or drawn.are_random
+    if has_bands:
         identity = {
-            "scenarios": [
-                [name, model_identity(hand_over.as_run(spec))] for name, spec in specs.items()
-            ],
-            "ensemble": chosen.identity,
+            "scenarios": [[k, model_identity(hand_over.as_run(x))] for k, x in specs.items()],
+            **drawn.identity,
             **({"level": float(level)} if ensemble == "bootstrap" else {}),
-            "noise": {"biomass": noise.biomass, "choice": noise.choice, "from": first_noisy_year},
-            "seed": seed,
         }
-        width = question.suited_width(baseline.layout, count, forward=False)
-        question.open(identity, baseline, width)
-    variants = [Variant.build(spec, chosen) for spec in specs.values()]
-    outputs = named.Outputs.build(
-        baseline, [*names, *named.present(baseline.structure, ["shortfall.*"])], clock.start
-    )
+        question.open(
+            identity, baseline, question.suited_width(baseline.layout, count, forward=False)
+        )
     job = ProjectionJob(
-        baseline, variants, outputs, noise, first_noisy_year, int(seed), question.lanes
+        [Variant.build(x, chosen, names) for x in specs.values()], drawn, question.lanes
     )
-    rows = None
-    if count > 1 or noisy:
+    if has_bands:
         rows = question.run(job, count, "Replicates", baseline.layout, runs=len(specs))
         if len(rows) < count:
             return question.unfinished(len(rows), count)
 
-    best, short = _best(job, list(specs))
-    runs, failures, notes = _sound(rows, best.shape, list(specs))
-    level_held, few = _level(0 if runs is None else len(runs), chosen.size, ensemble, noisy, level)
-    projections = Projections(list(specs), years, names, best, runs, level_held)
+    best = _best(job, list(specs))
+    calm = np.concatenate([own.yearly for own in best.values()])
+    runs, tables, notes = _sound(rows, calm.shape, list(specs))
+    ran = 0 if runs is None else len(runs)
+    level_held, few = _level(ran, chosen.size, str(ensemble), drawn.are_random, level)
+    projections = Projections(list(specs), years, names, calm, runs, level_held)
     summary = {
         "scenarios": list(specs),
         "years": [since, until],
         "ensemble": ensemble,
         "ensemble_size": chosen.size,
-        "replicates": 0 if runs is None else len(runs),
+        "replicates": ran,
         "level": None if runs is None or few else level,
+        **({"limit": limit} if is_managed else {}),
     }
-    notes += [*few, *_notes(projections, ensemble, chosen.size), *chosen.notes]
-    notes += _shortfalls(projections, baseline.structure.stocks, short, rows)
-    return question.finish(_result(question.spec, projections, since, summary, failures, notes))
+    notes += [*few, *_notes(projections, str(ensemble), chosen.size), *chosen.notes]
+    notes += _shortfalls(projections, baseline.structure.stocks, best, rows)
+    tables |= quota_tables(best, rows)
+    if len(specs) > 1 and baseline.structure.options:
+        tables["fleets"] = effort_moves(baseline, best, since)
+    return question.finish(_result(question.spec, projections, summary, tables, notes))
 
 
 def _variants(baseline: Spec, given: Any) -> dict[str, Spec]:
     """The baseline and each scenario's model, by name."""
     sources: list[tuple[Any, Any]]
-    if isinstance(given, Mapping) and "events" not in given:
+    if isinstance(given, Mapping) and not _is_one_scenario(given):
         sources = list(given.items())
     else:
         sources = [(None, x) for x in (given if isinstance(given, list | tuple) else [given])]
@@ -188,20 +194,26 @@ def _variants(baseline: Spec, given: Any) -> dict[str, Spec]:
     return specs
 
 
+def _is_one_scenario(given: Mapping[str, Any]) -> bool:
+    """And not several by name, of which one may be called "quotas"."""
+    sections = set(edit.SCENARIO_SECTIONS)
+    own = [part for key, part in given.items() if key in sections and isinstance(part, Mapping)]
+    return "events" in given or any(sections.isdisjoint(part) for part in own)
+
+
 def _name(source: ScenarioSource) -> str | None:
     if isinstance(source, Mapping):
         return source.get("name")
     return read_toml(Path(source))[1].get("name") or Path(source).stem
 
 
-def _best(job: ProjectionJob, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    best, short, status = job.best()
-    problems = InputProblems()
-    for name in np.array(names)[status != OK]:
+def _best(job: ProjectionJob, names: list[str]) -> dict[str, Runs]:
+    best, problems = dict(zip(names, job.best(), strict=True)), InputProblems()
+    for name in (name for name, own in best.items() if own.status[0] != OK):
         advice = "Look for an amount that is far too large."
         problems.add("gives numbers that are not finite", f"scenario {name}", advice)
     problems.raise_if_any()
-    return best, short
+    return best
 
 
 def _sound(
@@ -237,14 +249,19 @@ def _level(
 
 
 def _shortfalls(
-    projections: Projections, stocks: tuple[str, ...], short: np.ndarray, rows: pd.DataFrame | None
+    projections: Projections,
+    stocks: tuple[str, ...],
+    best: dict[str, Runs],
+    rows: pd.DataFrame | None,
 ) -> Iterator[str]:
     """Of the best fit, or else of more replicates than a band leaves out."""
     catch = projections.best[..., [projections.outputs.index(f"catch.{k}") for k in stocks]]
     marks = np.zeros(1, int) if rows is None or "short" not in rows else rows["short"].fillna(0)
     for place, name in enumerate(projections.scenarios):
         of, share = f" under '{name}'", (np.asarray(marks, int) >> place & 1).mean()
-        notes = hand_over.shortfall_notes(stocks, projections.years, short[place], catch[place], of)
+        notes = hand_over.shortfall_notes(
+            stocks, projections.years, best[name].shortfall[0], catch[place], of
+        )
         if not notes and share > (1 - (projections.level or 0)) / 2:
             notes = [f"In {share:.0%} of the replicates{of}, a stock cannot supply its catch."]
         yield from notes
@@ -273,22 +290,29 @@ def _notes(projections: Projections, ensemble: str, members: int) -> list[str]:
 def _result(
     spec: Spec,
     projections: Projections,
-    since: int,
     summary: dict[str, Any],
-    failures: dict[str, pd.DataFrame],
+    more: dict[str, pd.DataFrame],
     notes: list[str],
 ) -> Result:
+    since, stocks = summary["years"][0], spec.structure.stocks
     tables, comparison = projections.yearly(), projections.comparison(since)
     totals = comparison[comparison["output"].isin(TOTALS)].reset_index(drop=True)
-    drawn = {name: partial(plots.yearly, table, spec.clock.end) for name, table in tables.items()}
+    drawn: dict[str, Any] = {}
+    if "limit" in summary:
+        more["risk"] = projections.risk(stocks, since, summary["limit"])
+        drawn["trade_offs"] = partial(plots.trade_offs, more["risk"], summary["limit"])
+        drawn["kobe"] = partial(plots.kobe, projections.statuses(stocks, since))
     if comparison["change"].notna().any():
-        drawn = {"changes": partial(plots.changes, comparison, *summary["years"]), **drawn}
+        drawn["changes"] = partial(plots.changes, comparison, *summary["years"])
+    if "fleets" in more:
+        drawn["fleets"] = partial(plots.fleets, more["fleets"], comparison)
+    drawn |= {name: partial(plots.yearly, table, spec.clock.end) for name, table in tables.items()}
     return Result(
         "scenarios",
         f"{spec.name}: scenarios",
         summary=summary,
-        tables={**tables, "comparison": comparison, "totals": totals, **failures},
-        shown=["totals"],
+        tables={**tables, "comparison": comparison, "totals": totals, **more},
+        shown=["totals", *(name for name in ("risk", "chokes") if name in more)],
         plots=drawn,
         notes=notes,
     )

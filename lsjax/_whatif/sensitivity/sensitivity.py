@@ -108,7 +108,7 @@ def sensitivity(
     held = settling_years if equilibrium else None
     scope = Scope.build(question.spec, scenario, years, held, since)
     problems = InputProblems()
-    names = named.select(scope.spec.structure, outputs, problems)
+    names = named.select(scope.spec, outputs, problems)
     requests = read_vary(vary, problems) if vary else _everything(scope, together, problems)
     require_ranges(requests, problems, needed=False)
     levers = find_levers(scope.spec, requests, problems, together=together, since=scope.since)

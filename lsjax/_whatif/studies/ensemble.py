@@ -1,14 +1,16 @@
 """Other values of a fit's parameters that the data allow."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lsjax._campaign.batch import Execution
 from lsjax._campaign.inputs import digest
+from lsjax._engine.step import Shocks
 from lsjax._inference.levels import fewest_draws
 from lsjax._inference.solution import Solution, stored_analysis
+from lsjax._model.runs import Noise
 from lsjax._model.spec import Spec
 from lsjax._support.mistakes import input_error, require_choice
 from lsjax._trust.bootstrap.bootstrap import bootstrap_values, run_bootstrap, widened
@@ -20,6 +22,27 @@ _NOTABLE_STRETCH = 1.005
 _REPLICATES = 200
 
 
+class _Walk(NamedTuple):
+    """A series of deviations past the fit's last year."""
+
+    place: int
+    last: str
+    years: dict[str, int]
+    """By path, from the model's start."""
+    memory: float
+    sd: float
+
+    def drawn(self, value: np.ndarray, replicates: np.ndarray, seed: int) -> dict[str, np.ndarray]:
+        """Going on from each replicate's last fitted `value`."""
+        future = {}
+        for path, year in self.years.items():
+            normal = np.random.default_rng([seed, self.place, year]).standard_normal(
+                replicates.max() + 1
+            )
+            future[path] = value = self.memory * value + self.sd * normal[replicates]
+        return future
+
+
 @dataclass(frozen=True)
 class Ensemble:
     size: int
@@ -27,6 +50,7 @@ class Ensemble:
     """The values of each fitted path. Empty for the model as it stands."""
     best: dict[str, float]
     notes: list[str]
+    walks: tuple[_Walk, ...] = ()
 
     @classmethod
     def build(
@@ -47,9 +71,7 @@ class Ensemble:
             advice = "Give a fit's folder in place of the model, or leave `ensemble` out."
             raise input_error(f"'{kind}' needs a fit", "ensemble", advice)
         if kind == "bootstrap" and solution.problem.conventions.bands_from_refits:
-            _ensure_bootstrap(
-                solution, fewest_draws(level), replace(question.execution, shard=None)
-            )
+            ensure_bootstrap(solution, level, replace(question.execution, shard=None))
         values, notes = (
             (solution.equally_good, []) if kind == "optima" else _bootstrap(solution, level)
         )
@@ -59,12 +81,14 @@ class Ensemble:
             notes.append(f"{most:,} of the ensemble's {found:,} members are used, evenly spread.")
         members = {path: values[:, place] for path, place in solution.problem.places.items()}
         best = solution.problem.by_path(solution.values)
-        if future := _future(solution, spec, members, seed):
+        walks = _walks(solution, spec)
+        futures = (x.drawn(members[x.last], np.arange(len(values)), seed) for x in walks)
+        if future := {path: own for drawn in futures for path, own in drawn.items()}:
             best |= {path: spec.numbers[path].value for path in future}
             notes.append(
                 "Each member has its own future deviations, of the sizes that were fitted."
             )
-        return cls(len(values), members | future, best, notes)
+        return cls(len(values), members | future, best, notes, walks)
 
     def within(self, spec: Spec) -> dict[str, np.ndarray]:
         """Without the numbers that a scenario has replaced, which are then the scenario's."""
@@ -79,8 +103,54 @@ class Ensemble:
         return digest(np.array(list(self.members.values())).tobytes())
 
 
-def _ensure_bootstrap(solution: Solution, least: int, execution: Execution) -> None:
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """Each takes a member in turn, with future deviations and noise of its own."""
+
+    spec: Spec
+    ensemble: Ensemble
+    noise: Noise
+    first_noisy_year: int
+    seed: int
+
+    @property
+    def are_random(self) -> bool:
+        return any(vars(self.noise).values())
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        noise = {
+            "biomass": self.noise.biomass,
+            "choice": self.noise.choice,
+            "from": self.first_noisy_year,
+        }
+        return {"ensemble": self.ensemble.identity, "noise": noise, "seed": self.seed}
+
+    def values(self, paths: list[str], replicates: np.ndarray) -> np.ndarray:
+        """By path and replicate."""
+        members, turn = self.ensemble.members, replicates % self.ensemble.size
+        future: dict[str, np.ndarray] = {}
+        for walk in self.ensemble.walks if replicates.max() >= self.ensemble.size else ():
+            future |= walk.drawn(members[walk.last][turn], replicates, self.seed)
+        rows = [future[path] if path in future else members[path][turn] for path in paths]
+        return np.reshape(rows, (len(paths), len(replicates)))
+
+    def shocks(self, replicates: np.ndarray) -> Shocks:
+        noisy = (self.spec.clock.years >= self.first_noisy_year)[:, None, None, None]
+        *process, rules = self.noise.shocks(self.spec, self.seed, replicates.tolist())
+        biomass, choice = (None if own is None else own * noisy for own in process)
+        return Shocks(biomass, choice, rules)
+
+
+def usual_kind(solution: Solution | None) -> str:
+    if solution is None:
+        return "best"
+    return "bootstrap" if solution.problem.conventions.bands_from_refits else "optima"
+
+
+def ensure_bootstrap(solution: Solution, level: float, execution: Execution) -> None:
     """One with too few replicates is extended."""
+    least = fewest_draws(level)
     if (values := bootstrap_values(solution)) is not None and len(values) >= least:
         return
     record = stored_analysis(solution, "bootstrap") or {}
@@ -90,18 +160,22 @@ def _ensure_bootstrap(solution: Solution, least: int, execution: Execution) -> N
     run_bootstrap(solution, method, count, length, level, seed, None, execution, None)
 
 
-def _future(
-    solution: Solution, spec: Spec, members: dict[str, np.ndarray], seed: int
-) -> dict[str, np.ndarray]:
-    """Each member's deviations past the fit's last year, going on from its own last."""
-    future, sds = {}, solution.problem.sds.deviations
-    for place, series in enumerate(solution.problem.spec.deviations):
-        value = members[series.paths[-1]]
-        for year in range(solution.spec.clock.end + 1, spec.clock.end + 1):
-            random = np.random.default_rng([seed, place, year - spec.clock.start])
-            value = series.memory * value + sds[place] * random.standard_normal(len(value))
-            future[f"{series.path}.{year}"] = value
-    return {path: values for path, values in future.items() if path in spec.numbers}
+def _walks(solution: Solution, spec: Spec) -> tuple[_Walk, ...]:
+    years, sds = (
+        range(solution.spec.clock.end + 1, spec.clock.end + 1),
+        solution.problem.sds.deviations,
+    )
+    return tuple(
+        _Walk(place, own.paths[-1], paths, own.memory, sds[place])
+        for place, own in enumerate(solution.problem.spec.deviations)
+        if (
+            paths := {
+                x: year - spec.clock.start
+                for year in years
+                if (x := f"{own.path}.{year}") in spec.numbers
+            }
+        )
+    )
 
 
 def _bootstrap(solution: Solution, level: float) -> tuple[np.ndarray, list[str]]:

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from lsjax._engine.arrays import Rows, pick, take, total
-from lsjax._engine.fishery import Curve, Fishery, Layout
+from lsjax._engine.elementary import reciprocal
+from lsjax._engine.fishery import Conditions, Fishery, Layout
 from lsjax._engine.run import fold
 from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, landing_cpue
 from lsjax._model.hand_over import LEAST_SHORTFALL
@@ -29,10 +30,15 @@ SETTLED_WITHIN = 1e-4
 Tallies = dict[str, Rows]
 
 # A step only adds to its own rows. Sums by stock, stratum or strategy wait until the end.
-_STEP: dict[str, Callable[[Layout, Outcome, Curve], Rows]] = {
+_STEP: dict[str, Callable[[Layout, Outcome, Conditions], Rows]] = {
     "final": lambda _, now, __: now.biomass,
     "lowest": lambda _, now, __: now.biomass,
-    "relative": lambda _, now, capacity: now.biomass / capacity.now(),
+    "relative": lambda _, now, given: now.biomass / given.capacity.now(),
+    "status": lambda _, now, given: now.biomass / given.bmsy(),
+    "at_fmsy": lambda x, now, given: now.mean_biomass * given.growth.now() / (2 * x.periods),
+    "allowed": lambda _, now, __: now.allowed,
+    "taken": lambda _, now, __: now.taken,
+    "over": lambda _, now, __: now.over_quota,
     "biomass": lambda layout, now, _: now.biomass / layout.periods,
     "catch": lambda x, now, _: now.catch_per_trip * take(now.tactic_effort, x.pair_tactic),
     "outside": lambda _, now, __: now.outside_catch,
@@ -42,17 +48,20 @@ _STEP: dict[str, Callable[[Layout, Outcome, Curve], Rows]] = {
     "effort": lambda _, now, __: now.tactic_effort,
     "trips": lambda _, now, __: now.option_effort,
     "revenue": lambda _, now, __: now.tactic_effort * now.revenue_per_trip,
-    "earned": lambda x, now, _: now.option_effort * take(now.revenue_per_trip, x.option_tactic),
+    "earned": lambda _, now, __: now.option_revenue,
 }
+_LAST = ("final", "status")
 _LOWEST = ("lowest", "relative")
 
 
 @dataclass(frozen=True)
 class _Kind:
     tallies: tuple[str, ...]
-    names: Callable[[Structure], Iterable[str]]
+    names: Callable[[Any], Iterable[str]]
     rows: Callable[..., Rows] = lambda _, tally: tally
     """From the layout and the tallies."""
+    of_quotas: bool = False
+    """Whether its names come from the model's management, and not from its structure."""
 
 
 def _by_stratum(layout: Layout, effort: Rows) -> Rows:
@@ -89,6 +98,16 @@ _KINDS = {
         lambda x, c, o: total(c, x.pair_stock, x.stocks) + o,
     ),
     "shortfall.{}": _Kind(("shortfall",), lambda x: x.stocks),
+    "b_over_bmsy.{}": _Kind(("status",), lambda x: x.stocks),
+    "f_over_fmsy.{}": _Kind(
+        ("catch", "outside", "at_fmsy"),
+        lambda x: x.stocks,
+        lambda x, c, o, m: (total(c, x.pair_stock, x.stocks) + o) * reciprocal(m),
+    ),
+    **{
+        f"{name}.{{}}": _Kind((tally,), lambda x: map(".".join, x.labels), of_quotas=True)
+        for name, tally in (("quota", "allowed"), ("taken", "taken"), ("over_quota", "over"))
+    },
     "stratum_catch.{}": _Kind(("catch",), _landings, _by_landing),
     "cpue.{}": _Kind(("seen_effort", "seen_catch"), _landings, landing_cpue),
     "effort": _Kind(("effort",), lambda _: [""], _of_fishing),
@@ -102,21 +121,45 @@ _KINDS = {
     ),
     "tactic_revenue.{}": _Kind(("revenue",), lambda x: x.tactics),
 }
+_LATER = [
+    f"{name}.{{}}"
+    for name in (
+        "shortfall",
+        "fleet_effort",
+        "b_over_bmsy",
+        "f_over_fmsy",
+        "quota",
+        "taken",
+        "over_quota",
+    )
+]
 
 
-def _named(structure: Structure, kinds: Iterable[str]) -> dict[str, str]:
+def _named(spec: Spec, kinds: Iterable[str]) -> dict[str, str]:
     """Each output's kind, by the output's name."""
-    return {kind.format(name): kind for kind in kinds for name in _KINDS[kind].names(structure)}
+    return {
+        kind.format(name): kind
+        for kind in kinds
+        for name in _KINDS[kind].names(
+            spec.management if _KINDS[kind].of_quotas else spec.structure
+        )
+    }
 
 
-def present(structure: Structure, patterns: Iterable[str]) -> list[str]:
+def of_kind(spec: Spec, kind: str) -> list[str]:
+    return list(_named(spec, [f"{kind}.{{}}"]))
+
+
+def present(spec: Spec, patterns: Sequence[str]) -> list[str]:
     """The outputs that the patterns name, if the model has any."""
-    known = _named(structure, _KINDS)
+    # A pattern from before version 0.3, such as "*.cod", did not mean the later kinds.
+    later = [kind for kind in _LATER if not any(x.startswith(kind[:-2]) for x in patterns)]
+    known = _named(spec, [kind for kind in _KINDS if kind not in later])
     return list(dict.fromkeys(n for pattern in patterns for n in known if matches(pattern, n)))
 
 
 def select(
-    structure: Structure,
+    spec: Spec,
     patterns: str | Sequence[str],
     problems: InputProblems,
     place: str = "outputs",
@@ -126,10 +169,10 @@ def select(
     if not patterns:
         problems.add("is empty", place, "Name an output, such as catch.")
     for pattern in patterns:
-        if not present(structure, [pattern]):
-            advice = explain_no_match(pattern, _named(structure, _KINDS))
+        if not present(spec, [pattern]):
+            advice = explain_no_match(pattern, _named(spec, _KINDS))
             problems.add(f"'{pattern}' matches no output", place, advice)
-    return present(structure, patterns)
+    return present(spec, patterns)
 
 
 class Outputs(eqx.Module):
@@ -147,9 +190,9 @@ class Outputs(eqx.Module):
         cls, spec: Spec, names: Sequence[str], first: int, settling_years: int | None = None
     ) -> "Outputs":
         """From the year `first` to the model's end, or after so many years like its last."""
-        kind_of = _named(spec.structure, _KINDS)
+        kind_of = _named(spec, _KINDS)
         kinds = tuple(kind for kind in _KINDS if kind in {kind_of[name] for name in names})
-        place = {name: place for place, name in enumerate(_named(spec.structure, kinds))}
+        place = {name: place for place, name in enumerate(_named(spec, kinds))}
         if settling_years is None:
             inside = spec.clock.years >= first
         else:
@@ -166,12 +209,12 @@ class Outputs(eqx.Module):
         if self.equilibrium:
             tallies, settled = self._at_equilibrium(_held(fishery, len(self.inside)), smoothing)
         else:
-            inputs = (self.inside, fishery.conditions.capacity)
+            inputs = (self.inside, fishery.conditions)
             add = _adder(fishery.layout)
             tallies = fold(fishery, add, self._empty(fishery), inputs, smoothing=smoothing)[1]
         years = self.inside.sum()
         for name in tallies:
-            if name == "biomass" or (self.equilibrium and name not in ("final", *_LOWEST)):
+            if name == "biomass" or (self.equilibrium and name not in (*_LAST, *_LOWEST)):
                 tallies[name] = tallies[name] / years
         short = jnp.zeros_like(settled)
         if fishery.conditions.other_catch is not None:
@@ -187,7 +230,7 @@ class Outputs(eqx.Module):
             fishery,
             _adder(fishery.layout),
             empty,
-            (jnp.ones((1, 1), bool), fishery.conditions.capacity),
+            (jnp.ones((1, 1), bool), fishery.conditions),
             observe_year=lambda tallies, _: (empty, self._rows(fishery.layout, tallies)),
             shocks=shocks,
         )[3]
@@ -197,7 +240,7 @@ class Outputs(eqx.Module):
         add = _adder(fishery.layout)
 
         def observe(carry: Any, now: Outcome, inputs: Any) -> tuple[Any, None]:
-            state = jax.lax.stop_gradient((now.biomass / inputs[1].now(), now.shares))
+            state = jax.lax.stop_gradient((now.biomass / inputs[1].capacity.now(), now.shares))
             return (add(carry[0], now, inputs)[0], state, carry[2]), None
 
         def observe_year(carry: Any, inside: Array) -> tuple[Any, None]:
@@ -211,7 +254,7 @@ class Outputs(eqx.Module):
             fishery,
             observe,
             (self._empty(fishery), state, least),
-            (self.inside, fishery.conditions.capacity),
+            (self.inside, fishery.conditions),
             observe_year=observe_year,
             year_inputs=self.inside,
             smoothing=smoothing,
@@ -224,6 +267,10 @@ class Outputs(eqx.Module):
         rows |= dict.fromkeys(("earned", "trips"), len(layout.option_tactic))
         rows |= dict.fromkeys(("effort", "revenue"), layout.tactics)
         rows |= {"seen_effort": layout.strata, "seen_catch": len(layout.landing_stratum)}
+        if layout.regime is not None:
+            rows |= dict.fromkeys(
+                ("allowed", "taken", "over"), len(layout.regime.allocation_control)
+            )
         names = [name for kind in self.kinds for name in _KINDS[kind].tallies]
         names += ["shortfall", "outside"] * (fishery.conditions.other_catch is not None)
         return {
@@ -243,13 +290,13 @@ class Outputs(eqx.Module):
 
 def _adder(layout: Layout) -> Callable[[Tallies, Outcome, Any], tuple[Tallies, None]]:
     def add(tallies: Tallies, now: Outcome, inputs: Any) -> tuple[Tallies, None]:
-        inside, capacity = inputs
+        inside, given = inputs
 
         def added(name: str, tally: Rows) -> Rows:
-            value = _STEP[name](layout, now, capacity)
+            value = _STEP[name](layout, now, given)
             if name in _LOWEST:
                 return jnp.where(inside, jnp.minimum(tally, value), tally)
-            return value if name == "final" else tally + jnp.where(inside, value, 0)
+            return value if name in _LAST else tally + jnp.where(inside, value, 0)
 
         return {name: added(name, tally) for name, tally in tallies.items()}, None
 
@@ -266,6 +313,10 @@ def _held(fishery: Fishery, years: int) -> Fishery:
         is_first_year=steps[:, :1] == 0,
         deviations=None,
     )
+    if (flags := conditions.management) is not None:
+        going_on = {"has_begun": True, "is_decided": True, "of_reference": 0.0}
+        flags = flags | {name: jnp.full_like(flags[name], x) for name, x in going_on.items()}
+        conditions = replace(conditions, management=flags)
     if conditions.is_known is not None:
         conditions = replace(conditions, is_known=jnp.zeros_like(conditions.is_known))
     return replace(fishery, layout=replace(fishery.layout, years=years), conditions=conditions)

@@ -1,6 +1,7 @@
 """The state from which an equilibrium begins, and whether it matters."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,13 +23,16 @@ def beginning_notes(study: Study, points: np.ndarray, lanes: int) -> list[str]:
     capacity = [
         spec.quantities[f"stocks.{k}.capacity"].values()[-1].mean() for k in spec.structure.stocks
     ]
-    biomass, shares = response.present
     with progress.listening(lambda count: None):
         usual, status = evaluate(response, points, lanes)
         sizes = np.nan_to_num(np.abs(usual)).max((0, 1))
         for name, share in _OTHER_BEGINNINGS.items():
-            begun = np.broadcast_to(share * np.array(capacity)[:, None], biomass.shape)
-            other, ended = evaluate(replace(response, present=(begun, shares)), points, lanes)
+            begun: Any = np.broadcast_to(
+                share * np.array(capacity)[:, None], response.present.biomass.shape
+            )
+            other, ended = evaluate(
+                replace(response, present=response.present._replace(biomass=begun)), points, lanes
+            )
             differs = (np.abs(other - usual) > _APART * sizes).any(1)
             differs &= (np.maximum(status, ended) < UNSETTLED)[:, None]
             if differs.any():

@@ -52,7 +52,7 @@ class Question:
     def about(
         cls,
         kind: str,
-        model: Subject,
+        model: Subject | Solution,
         out: PathLike | None,
         execution: Execution,
         batch_size: int | None,
@@ -63,17 +63,26 @@ class Question:
         spec, notes = ready_to_run(as_spec(model)) if solution is None else (solution.spec, [])
         return cls(kind, spec, solution, out, execution, batch_size, notes)
 
+    def informed(self, spec: Spec) -> Spec:
+        return spec if self.solution is None else self.solution.with_index_errors(spec)
+
     def study(
         self,
         scope: Scope,
         levers: Sequence[Lever],
         outputs: Sequence[str],
         members: dict[str, np.ndarray] | None = None,
+        has_replicates: bool = False,
     ) -> Study:
         """As `Study.build`. What should be said of its model goes into the answer."""
         study = Study.build(scope, levers, outputs, members)
         spec = study.scope.spec
         self.notes += [*hand_over.forecast_notes(spec), *caveats(spec)]
+        if spec.management.has_errors and not has_replicates:
+            self.notes.append(
+                "Rules run here without their errors of observation and implementation. "
+                "`scenarios`, and `optimise` with a `risk`, run replicates that have them."
+            )
         for lever in levers:
             if warning := hand_over.income_warning(spec, [x.path for x in lever.targets]):
                 self.notes.append(f"'{lever.name}' moves every cost that it matches.{warning}")

@@ -14,12 +14,13 @@ from jaxtyping import Array, Bool, Float, Int
 from lsjax._campaign import progress
 from lsjax._campaign.inputs import model_identity
 from lsjax._engine.arrays import pick
-from lsjax._engine.fishery import Layout
+from lsjax._engine.fishery import Fishery, Layout
 from lsjax._engine.runtime import compiled, computing
 from lsjax._engine.simulator import Simulator
+from lsjax._engine.step import State
 from lsjax._model import edit, hand_over, limits
 from lsjax._model.arrays import build_simulator
-from lsjax._model.runs import run
+from lsjax._model.runs import last_state
 from lsjax._model.spec import Spec
 from lsjax._support.mistakes import InputProblems, input_error, require_count
 from lsjax._whatif.studies.levers import Lever, with_levers
@@ -71,9 +72,9 @@ class Scope:
         """With no known catch in the years that are asked about and that these levers change."""
         if self.settling_years is not None or not levers:
             return self
-        events = {f"events.{name}": x for name, x in self.spec.raw.get("events", {}).items()}
-        owners = (target.path.rpartition(".")[0] for x in levers for target in x.targets)
-        begins = min(hand_over.first_year(self.spec, events.get(owner, {})) for owner in owners)
+        dated = hand_over.dated_parts(self.spec)
+        owners = (".".join(target.path.split(".")[:2]) for x in levers for target in x.targets)
+        begins = min(hand_over.first_year(self.spec, dated.get(owner, {})) for owner in owners)
         asked = self.first if self.since is None else self.since
         return replace(self, spec=hand_over.with_fleets_from(self.spec, max(asked, begins)))
 
@@ -122,20 +123,28 @@ class Response(eqx.Module):
     lever: Int[Array, " paths"]
     """The lever of each path. One past the last stands for a factor of 1."""
     is_factor: Bool[Array, "paths 1"]
-    present: tuple[Any, Any] | None
-    """The biomasses and shares from which an equilibrium begins, by row and member."""
+    present: State | None
+    """From which an equilibrium begins, with a lane for each member."""
 
-    def __call__(self, points: Points, smoothing: Array | None = None) -> tuple[Array, Array]:
-        """Outputs by output, member and lane, and a status by member and lane."""
+    def fishery(self, points: Points) -> tuple[Fishery, Array]:
+        """With a lane for each member and point, as `checked_fishery` gives it."""
         members, lanes = self.members.shape[1], points.shape[1]
         given = pick(jnp.concatenate([points, jnp.ones((1, lanes), points.dtype)]), self.lever)
         factors = jnp.where(self.is_factor, self.members, 1)
         values = (factors[:, :, None] * given[:, None]).reshape(len(given), members * lanes)
         fishery, excess = self.simulator.checked_fishery(values)
-        smoothing = None if smoothing is None else jnp.tile(smoothing, members)
         if self.present is not None:
-            biomass, shares = (jnp.repeat(x, lanes, axis=1) for x in self.present)
-            fishery = replace(fishery, initial_biomass=biomass, initial_shares=shares)
+            now = jax.tree.map(lambda x: jnp.repeat(x, lanes, axis=-1), self.present)
+            fishery = Fishery(
+                fishery.layout, fishery.conditions, now.biomass, now.shares, now.accounts
+            )
+        return fishery, excess
+
+    def __call__(self, points: Points, smoothing: Array | None = None) -> tuple[Array, Array]:
+        """Outputs by output, member and lane, and a status by member and lane."""
+        members, lanes = self.members.shape[1], points.shape[1]
+        fishery, excess = self.fishery(points)
+        smoothing = None if smoothing is None else jnp.tile(smoothing, members)
         outputs, settled, short = self.outputs.reduced(fishery, smoothing)
         status = jnp.select(
             [excess > 0, ~jnp.isfinite(outputs).all(0)],
@@ -151,6 +160,10 @@ class Study:
     levers: list[Lever]
     outputs: list[str]
     response: Response
+    paths: list[str]
+    """Of the response's simulator."""
+    drawn: frozenset[str]
+    """Those that differ within the ensemble."""
 
     @classmethod
     def build(
@@ -179,7 +192,7 @@ class Study:
         )
         chosen = Outputs.build(spec, outputs, scope.first, scope.settling_years)
         response = Response(build_simulator(spec, paths), chosen, *arrays)
-        return cls(scope, levers, list(outputs), response)
+        return cls(scope, levers, list(outputs), response, paths, frozenset(members))
 
     @property
     def names(self) -> list[str]:
@@ -190,11 +203,10 @@ class Study:
         return {"vary": self.names, "outputs": self.outputs, **self.scope.identity}
 
 
-def _present(spec: Spec, members: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _present(spec: Spec, members: dict[str, np.ndarray]) -> State:
     """Where each member's own run ends, which no lever has moved."""
     values = np.column_stack(list(members.values())) if members else np.zeros((1, 0))
-    outcome = run(build_simulator(spec, list(members)), values)
-    return np.asarray(outcome.biomass[-1, -1]), np.asarray(outcome.shares[-1, -1])
+    return last_state(build_simulator(spec, list(members)), values)
 
 
 def is_unsettled(status: Any) -> Any:

@@ -78,11 +78,11 @@ def sweep(
     question = Question.about("sweep", model, out, execution, batch_size)
     held = settling_years if equilibrium else None
     scope = Scope.build(question.spec, scenario, years, held, since)
-    problems, structure = InputProblems(), scope.spec.structure
+    problems = InputProblems()
     if outputs is None:
-        names = named.present(structure, named.DEFAULT)
+        names = named.present(scope.spec, named.DEFAULT)
     else:
-        names = named.select(structure, outputs, problems)
+        names = named.select(scope.spec, outputs, problems)
     if (points is None) == (not vary) or (points is not None and samples is not None):
         advice = "Give --vary PATH=LOW:HIGH:COUNT; or --vary with --samples; or a table of points."
         raise input_error("needs one way to choose its points", "sweep", advice)

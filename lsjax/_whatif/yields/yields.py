@@ -76,7 +76,7 @@ def yields(
     if year is not None:
         require_count("year", year, least=question.spec.clock.start)
     scope = Scope.build(question.spec, scenario, year, settling_years)
-    names = named.present(scope.spec.structure, (*_OUTPUTS, *_MORE_OUTPUTS))
+    names = named.present(scope.spec, (*_OUTPUTS, *_MORE_OUTPUTS))
     chosen, lever = _fleets(scope.spec, fleets)
     study = question.study(scope, [lever], names)
     design = designs.Grid([np.linspace(0, highest, points)])
@@ -135,7 +135,7 @@ def _fleets(spec: Spec, fleets: Sequence[str] | str | None) -> tuple[list[str], 
 
 def _peaks(study: Study, curves: pd.DataFrame, lanes: int) -> pd.DataFrame:
     """Each curve's highest point, found by zooming in about the best factor of the grid."""
-    wanted = named.present(study.scope.spec.structure, ("catch", "fishing_revenue", "catch.*"))
+    wanted = named.present(study.scope.spec, ("catch", "fishing_revenue", "catch.*"))
     columns, rows = [study.outputs.index(name) for name in wanted], np.arange(len(wanted))
     factors, values = curves[_FACTOR].to_numpy(), curves[wanted].fillna(-np.inf).to_numpy()
     best, width = factors[values.argmax(0)], factors[1]

@@ -13,6 +13,7 @@ from lsjax._report.figures import (
     MUTED,
     OBSERVED,
     captioned,
+    kobe_quadrants,
     panels,
     whole_ticks,
 )
@@ -20,8 +21,6 @@ from lsjax._report.figures import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_GOOD, _MIXED, _BAD = "#cfe8d5", "#fbf0c4", "#f5cfc4"
 
 
 @captioned(
@@ -70,7 +69,7 @@ def _kobe(axes: Axes, years: pd.DataFrame, is_vague: bool) -> None:
     last, x, y = years.iloc[-1], years["b_over_bmsy"], years["f_over_fmsy"]
     right = _top(x, years["b_over_bmsy_high"].tail(1), 1.8)
     top = _top(y, years["f_over_fmsy_high"].tail(1), 1.8)
-    _quadrants(axes, right, top)
+    kobe_quadrants(axes, right, top)
     axes.plot(x, y, ".-", color=MUTED if is_vague else OBSERVED, linewidth=0.7, markersize=3)
     axes.plot(last[["b_over_bmsy_low", "b_over_bmsy_high"]], [y.iloc[-1]] * 2, "-", c=FITTED)
     axes.plot([x.iloc[-1]] * 2, last[["f_over_fmsy_low", "f_over_fmsy_high"]], "-", c=FITTED)
@@ -98,10 +97,3 @@ def _top(value: pd.Series, high: pd.Series, least: float) -> float:
     return (
         1.08 * max(highest, min(np.nan_to_num(high.max()), 2.5 * max(highest, least)), least) or 1
     )
-
-
-def _quadrants(axes: Axes, right: float, top: float) -> None:
-    colours = [[_MIXED, _GOOD], [_BAD, _MIXED]]
-    for row, heights in zip(colours, ((0, 1), (1, top)), strict=True):
-        for colour, widths in zip(row, ((0, 1), (1, right)), strict=True):
-            axes.fill_between(widths, *heights, color=colour, linewidth=0)

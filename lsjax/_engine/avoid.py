@@ -1,0 +1,114 @@
+"""A fleet that changes its mix of trips as little as it can, so as to keep within every quota.
+
+With p the usual shares of its trips, u[j, k] the share of quota k that tactic j would take with all
+of them, and θ its nesting, the trips are in the proportion
+
+    t[j] = p[j] w[j] / Z^θ,    w[j] = exp(−Σ ν[k] u[j, k]),    Z = Σ p w.
+
+The prices ν ≥ 0 minimise the convex Z^(1 − θ)/(1 − θ) + Σ ν, whose slope is each quota's unused
+share. They are found by projected Newton's steps, with no gradient. One more step from there has
+the gradient that the implicit function theorem gives.
+
+Arrays are by tactic, quota, fleet and lane, where they have those axes.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+_LENGTHS = np.array([1, 4, 2, 0.5, 0.1, 0.01])
+_MOST_STEPS = 60
+_CLOSED = 1e-9
+"""A quota under this share of the usual catch closes the tactics that take its stock."""
+
+
+def avoiding(
+    usual: Array, per_trip: Array, quota: Array, nesting: Array, guess: Array
+) -> tuple[Array, Array]:
+    """The trips, and the prices, of which `guess` may hold those of a like problem."""
+    whole = usual.sum(0)
+    is_closed = quota <= _CLOSED * (usual[:, None] * per_trip).sum(0)
+    is_barred = (is_closed & (per_trip > 0)).any(1)
+    shares = jnp.where(is_barred, 0, usual) / jnp.where(whole > 0, whole, 1)
+    uses = jnp.where(is_closed, 0, per_trip * whole / jnp.where(is_closed, 1, quota))
+    problem = (shares, uses, nesting)
+
+    held, guess = jax.lax.stop_gradient((problem, guess))
+    prices = _solved(held, guess)
+    inverse = _inverse(_hessian(held, _at(held, prices)[1], prices > 0, 1e-10))
+    unused = 1 - (_at(problem, prices)[1][:, None] * uses).sum(0)
+    move = (inverse * jnp.where(prices > 0, unused, 0)).sum(1)
+    return whole * _at(problem, prices - (move - jax.lax.stop_gradient(move)))[1], prices
+
+
+def _at(problem: Any, prices: Array) -> tuple[Array, Array]:
+    """The function, and the trips as shares of the usual ones' sum."""
+    shares, uses, nesting = problem
+    costs = (uses * prices).sum(1)
+    least = jax.lax.stop_gradient(jnp.where(shares > 0, costs, jnp.inf).min(0))
+    least = jnp.where(jnp.isfinite(least), least, 0)  # taken out, so that Z cannot underflow
+    weights = shares * jnp.exp(jnp.where(shares > 0, least - costs, jnp.minimum(least - costs, 0)))
+    rest = weights.sum(0)
+    rest = jnp.where(rest > 0, rest, 1)
+    trips = weights * jnp.exp(-nesting * jnp.log(rest) - (1 - nesting) * least)
+    return trips.sum(0) / (1 - nesting) + prices.sum(0), trips
+
+
+def _solved(problem: Any, guess: Array) -> Array:
+    precision = jnp.finfo(guess.dtype).eps
+    tolerance = 10 * precision**0.66
+
+    def state_at(prices: Array, count: Any) -> tuple[Any, ...]:
+        trips = _at(problem, prices)[1]
+        unused = 1 - (trips[:, None] * problem[1]).sum(0)
+        return prices, trips, unused, jnp.abs(jnp.minimum(prices, unused)).max(0), count
+
+    def improved(state: Any) -> Any:
+        prices, trips, unused, miss, count = state
+        is_free = (prices > tolerance) | (unused < 0)
+        inverse = _inverse(_hessian(problem, trips, is_free, 0.03 * jnp.minimum(miss, 1) + 1e-12))
+        move = jnp.where(is_free, (inverse * jnp.where(is_free, unused, 0)).sum(1), prices)
+        lengths = _LENGTHS.astype(prices.dtype)[:, None, None, None]
+        tried = jnp.maximum(prices - lengths * move, 0)
+        values = jax.vmap(lambda own: _at(problem, own)[0])(tried)
+        # Near the end the values differ by rounding alone, and the whole step is the right one.
+        is_best = values <= values.min(0) * (1 + 50 * precision)
+        chosen = (is_best.argmax(0) == np.arange(len(_LENGTHS))[:, None, None])[:, None]
+        moved = jnp.where(chosen, tried, 0).sum(0)
+        return state_at(jnp.where(miss > tolerance, moved, prices), count + 1)
+
+    def is_unsolved(state: Any) -> Array:
+        return (state[3] > tolerance).any() & (state[4] < _MOST_STEPS)
+
+    is_better = _at(problem, guess)[0] < _at(problem, 0 * guess)[0]
+    return jax.lax.while_loop(is_unsolved, improved, state_at(guess * is_better, 0))[0]
+
+
+def _hessian(problem: Any, trips: Array, is_free: Array, damping: Any) -> Array:
+    """Over the free prices, with the rows of the identity for the others."""
+    _, uses, nesting = problem
+    weighted, whole = trips[:, None] * uses, trips.sum(0)
+    taken = weighted.sum(0)
+    hessian = (weighted[:, :, None] * uses[:, None]).sum(0)
+    hessian -= nesting * taken[:, None] * taken / jnp.where(whole > 0, whole, 1)
+    diagonal = np.eye(len(taken), dtype=bool)[:, :, None, None]
+    hessian = jnp.where(diagonal, hessian * (1 + damping) + 1e-12, hessian)
+    return jnp.where(is_free[:, None] & is_free, hessian, diagonal.astype(hessian.dtype))
+
+
+def _inverse(matrix: Array) -> Array:
+    """By Gauss and Jordan's sweeps, with the lanes last, where a library would want them first."""
+    rows = np.arange(len(matrix))
+
+    def sweep(k: Array, matrix: Array) -> Array:
+        row = jax.lax.dynamic_index_in_dim(matrix, k, 0, keepdims=False)
+        pivot = jax.lax.dynamic_index_in_dim(row, k, 0, keepdims=False)
+        is_own = (rows == k)[:, None, None]
+        row = jnp.where(is_own, -1, row)
+        others = jnp.where(is_own[:, None] | is_own, 0, matrix)
+        return others - row[:, None] * (row / pivot)
+
+    return -jax.lax.fori_loop(0, len(matrix), sweep, matrix)

@@ -1,0 +1,317 @@
+"""The trips that fleets make under quotas and limits of effort, and the year's accounts of them.
+
+A fleet fishes as usual until an allocation would run out, and then does what `at_quota` says. To
+`avoid`, it shares what is left among the year's steps as it did its usual catch the year before.
+
+Catch per trip falls as all the fleets fish, so trips and biomass are worked out in turns. Beginning
+from a stock that nobody fishes, the turns approach each quota from below.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from lsjax._engine.arrays import Index, Rows, take, total, when
+from lsjax._engine.avoid import avoiding
+from lsjax._engine.elementary import reciprocal
+from lsjax._engine.fishery import Conditions, Layout
+from lsjax._engine.harvest_rules import Knowledge, first_knowledge, with_decision
+from lsjax._engine.regime import FIXED, HOCKEY_STICK, Regime
+
+_AMPLE = 1e30
+
+
+class Accounts(NamedTuple):
+    used: Rows
+    """By allocation, so far this year."""
+    reference: Rows
+    """The same, as a mean over the years before its control."""
+    slip: Rows
+    """By control: what is done, over what was decided."""
+    survey: Float[Array, "2 controls lanes"]
+    """The year's catch and effort so far."""
+    known: Knowledge | None
+    usual: Float[Array, "periods allocations lanes"] | None
+    """What fleets would have caught in each of the last year's steps, from the oldest."""
+    prices: Float[Array, "quotas fleets lanes"] | None
+
+
+class Plan(NamedTuple):
+    """What is fished in a step."""
+
+    trips: Rows
+    """By use."""
+    other: Rows
+    """By stock."""
+    allowed: Rows
+    """By allocation, for the whole year."""
+
+
+def first_accounts(layout: Layout, like: Rows) -> Accounts | None:
+    if (regime := layout.regime) is None:
+        return None
+
+    def zeros(*shape: int) -> Array:
+        return jnp.zeros((*shape, like.shape[-1]), like.dtype)
+
+    controls, used = len(regime.rule), zeros(len(regime.allocation_control))
+    avoids = regime.at_quota == "avoid" and regime.of_fleets > 0
+    return Accounts(
+        used,
+        used,
+        1 + zeros(controls),
+        zeros(2, controls),
+        first_knowledge(regime, like) if regime.has_rules else None,
+        zeros(layout.periods, regime.of_fleets) if avoids and layout.periods > 1 else None,
+        zeros(*_members(regime.allocation_fleet, regime.fleets).shape) if avoids else None,
+    )
+
+
+def opened(
+    regime: Regime, now: Conditions, accounts: Accounts, biomass: Rows, normal: Any
+) -> Accounts:
+    """At the start of a year, last year's are closed and the rules decide."""
+    flags = now.management
+
+    def new_year(old: Accounts) -> Accounts:
+        errors = [0.0, 0.0] if normal is None else [take(own, regime.draw) for own in normal]
+        reference = (
+            old.reference + take(flags["of_reference"], regime.allocation_control) * old.used
+        )
+        slip = jnp.exp(flags["implementation_error"].now() * errors[1]) + 0 * old.slip
+        if (known := old.known) is not None:
+            of_biomass = np.array(regime.rule)[:, None] == HOCKEY_STICK
+            index = old.survey[0] * reciprocal(old.survey[1])
+            truth = jnp.where(of_biomass, take(biomass, regime.stock), index)
+            sums = (_by_control(regime, x) for x in (old.used, reference))
+            known = with_decision(regime, now, known, truth, next(sums), next(sums), errors[0])
+        return Accounts(0 * old.used, reference, slip, 0 * old.survey, known, old.usual, old.prices)
+
+    return when(flags["is_year_start"], new_year, accounts)
+
+
+def planned(
+    layout: Layout,
+    now: Conditions,
+    accounts: Accounts,
+    usual: Plan,
+    unfished: Rows,
+    per_trip: Callable[[Plan], Rows],
+) -> tuple[Plan, Accounts]:
+    """`per_trip` gives the catch per trip of each pair, which is `unfished` if nobody fishes."""
+    regime, flags = layout.managed, now.management
+    ends = [regime.of_fleets, regime.of_fleets + regime.quotas]
+
+    def limited(given: tuple[Plan, Any]) -> tuple[Plan, Any]:
+        allowed = _allowed(regime, flags, accounts)
+        left = jnp.where(flags["binds"], jnp.maximum(allowed - accounts.used, 0), _AMPLE)
+        of_fleets, of_others, of_trips = jnp.split(left, ends)
+        plan = Plan(
+            _within_limits(regime, usual.trips, of_trips),
+            _other_catch(layout, flags, usual.other, of_others, allowed[slice(*ends)]),
+            jnp.where(flags["binds"], allowed, 0),
+        )
+        trips, prices = plan.trips, given[1]
+        if regime.of_fleets and regime.at_quota != "discard":
+
+            def turn(before: Any, _: None) -> tuple[Any, None]:
+                rates = per_trip(plan._replace(trips=before[0]))
+                return _kept(layout, now, accounts, plan.trips, rates, of_fleets, before[1]), None
+
+            first = _kept(layout, now, accounts, trips, unfished, of_fleets, prices)
+            turns = 1 if layout.periods >= 12 else 1 + math.ceil(9 / layout.periods)
+            trips, prices = jax.lax.scan(turn, first, length=turns)[0]
+        return plan._replace(trips=_with_rest_outside(layout, usual.trips, trips)), prices
+
+    plan, prices = when(flags["binds"].any(), limited, (usual, accounts.prices))
+    return plan, accounts._replace(prices=prices)
+
+
+def settled(
+    layout: Layout,
+    now: Conditions,
+    accounts: Accounts,
+    plans: tuple[Plan, Plan],
+    per_trip: Rows,
+    outside: Rows,
+    seen: tuple[Rows, Rows],
+) -> tuple[Accounts, Rows, Rows, Rows]:
+    """From the usual plan and the real one. Also gives what each allocation took and what it took
+    over its quota, and the revenue that each use lost by that."""
+    regime, flags = layout.managed, now.management
+    usual, plan = plans
+    by_link = take(plan.trips, regime.link_use) * take(per_trip, regime.link_pair)
+    caught = total(by_link, regime.link_allocation, regime.of_fleets)
+    trips = take(total(plan.trips, regime.use_fleet, regime.fleets), regime.limited)
+    taken = jnp.concatenate([_as_known(layout, now, caught, plan.other, outside), trips])
+    over, lost = jnp.zeros_like(taken), jnp.zeros_like(plan.trips)
+    if regime.at_quota in ("last", "discard"):
+        over = flags["binds"] * jnp.maximum(taken - jnp.maximum(plan.allowed - accounts.used, 0), 0)
+        share = take((over * reciprocal(taken))[: regime.of_fleets], regime.link_allocation)
+        worth = by_link * share * take(now.price.now(), regime.link_pair)
+        lost = total(worth, regime.link_use, len(lost))
+    index, earlier = accounts.survey, accounts.usual
+    if layout.landing_stratum and regime.has_rules:
+        strata = tuple(layout.landing_stratum[own] for own in regime.landing)
+        index = index + jnp.stack([take(seen[1], regime.landing), take(seen[0], strata)])
+    if earlier is not None:
+        earlier = jnp.concatenate([earlier[1:], _caught(regime, usual.trips, per_trip)[None]])
+    return (
+        accounts._replace(used=accounts.used + taken, survey=index, usual=earlier),
+        taken,
+        over,
+        lost,
+    )
+
+
+def _as_known(layout: Layout, now: Conditions, caught: Rows, other: Rows, outside: Rows) -> Rows:
+    """The catch of each allocation of a quota. A known catch is shared as the model's would be."""
+    regime = layout.managed
+    stocks, control = regime.stock[: regime.quotas], regime.allocation_control[: regime.of_fleets]
+    outside = take(outside, stocks)
+    if now.is_known is None:
+        return jnp.concatenate([caught, outside])
+    of_fleets, is_known = (
+        total(caught, control, regime.quotas),
+        take(now.is_known * 1.0, stocks) > 0,
+    )
+    factor = jnp.where(
+        is_known, (of_fleets + outside) * reciprocal(of_fleets + take(other, stocks)), 1
+    )
+    return jnp.concatenate([caught * take(factor, control), outside + of_fleets * (1 - factor)])
+
+
+def _by_control(regime: Regime, allocations: Rows) -> Rows:
+    return total(allocations, regime.allocation_control, len(regime.rule))
+
+
+def _allowed(regime: Regime, flags: dict[str, Any], accounts: Accounts) -> Rows:
+    level = flags["level"].now()
+    if accounts.known is not None:
+        level = jnp.where(np.array(regime.rule)[:, None] == FIXED, level, accounts.known.decided)
+    weights = accounts.reference * flags["has_history"] + flags["shares"]
+    weights += flags["has_history"] * 1e-25  # so that fleets that took nothing share alike
+    whole = level * accounts.slip * reciprocal(_by_control(regime, weights))
+    return weights * take(whole, regime.allocation_control)
+
+
+def _members(group: Index, count: int) -> np.ndarray:
+    """By rank and group: its rows, and then one past the last."""
+    own = [[row for row, x in enumerate(group) if x == name] for name in range(count)]
+    ranks = max(map(len, own))
+    return np.array([rows + [len(group)] * (ranks - len(rows)) for rows in own], int).T
+
+
+def _gathered(values: Rows, table: np.ndarray, padding: float = 0.0) -> Array:
+    padded = jnp.concatenate([values, jnp.full_like(values[:1], padding)])
+    return take(padded, tuple(table.ravel().tolist())).reshape(*table.shape, -1)
+
+
+def _scaled(regime: Regime, trips: Rows, factor: Rows) -> Rows:
+    """Each fleet's fishing trips, times its factor."""
+    return trips * _gathered(factor, np.array(regime.use_fleet), 1.0)
+
+
+def _share(left: Rows, wanted: Rows) -> Rows:
+    """Of what is wanted, up to 1."""
+    return jnp.where(wanted > left, left / jnp.where(wanted > left, wanted, 1), 1)
+
+
+def _within_limits(regime: Regime, trips: Rows, left: Rows) -> Rows:
+    if not regime.limited:
+        return trips
+    wanted = take(total(trips, regime.use_fleet, regime.fleets), regime.limited)
+    return _scaled(
+        regime, trips, 1 - total(1 - _share(left, wanted), regime.limited, regime.fleets)
+    )
+
+
+def _other_catch(
+    layout: Layout, flags: dict[str, Any], other: Rows, left: Rows, allowed: Rows
+) -> Rows:
+    """A stock with no fleets loses its whole quota, by the season of its other catch."""
+    regime = layout.managed
+    stocks = regime.stock[: regime.quotas]
+    usual = take(other, stocks)
+    own = usual if regime.at_quota == "discard" else jnp.minimum(usual, left)
+    own = jnp.where(flags["season"] >= 0, allowed * flags["season"], own)
+    return other + total(own - usual, stocks, layout.stocks)
+
+
+def _caught(regime: Regime, trips: Rows, per_trip: Rows) -> Rows:
+    by_link = take(trips, regime.link_use) * take(per_trip, regime.link_pair)
+    return total(by_link, regime.link_allocation, regime.of_fleets)
+
+
+def _kept(
+    layout: Layout,
+    now: Conditions,
+    accounts: Accounts,
+    trips: Rows,
+    per_trip: Rows,
+    left: Rows,
+    prices: Any,
+) -> tuple[Rows, Any]:
+    """The trips that keep to what is left, at these catches per trip."""
+    regime = layout.managed
+    table, caught = (
+        _members(regime.allocation_fleet, regime.fleets),
+        _caught(regime, trips, per_trip),
+    )
+    if regime.at_quota == "last":
+        counts = (caught > 0) & (left < _AMPLE)
+        most = _gathered(jnp.where(counts, _share(left, caught), -1), table, -1).max(0)
+        return _scaled(regime, trips, jnp.where(most < 0, 1, most)), prices
+    if regime.at_quota == "avoid":
+        paced = left * _pace(now, accounts, caught)
+        trips, prices = _avoiding(layout, now, trips, per_trip, paced, prices)
+        caught = _caught(regime, trips, per_trip)
+    return _scaled(regime, trips, _gathered(_share(left, caught), table, 1).min(0)), prices
+
+
+def _pace(now: Conditions, accounts: Accounts, caught: Rows) -> Any:
+    """This step's share of the usual catch in the rest of the year."""
+    if accounts.usual is None:
+        return 1.0
+    is_later, before = now.management["is_later"][..., None], accounts.usual[0]
+    change = jnp.where(before > 0, jnp.clip(caught * reciprocal(before), 0.5, 2), 1)
+    later = jnp.where(is_later, jnp.where(now.is_first_year, caught, accounts.usual * change), 0)
+    return _share(caught, caught + later.sum(0))
+
+
+def _avoiding(
+    layout: Layout, now: Conditions, trips: Rows, per_trip: Rows, quota: Rows, prices: Array
+) -> tuple[Rows, Array]:
+    regime = layout.managed
+    uses = _members(regime.use_fleet, regime.fleets)
+    quotas = _members(regime.allocation_fleet, regime.fleets)
+    links = zip(regime.link_use, regime.link_allocation, regime.link_pair, strict=True)
+    pair_of = np.full((len(trips) + 1, regime.of_fleets + 1), len(per_trip))
+    for use, allocation, pair in links:
+        pair_of[use, allocation] = pair
+    nesting = jnp.zeros((regime.fleets, 1), trips.dtype)
+    if now.nesting is not None:
+        nesting = total(now.nesting.now(), tuple(range(layout.strategies)), regime.fleets)
+    rates = _gathered(per_trip, pair_of[uses[:, None], quotas])
+    given = (_gathered(trips, uses), rates, _gathered(quota, quotas, _AMPLE), nesting, prices)
+    moved, prices = avoiding(*given)
+    moved = total(moved.reshape(uses.size, -1), tuple(uses.ravel().tolist()), len(trips))
+    return jnp.where(np.array(regime.use_fleet)[:, None] < regime.fleets, moved, trips), prices
+
+
+def _with_rest_outside(layout: Layout, usual: Rows, trips: Rows) -> Rows:
+    """Trips that are not made go to the fleet's outside occupations, if it has any."""
+    regime = layout.managed
+    options = zip(layout.option_strategy, regime.use_fleet, strict=False)
+    owner = [own if fleet == regime.fleets else regime.fleets for own, fleet in options]
+    if set(owner) <= {regime.fleets}:
+        return trips
+    outside = (*owner, *[regime.fleets] * len(regime.imposed))
+    freed = total(usual - trips, regime.use_fleet, regime.fleets)
+    factor = freed * reciprocal(total(usual, outside, regime.fleets))
+    return trips + usual * _gathered(factor, np.array(outside))

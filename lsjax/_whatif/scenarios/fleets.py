@@ -1,0 +1,42 @@
+"""What each scenario does to each fleet: where its effort goes, and which quota stops it."""
+
+import numpy as np
+import pandas as pd
+
+from lsjax._model.spec import Spec
+from lsjax._whatif.scenarios.projection import Runs
+
+
+def effort_moves(spec: Spec, best: dict[str, Runs], since: int) -> pd.DataFrame:
+    """The mean trips in a year, by fleet and tactic. The baseline is first."""
+    first, fishing = since - spec.clock.start, {tactic for tactic, _ in spec.structure.pairs}
+    efforts = {name: own.fleet_effort[0, first:].mean(0) for name, own in best.items()}
+    usual, *_ = efforts.values()
+    options = pd.DataFrame(spec.structure.options, columns=["strategy", "tactic"])
+    options["is_fishing"] = options["tactic"].isin(fishing)
+    parts = [
+        options.assign(scenario=name, baseline=usual, effort=own, moved=own - usual)
+        for name, own in list(efforts.items())[1:]
+    ]
+    return pd.concat(parts, ignore_index=True).set_index("scenario").reset_index()
+
+
+def quota_tables(best: dict[str, Runs], rows: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+    """By year for the best fit, and over all years for the replicates, if there are any."""
+    uptakes = {name: own.uptake for name, own in best.items() if own.uptake is not None}
+    if not uptakes:
+        return {}
+    yearly = pd.concat({name: own.table() for name, own in uptakes.items()}, names=["scenario"])
+    labels = pd.concat({name: own.labels for name, own in uptakes.items()}, names=["scenario"])
+    sums = np.concatenate([own.sums()[0] for own in uptakes.values()], -1)
+    if rows is not None and (ran := rows["status"] == "ok").any():
+        sums = np.stack(rows.loc[ran, "uptake"]).mean(0).reshape(sums.shape)
+    allowed, unused, over, stopped, years = sums[:, sums[-1] > 0]
+    chokes = labels[sums[-1] > 0].assign(
+        quota=allowed / years,
+        unused=unused / np.where(allowed > 0, allowed, np.nan),
+        discards=over / years,
+        stopped=stopped / years,
+    )
+    tables = {"quotas": yearly.drop(columns="replicate"), "chokes": chokes}
+    return {name: x.reset_index("scenario").reset_index(drop=True) for name, x in tables.items()}
