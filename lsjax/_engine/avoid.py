@@ -19,8 +19,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-_LENGTHS = np.array([1, 4, 2, 0.5, 0.1, 0.01])
-_MOST_STEPS = 60
+_LENGTHS = np.array([1, 4, 2, 0.4, 0.08, 0.005])
+"""Of a step. That at which the first price reaches 0 is tried too, and a short one."""
+_MOST_STEPS = 200
 _CLOSED = 1e-9
 """A quota under this share of the usual catch closes the tactics that take its stock."""
 
@@ -68,15 +69,28 @@ def _solved(problem: Any, guess: Array) -> Array:
 
     def improved(state: Any) -> Any:
         prices, trips, unused, miss, count = state
-        is_free = (prices > tolerance) | (unused < 0)
-        inverse = _inverse(_hessian(problem, trips, is_free, 0.03 * jnp.minimum(miss, 1) + 1e-12))
-        move = jnp.where(is_free, (inverse * jnp.where(is_free, unused, 0)).sum(1), prices)
-        lengths = _LENGTHS.astype(prices.dtype)[:, None, None, None]
-        tried = jnp.maximum(prices - lengths * move, 0)
+        damping, is_free = 0.03 * jnp.minimum(miss, 1) + 1e-12, (prices > 0) | (unused < 0)
+        hessian = _hessian(problem, trips, is_free, damping)
+
+        def move_of(is_free: Array) -> Array:
+            own = jnp.where(is_free[:, None] & is_free, hessian, _identity(hessian))
+            return (_inverse(own) * jnp.where(is_free, unused, 0)).sum(1)
+
+        move = move_of(is_free)
+        # A price of 0 that would fall is held, or the rest of the step would be wrong.
+        move = move_of(is_free & ((prices > 0) | (move < 0))) if len(prices) > 1 else move
+        reach = jnp.where(move > 0, prices / jnp.where(move > 0, move, 1), jnp.inf)
+        first = jnp.where(prices > 0, reach, jnp.inf).min(0, keepdims=True).clip(max=1)
+        # Near a nesting of 1 the function is almost made of planes, and a step can be far too long.
+        short = 1 / jnp.maximum(jnp.abs((problem[1] * move).sum(1)).max(0, keepdims=True), 1)
+        lengths = jnp.concatenate(
+            [_LENGTHS.astype(prices.dtype)[:, None, None] + 0 * first, first, short]
+        )
+        tried = jnp.where(lengths[:, None] >= reach, 0, prices - lengths[:, None] * move)
         values = jax.vmap(lambda own: _at(problem, own)[0])(tried)
         # Near the end the values differ by rounding alone, and the whole step is the right one.
         is_best = values <= values.min(0) * (1 + 50 * precision)
-        chosen = (is_best.argmax(0) == np.arange(len(_LENGTHS))[:, None, None])[:, None]
+        chosen = (is_best.argmax(0) == np.arange(len(lengths))[:, None, None])[:, None]
         moved = jnp.where(chosen, tried, 0).sum(0)
         return state_at(jnp.where(miss > tolerance, moved, prices), count + 1)
 
@@ -94,9 +108,12 @@ def _hessian(problem: Any, trips: Array, is_free: Array, damping: Any) -> Array:
     taken = weighted.sum(0)
     hessian = (weighted[:, :, None] * uses[:, None]).sum(0)
     hessian -= nesting * taken[:, None] * taken / jnp.where(whole > 0, whole, 1)
-    diagonal = np.eye(len(taken), dtype=bool)[:, :, None, None]
-    hessian = jnp.where(diagonal, hessian * (1 + damping) + 1e-12, hessian)
-    return jnp.where(is_free[:, None] & is_free, hessian, diagonal.astype(hessian.dtype))
+    hessian = jnp.where(_identity(hessian) > 0, hessian * (1 + damping) + 1e-12, hessian)
+    return jnp.where(is_free[:, None] & is_free, hessian, _identity(hessian))
+
+
+def _identity(like: Array) -> np.ndarray:
+    return np.eye(len(like), dtype=like.dtype)[:, :, None, None]
 
 
 def _inverse(matrix: Array) -> Array:

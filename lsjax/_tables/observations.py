@@ -74,7 +74,7 @@ def observations_in(table: Table, mapping: DataMapping, frame: Frame) -> Observa
     if "discards" in long:
         pool = {label: name for name, labels in mapping.pool.items() for label in labels}
         landings = long.filter(["year", "stratum", "stock", "catch", "discards", "value"])
-        landings = landings.assign(stratum=long["stratum"].map(pool).fillna(long["stratum"]))
+        landings = landings.assign(stratum=long["stratum"].replace(pool))
         long = _with_discards(long)
     if mapping.pool:
         long = fleets.pooled(long, mapping.pool)

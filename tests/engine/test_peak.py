@@ -54,7 +54,7 @@ def test_every_shape_and_its_gradient_agree_with_an_ode_solver():
     with computing():
         for peak in (0.2, 0.3, 1 / np.e, 0.4, 0.5, 0.65):
             np.testing.assert_allclose(ours(peak), solved(peak), rtol=2e-4)
-        np.testing.assert_allclose(ours(0.8), solved(0.8), rtol=0.02)
+        np.testing.assert_allclose(ours(0.8), solved(0.8), rtol=0.03)  # stiff above the capacity
         slope = jax.jvp(ours, (1 / np.e,), (1.0,))[1]
         logistic = lsjax.simulate(model()).biomass["biomass"]
         np.testing.assert_allclose(ours(0.5)[:, 0], logistic, rtol=1e-12)

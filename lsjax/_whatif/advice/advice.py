@@ -62,8 +62,9 @@ def advice(
         out: a folder for the tables, the plots and the report.
 
     Returns:
-        The `advice` by stock, and the table `catch_options`. If fleets catch several stocks, `mixed`
-        has what they would take with each advice as a quota, and `chokes` which stock stops whom.
+        The `advice` by stock, and the table `catch_options`. If fleets catch several stocks,
+        `mixed` has what they would take with each advice as a quota, and `chokes` which stock stops
+        whom.
     """
     solution = as_solution(fit)
     question = Question.about("advice", solution, out, Execution(workers, scheduler), None)
@@ -114,8 +115,8 @@ def advice(
 
 
 _MIXED = (
-    "In `mixed`, each fleet has its share of the last three years' catch, and makes no more than its "
-    "usual trips. It rests on the best fit alone."
+    "In `mixed`, each fleet has its share of the last three years' catch, and makes no more than "
+    "its usual trips. It rests on the best fit alone."
 )
 
 

@@ -10,8 +10,8 @@ from lsjax._report.page import rounded
 
 
 @captioned(
-    "Where each option would leave the stock at the year's end, with its interval. The advice is in "
-    "blue. The dotted line is Bmsy, and the red one ICES's limit of 0.3 Bmsy."
+    "Where each option would leave the stock at the year's end, with its interval. The advice is "
+    "in blue. The dotted line is Bmsy, and the red one ICES's limit of 0.3 Bmsy."
 )
 def options(table: pd.DataFrame, advised: str) -> Figure:
     figure, parts = panels_for(table, "stock", height=1.9)
@@ -29,8 +29,9 @@ def options(table: pd.DataFrame, advised: str) -> Figure:
 
 
 @captioned(
-    "What the fleets would catch, discards included, as a share of each stock's advice. Bars short of "
-    "the line are quota left in the sea, and those past it are overshoot. An advice of 0 has none."
+    "What the fleets would catch, discards included, as a share of each stock's advice. Bars "
+    "short of the line are quota left in the sea, and those past it are overshoot. An advice of 0 "
+    "has none."
 )
 def mixed(table: pd.DataFrame) -> Figure:
     shares = table.iloc[:, 2:].div(table["advice"].where(table["advice"] > 0), axis=0)

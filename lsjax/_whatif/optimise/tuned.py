@@ -54,7 +54,8 @@ def described(trial: Trial, risk: float, rows: pd.DataFrame) -> Result:
         "ensemble_size": trial.replicates.ensemble.size,
     }
     notes = [
-        "`best`, `baseline` and `risk` are of the exact rule on fresh replicates. Outputs are means a year."
+        "`best`, `baseline` and `risk` are of the exact rule on fresh replicates. Outputs are "
+        "means a year."
     ]
     if best["status"] == "infeasible":
         notes.append(

@@ -2,9 +2,9 @@
 
 A count of replicates has no gradient, and neither has a rule's cut-off. So both are rounded, and
 SciPy's SLSQP maximises the mean output while each stock's rounded chance of being under the limit
-stays below a mark in every year. The exact rule is then run. The rounding shrinks and the mark moves
-by how far the exact risk was from that allowed, until the two agree. What is kept is the best policy
-whose exact risk is allowed.
+stays below a mark in every year. The exact rule is then run. The rounding shrinks and the mark
+moves by how far the exact risk was from that allowed, until the two agree. What is kept is the best
+policy whose exact risk is allowed.
 """
 
 from dataclasses import dataclass, replace
@@ -45,8 +45,8 @@ def _yearly(response: Response, point: Array, shocks: Shocks, width: Array) -> A
 def _sums(
     response: Response, point: Array, shocks: Shocks, width: Array, counts: Array, limit: Array
 ) -> Array:
-    """Over the replicates that count: the aim's mean in the window, and then each year's and stock's
-    being under the limit."""
+    """Over the replicates that count: the aim's mean in the window, and then each year's and
+    stock's being under the limit."""
     yearly, inside = _yearly(response, point, shocks, width), response.outputs.inside
     gap = jnp.log(limit) - jnp.log(yearly[:, 1:] + 1e-9)
     below = jnp.where(width > 0, jax.nn.sigmoid(gap / jnp.where(width > 0, width, 1)), gap > 0)
@@ -151,7 +151,8 @@ class TuningJob:
         return head | dict(zip(names, point, strict=True))
 
     def _off_the_cliff(self, point: np.ndarray) -> np.ndarray:
-        """Where most replicates collapse there is no slope, so the start moves to a safer policy."""
+        """Where most replicates collapse there is no slope, so the start moves to a safer
+        policy."""
         if not (risk := self.trial.means(point)[1:].max()) > 0.5:
             return point
         space = box(self.trial.study.levers)
@@ -195,7 +196,8 @@ class TuningJob:
 
     @cached_property
     def _order(self) -> tuple[np.ndarray, np.ndarray]:
-        """A and b of A x + b ≥ 0, which keeps each cut-off and each ramp's zero under its trigger."""
+        """A and b of A x + b ≥ 0, which keeps each cut-off and each ramp's zero under its
+        trigger."""
         study, rows = self.trial.study, []
 
         def linear(path: str) -> np.ndarray:

@@ -82,8 +82,8 @@ def changes(comparison: pd.DataFrame, since: int, until: int) -> Figure:
 
 
 @captioned(
-    "Each fleet's trips in a year, less the baseline's, in the tactics that change most. Bars to the "
-    "left are trips given up. The figures give the change of its revenue under each scenario."
+    "Each fleet's trips in a year, less the baseline's, in the tactics that change most. Bars to "
+    "the left are trips given up. The figures give the change of its revenue under each scenario."
 )
 def fleets(moves: pd.DataFrame, comparison: pd.DataFrame) -> Figure:
     colours, gains = (
@@ -153,8 +153,8 @@ def trade_offs(risk: pd.DataFrame, limit: float) -> Figure:
 
 
 @captioned(
-    "The median path of each scenario, to a large dot in its last year. Small dots are that year in "
-    "some of the replicates. Green is above Bmsy and below Fmsy."
+    "The median path of each scenario, to a large dot in its last year. Small dots are that year "
+    "in some of the replicates. Green is above Bmsy and below Fmsy."
 )
 def kobe(statuses: dict[str, dict[str, np.ndarray]]) -> Figure:
     stocks = list(statuses.items())[:MOST_PANELS]
