@@ -18,6 +18,7 @@ RANGES = {
     "max_rise": (0.05, 1.0),
 }
 RISK = 0.05
+ERRORS = {"observation_error": 0.3, "autocorrelation": 0.5, "implementation_error": 0.1}
 
 
 def one_stock() -> dict[str, Any]:
@@ -26,7 +27,7 @@ def one_stock() -> dict[str, Any]:
         "time": {"start": 2000, "end": 2004, "steps_per_year": 1},
         "stocks": {"ling": stock},
         "tactics": {"survey": {"stratum": "survey", "catches": {"ling": {"catchability": 0.01}}}},
-        "quotas": {"ling": {"from": 2005, **RULE, "max_rise": 0.3, "implementation_error": 0.1}},
+        "quotas": {"ling": {"from": 2005, **RULE, "max_rise": 0.3, **ERRORS}},
     }
 
 
@@ -85,7 +86,7 @@ def tuning(count: int) -> dict[str, Any]:
     levers = find_levers(scope.spec, requests, InputProblems())
     study = Study.build(scope, levers, ["catch", "b_over_bmsy.ling"])
     drawn = Replicates(
-        scope.spec, Ensemble(1, {}, {}, []), Noise(biomass=0.15, rules=True), 2005, 0
+        scope.spec, Ensemble(1, {}, {}, []), Noise(biomass=0.25, rules=True), 2005, 0
     )
     trial = Trial(study, drawn, range(count), 0.3)
     first = np.array([lever.present for lever in levers]).clip(*np.transpose([*RANGES.values()]))

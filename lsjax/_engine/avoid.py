@@ -12,6 +12,7 @@ the gradient that the implicit function theorem gives.
 Arrays are by tactic, quota, fleet and lane, where they have those axes.
 """
 
+from functools import reduce
 from typing import Any
 
 import jax
@@ -20,8 +21,8 @@ import numpy as np
 from jaxtyping import Array
 
 _LENGTHS = np.array([1, 4, 2, 0.4, 0.08, 0.005])
-"""Of a step. That at which the first price reaches 0 is tried too, and a short one."""
-_MOST_STEPS = 200
+"""Of a step, or of the part of it that takes the first price to 0."""
+_MOST_STEPS = 100
 _CLOSED = 1e-9
 """A quota under this share of the usual catch closes the tactics that take its stock."""
 
@@ -69,23 +70,18 @@ def _solved(problem: Any, guess: Array) -> Array:
 
     def improved(state: Any) -> Any:
         prices, trips, unused, miss, count = state
-        damping, is_free = 0.03 * jnp.minimum(miss, 1) + 1e-12, (prices > 0) | (unused < 0)
-        hessian = _hessian(problem, trips, is_free, damping)
-
-        def move_of(is_free: Array) -> Array:
-            own = jnp.where(is_free[:, None] & is_free, hessian, _identity(hessian))
-            return (_inverse(own) * jnp.where(is_free, unused, 0)).sum(1)
-
-        move = move_of(is_free)
-        # A price of 0 that would fall is held, or the rest of the step would be wrong.
-        move = move_of(is_free & ((prices > 0) | (move < 0))) if len(prices) > 1 else move
+        # Quotas join one at a time, the most exceeded first, once the others are roughly met. All
+        # at once, they could outnumber the tactics, and leave the step without a direction.
+        is_free, exceeded = prices > 0, jnp.where(prices > 0, 0, -unused)
+        is_ready = jnp.where(is_free, jnp.abs(unused), 0).max(0) < exceeded.max(0) / 2
+        is_free |= is_ready & (exceeded.argmax(0) == np.arange(len(prices))[:, None, None])
+        hessian = _hessian(problem, trips, is_free, 1e-3 * jnp.minimum(miss, 1) + 1e-12)
+        move = (_inverse(hessian) * jnp.where(is_free, unused, 0)).sum(1)
         reach = jnp.where(move > 0, prices / jnp.where(move > 0, move, 1), jnp.inf)
         first = jnp.where(prices > 0, reach, jnp.inf).min(0, keepdims=True).clip(max=1)
         # Near a nesting of 1 the function is almost made of planes, and a step can be far too long.
         short = 1 / jnp.maximum(jnp.abs((problem[1] * move).sum(1)).max(0, keepdims=True), 1)
-        lengths = jnp.concatenate(
-            [_LENGTHS.astype(prices.dtype)[:, None, None] + 0 * first, first, short]
-        )
+        lengths = jnp.concatenate([_LENGTHS.astype(prices.dtype)[:, None, None] * first, short])
         tried = jnp.where(lengths[:, None] >= reach, 0, prices - lengths[:, None] * move)
         values = jax.vmap(lambda own: _at(problem, own)[0])(tried)
         # Near the end the values differ by rounding alone, and the whole step is the right one.
@@ -106,7 +102,8 @@ def _hessian(problem: Any, trips: Array, is_free: Array, damping: Any) -> Array:
     _, uses, nesting = problem
     weighted, whole = trips[:, None] * uses, trips.sum(0)
     taken = weighted.sum(0)
-    hessian = (weighted[:, :, None] * uses[:, None]).sum(0)
+    # On a CPU, XLA's own sum over this axis takes twenty times as long.
+    hessian = reduce(jnp.add, (x[:, None] * own for x, own in zip(weighted, uses, strict=True)))
     hessian -= nesting * taken[:, None] * taken / jnp.where(whole > 0, whole, 1)
     hessian = jnp.where(_identity(hessian) > 0, hessian * (1 + damping) + 1e-12, hessian)
     return jnp.where(is_free[:, None] & is_free, hessian, _identity(hessian))

@@ -60,7 +60,7 @@ def first_accounts(layout: Layout, like: Rows) -> Accounts | None:
         return jnp.zeros((*shape, like.shape[-1]), like.dtype)
 
     controls, used = len(regime.rule), zeros(len(regime.allocation_control))
-    avoids = regime.at_quota == "avoid" and regime.of_fleets > 0
+    avoids = regime.at_quota == "avoid" and bool(_choosers(regime))
     return Accounts(
         used,
         used,
@@ -68,7 +68,7 @@ def first_accounts(layout: Layout, like: Rows) -> Accounts | None:
         zeros(2, controls),
         first_knowledge(regime, like) if regime.has_rules else None,
         zeros(layout.periods, regime.of_fleets) if avoids and layout.periods > 1 else None,
-        zeros(*_members(regime.allocation_fleet, regime.fleets).shape) if avoids else None,
+        zeros(*_of_choosers(regime, regime.allocation_fleet).shape) if avoids else None,
     )
 
 
@@ -207,6 +207,16 @@ def _members(group: Index, count: int) -> np.ndarray:
     return np.array([rows + [len(group)] * (ranks - len(rows)) for rows in own], int).T
 
 
+def _choosers(regime: Regime) -> Index:
+    """The fleets under a quota that have a mix to change. For any other, to avoid is to stop."""
+    return tuple(x for x in sorted({*regime.allocation_fleet}) if regime.use_fleet.count(x) > 1)
+
+
+def _of_choosers(regime: Regime, group: Index) -> np.ndarray:
+    table = _members(group, regime.fleets)[:, _choosers(regime)]
+    return table[(table < len(group)).any(1)]
+
+
 def _gathered(values: Rows, table: np.ndarray, padding: float = 0.0) -> Array:
     padded = jnp.concatenate([values, jnp.full_like(values[:1], padding)])
     return take(padded, tuple(table.ravel().tolist())).reshape(*table.shape, -1)
@@ -267,7 +277,7 @@ def _kept(
         counts = (caught > 0) & (left < _AMPLE)
         most = _gathered(jnp.where(counts, _share(left, caught), -1), table, -1).max(0)
         return _scaled(regime, trips, jnp.where(most < 0, 1, most)), prices
-    if regime.at_quota == "avoid":
+    if prices is not None:
         paced = left * _pace(now, accounts, caught)
         trips, prices = _avoiding(layout, now, trips, per_trip, paced, prices)
         caught = _caught(regime, trips, per_trip)
@@ -288,20 +298,19 @@ def _avoiding(
     layout: Layout, now: Conditions, trips: Rows, per_trip: Rows, quota: Rows, prices: Array
 ) -> tuple[Rows, Array]:
     regime = layout.managed
-    uses = _members(regime.use_fleet, regime.fleets)
-    quotas = _members(regime.allocation_fleet, regime.fleets)
+    uses, quotas = (_of_choosers(regime, x) for x in (regime.use_fleet, regime.allocation_fleet))
     links = zip(regime.link_use, regime.link_allocation, regime.link_pair, strict=True)
     pair_of = np.full((len(trips) + 1, regime.of_fleets + 1), len(per_trip))
     for use, allocation, pair in links:
         pair_of[use, allocation] = pair
-    nesting = jnp.zeros((regime.fleets, 1), trips.dtype)
+    nesting = jnp.zeros((uses.shape[1], 1), trips.dtype)
     if now.nesting is not None:
-        nesting = total(now.nesting.now(), tuple(range(layout.strategies)), regime.fleets)
+        nesting = take(now.nesting.now(), _choosers(regime))
     rates = _gathered(per_trip, pair_of[uses[:, None], quotas])
     given = (_gathered(trips, uses), rates, _gathered(quota, quotas, _AMPLE), nesting, prices)
     moved, prices = avoiding(*given)
     moved = total(moved.reshape(uses.size, -1), tuple(uses.ravel().tolist()), len(trips))
-    return jnp.where(np.array(regime.use_fleet)[:, None] < regime.fleets, moved, trips), prices
+    return jnp.where(np.isin(range(len(trips)), uses)[:, None], moved, trips), prices
 
 
 def _with_rest_outside(layout: Layout, usual: Rows, trips: Rows) -> Rows:

@@ -61,7 +61,7 @@ def test_avoiding_is_the_optimum_of_its_convex_problem():
     usual[1:, :, :30], usual[0] = 0, 1  # with one tactic, the Hessian is singular
     rates = random.lognormal(0, 1.5, (8, 6, 1, lanes)) * (random.random((8, 6, 1, lanes)) < 0.7)
     quota = ((usual[:, None] * rates).sum(0) + 0.01) * random.lognormal(-0.3, 1, (6, 1, lanes))
-    nesting = random.choice([0, 0.5, 0.9, 0.95], (1, lanes))
+    nesting = random.choice([0, 0.5, 0.9, 0.99], (1, lanes))
     with computing():
         trips, prices = jax.device_get(jax.jit(avoiding)(usual, rates, quota, nesting, 0 * quota))
     uptake = (trips[:, None] * rates).sum(0) / quota
