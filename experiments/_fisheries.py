@@ -1,6 +1,7 @@
 """Synthetic fisheries with a known truth, in plain NumPy. They share no code with lsjax.
 
-Stocks follow Schaefer's equation by small explicit steps, times exp(σ ε) once a year.
+Stocks follow Schaefer's equation, or Pella and Tomlinson's with another n, by small explicit steps,
+times exp(σ ε) once a year.
 """
 
 from typing import NamedTuple
@@ -26,7 +27,11 @@ class Fishery(NamedTuple):
 
 
 def yearly(
-    seed: int, process_error: float = 0.08, observation_error: float = 0.15, years: int = 0
+    seed: int,
+    process_error: float = 0.08,
+    observation_error: float = 0.15,
+    years: int = 0,
+    n: float = 2.0,
 ) -> Fishery:
     """One stock and two gears for 30 to 45 years, unless `years` says. The histories take turns,
     and so does whether the error lies in the catches or in the efforts."""
@@ -45,7 +50,9 @@ def yearly(
         for part in range(24):
             share *= np.exp(process_error * random.standard_normal() * (part == shock_month))
             catch += fishing * share * capacity / 24
-            share += share * (growth * (1 - share) - fishing.sum()) / 24
+            share += (
+                share * (growth * n / (2 * n - 2) * (1 - share ** (n - 1)) - fishing.sum()) / 24
+            )
         effort, error = (
             fishing / catchability,
             np.exp(observation_error * random.standard_normal(2)),
@@ -55,7 +62,11 @@ def yearly(
         )
         rows += zip([_FIRST_YEAR + year] * 2, ["lines", "nets"], effort, catch, strict=True)
     table = pd.DataFrame(rows, columns=["year", "gear", "effort", "catch"])
-    truth = {"stock": ["stock"], "depletion": share, "msy": growth * capacity / 4}
+    truth = {
+        "stock": ["stock"],
+        "depletion": share,
+        "msy": growth / 2 * capacity * n ** (1 / (1 - n)),
+    }
     return Fishery(table, pd.DataFrame(truth))
 
 

@@ -85,11 +85,23 @@ def _after_tidy(tidied: Any, json: bool) -> int:
     return 0
 
 
+_KNOWN = {
+    "resilience": _words(
+        "CLASS or STOCK=CLASS, as a prior on growth: FishBase's high, medium, low or very_low.",
+        _assignments("a class, or STOCK=CLASS", "--resilience", str),
+    ),
+    "initial_depletion": _words(
+        "SHARE or STOCK=SHARE: the biomass at the start over the capacity, as a prior.",
+        _assignments("a share such as 0.6, or STOCK=0.6", "--initial-depletion", float),
+    ),
+}
 _GROUPS = {
     "From a table to a model": [
         Command("tidy", {"out": _REQUIRED}, _after_tidy),
         # Several tables are taken so that the error can give the `tidy` command for them.
-        Command("init", {"data": FlagOverride({"kind": _STAR}), "out": _REQUIRED}, _after_init),
+        Command(
+            "init", {"data": FlagOverride({"kind": _STAR}), "out": _REQUIRED, **_KNOWN}, _after_init
+        ),
     ],
     "From a model to a fit": [
         Command("demo", {"out": FlagOverride({"default": Path("demo")})}, _after_fit),

@@ -8,9 +8,9 @@ from lsjax._fitting.space import Parameter
 from lsjax._model.nodes import SHARE, Node
 from lsjax._model.schema import Free
 from lsjax._model.spec import Spec
-from lsjax._support.mistakes import listed
+from lsjax._support.mistakes import InputProblems, listed
 
-_SHARE_STEP = 0.25
+_SHARE_STEP, _FURTHEST_PRIOR = 0.25, 3.0
 
 
 def free_parameters(spec: Spec) -> tuple[list[Parameter], dict[str, int]]:
@@ -36,6 +36,26 @@ def start_notes(spec: Spec, parameters: Sequence[Parameter]) -> list[str]:
         if (written := spec.numbers[own.name].value) != own.value
     ]
     return [f"Values outside their bounds start on them: {listed(moved, 4)}."] if moved else []
+
+
+def require_priors_within_bounds(spec: Spec) -> None:
+    problems = InputProblems(spec.source.name)
+    for path, prior in spec.plan.priors.items():
+        own = _parameter(spec, [path], 1.0)
+        nearest = min(max(prior.mean, own.low), own.high)
+        gap = (
+            math.log(max(nearest, 1e-300) / prior.mean)
+            if prior.scale == "log"
+            else nearest - prior.mean
+        )
+        if abs(gap) > _FURTHEST_PRIOR * prior.sd:
+            cause = (
+                f"this prior's mean, {prior.mean:g}, is {abs(gap) / prior.sd:.0f} standard "
+                f"deviations outside the parameter's bounds, {own.low:g} to {own.high:g}"
+            )
+            advice = "On the log scale too, `mean` is the median itself and not its logarithm."
+            problems.add(cause, f'fit.priors."{path}"', f"Correct it or the bounds. {advice}")
+    problems.raise_if_any()
 
 
 def step_sizes(spec: Spec) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """How the stocks of a fit stand, and how its catches add up.
 
 An interval is exp(log estimate ± t · standard error). The error comes from the Jacobian of the
-fit, deviations included: see `linear`.
+fit, deviations included: see `linear`. It is then stretched to hold the estimates of any `rivals`.
 """
 
 import math
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lsjax._fitting.jacobian import at_values, derived_labels
+from lsjax._inference import rivals
 from lsjax._inference.solution import Solution
 from lsjax._support.mistakes import InputError, listed
 
@@ -40,7 +41,17 @@ def stock_status(solution: Solution, always: bool = False) -> tuple[pd.DataFrame
     if value is None:
         value = at_values(problem, solution.values[None]).derived[:, 0]
     factor = np.exp(np.where(value == 0, 0, half_width))
-    long = derived_labels(problem).assign(value=value, low=value / factor, high=value * factor)
+    low, high = value / factor, value * factor
+    if names := rivals.in_intervals(solution):
+        if (rows := rivals.refitted(solution, names, None)) is None:
+            notes.append(
+                "The intervals leave out the rival priors. `lsjax fit` or `lsjax diagnose` refits "
+                "them."
+            )
+        for own in () if rows is None else rows.loc[rivals.is_plausible(solution, rows), "derived"]:
+            own = np.where(np.isfinite(own) & (own > 0), own, value)
+            low, high = np.minimum(low, own), np.maximum(high, own)
+    long = derived_labels(problem).assign(value=value, low=low, high=high)
     long = long.set_index(["quantity", "stock", "year"]).sort_index()
     parts = {"value": "", "low": "_low", "high": "_high"}
     columns = {name + end: long.loc[name, x] for name in QUANTITIES for x, end in parts.items()}

@@ -41,6 +41,8 @@ class Plan:
     """Those that are given, and not estimated."""
     starter: bool
     """Whether `init` drew the model from the table."""
+    rival_priors: bool
+    """Whether the stocks' intervals hold the estimates under rival priors."""
 
     @property
     def deviance(self) -> bool:
@@ -93,12 +95,14 @@ def read_plan(
             advice = "Leave them out: the errors are estimated from all series at once."
             problems.add("cannot be used with the deviance", "fit.stages", advice)
         everything |= yearly
+    elif fit.rival_priors:
+        problems.add("is only for the deviance", "fit.rival_priors", by_deviance)
     elif errors:
         problems.add("are only used by the deviance", "fit.errors", by_deviance)
     elif deviations and everything:
         problems.add("cannot be fitted by squares", deviations[0].path, by_deviance)
     options = (transform, fit.spread, fit.first_start, fit.known_catch, errors, fit.starter)
-    return Plan(everything, weights, priors, ties, tuple(stages), *options)
+    return Plan(everything, weights, priors, ties, tuple(stages), *options, fit.rival_priors)
 
 
 @dataclass(frozen=True)

@@ -178,6 +178,7 @@ class FitSection(Section):
     errors: dict[str, Any] = {}
     known_catch: bool = False
     starter: bool = False
+    rival_priors: bool = False
     spread: Amount = 0.5
     first_start: Literal["model", "drawn"] = "model"
 

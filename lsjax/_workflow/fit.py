@@ -12,8 +12,10 @@ from lsjax._campaign.rounds import run_rounds
 from lsjax._campaign.store import Store
 from lsjax._fitting.data import observations_for, table_for
 from lsjax._fitting.descent import SearchSettings
+from lsjax._fitting.parameters import require_priors_within_bounds
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.starts import PRECISIONS, Starts, newton_starts, usual_starts
+from lsjax._inference import rivals
 from lsjax._inference.solution import Fit, Solution
 from lsjax._model.model import ModelSource
 from lsjax._model.spec import Spec
@@ -109,6 +111,7 @@ def run_fit(
     require_choice("precision", precision, PRECISIONS)
     spec = checked(model, data)
     require_free(spec)
+    require_priors_within_bounds(spec)
     observations = observations_for(spec, data)
     problem = FitProblem.build(
         spec, observations, inputs.fitted_with(out) if spec.plan.known_catch else None
@@ -153,12 +156,22 @@ def run_fit(
             later = run_rounds(
                 [search], [rows], rounds, execution, None if store is None else store.folder
             )
+        solution = None
+        if store is None:
+            assert later is not None
+            solution = Solution.of(
+                problem, observations, rows, later, count, seed, lanes, None, extras
+            )
+        elif spec.plan.rival_priors and later is not None:
+            solution = Solution.of(
+                problem, observations, rows, later, count, seed, lanes, store.folder
+            )
+        if solution is not None and (names := rivals.in_intervals(solution)):
+            rivals.refitted(solution, names, execution)
     if store is not None:
         return write_outputs(store, page=execution.shard is None or len(rows) >= count)
-    assert later is not None
-    return describe(
-        Solution.of(problem, observations, rows, later, count, seed, lanes, None, extras)
-    )
+    assert solution is not None
+    return describe(solution)
 
 
 def require_free(spec: Spec) -> None:

@@ -2,7 +2,7 @@
 
 from lsjax._fitting.data import Data, observations_for
 from lsjax._fitting.known_catch import with_known_catch
-from lsjax._fitting.parameters import free_parameters, start_notes
+from lsjax._fitting.parameters import free_parameters, require_priors_within_bounds, start_notes
 from lsjax._model.caveats import caveats, run_caveats
 from lsjax._model.model import ModelSource, as_spec
 from lsjax._model.parse import ModelError
@@ -27,6 +27,7 @@ def validate(model: ModelSource, data: "TableSource | None" = None) -> Result:
         InputError: with every problem found.
     """
     spec = checked(model, data)
+    require_priors_within_bounds(spec)
     names, parameters = spec.structure, free_parameters(spec)[0]
     deviations = sum(path in spec.plan.free for own in spec.deviations for path in own.paths)
     summary = {

@@ -1,7 +1,7 @@
 """A first model of a catch and effort table, ready to fit."""
 
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -18,6 +18,7 @@ from lsjax._starter.guesses.columns import guess_columns
 from lsjax._starter.init import notes
 from lsjax._starter.init.draft import draft
 from lsjax._starter.init.fleets import with_fleet_in_stratum, with_fleets
+from lsjax._starter.init.knowledge import known_priors
 from lsjax._starter.init.leads import leading, name_notes, only_table
 from lsjax._starter.init.outline import from_first_catch, outline
 from lsjax._starter.init.text import model_text
@@ -56,6 +57,8 @@ def init(
     ignore: str | Sequence[str] | None = None,
     steps_per_year: int | None = None,
     efficiency_gain: float = 0.0,
+    resilience: str | Mapping[str, str] | None = None,
+    initial_depletion: float | Mapping[str, float] | None = None,
     out: PathLike | None = None,
 ) -> Result:
     """Draw up a commented starter model from a catch and effort table.
@@ -82,6 +85,10 @@ def init(
         steps_per_year: of the model.
         efficiency_gain: by what share the same effort catches more each year, such as 0.02. It
             applies to every stratum that lands catches, and not to surveys.
+        resilience: FishBase's class, as a prior on growth: high, medium, low or very_low. One for
+            all stocks, or by stock.
+        initial_depletion: the biomass at the start as a share of the capacity, as a prior. One for
+            all stocks, or by stock.
         out: the model file to write. It must not exist yet.
 
     Returns:
@@ -128,7 +135,10 @@ def init(
             observations = observations_in(table, mapping, frame)
         frame, observations = from_first_catch(frame, observations)
         drafted = draft(observations, frame)
-    text = model_text(drafted, mapping, Path(given.file or "starter").stem, float(efficiency_gain))
+    known = known_priors(resilience, initial_depletion, frame.stocks, mapping.rename)
+    text = model_text(
+        drafted, mapping, Path(given.file or "starter").stem, float(efficiency_gain), known
+    )
     model = Model(parse(tomllib.loads(text), Source("the starter model", Path.cwd(), text)))
     checked = validate(model, data)
     if out is not None:

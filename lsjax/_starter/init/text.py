@@ -11,12 +11,15 @@ from lsjax._model.schema import FORMAT
 from lsjax._starter.init.draft import PRIORS, Draft
 from lsjax._starter.init.drifts import choose_drifts, has_index
 from lsjax._starter.init.habits import NESTING, RESPONSE, FleetDraft
+from lsjax._starter.init.knowledge import Priors
 from lsjax._starter.init.outline import unused_name
 from lsjax._starter.init.shapes import LARGEST_SWING, Shape
 from lsjax._tables.mapping import DataMapping
 
 _SPREAD = 0.2
 _INERTIA = 0.1
+_PEAK = (0.4, 0.2)
+"""The mean of assessed stocks (Thorson and others 2012), and a spread of its logarithm."""
 _MEMORY = 0.8
 """Of a catchability's deviations."""
 
@@ -26,7 +29,8 @@ _HEAD = """\
 # catch and effort table cannot tell."""
 _STOCKS = """
 # Stocks. The values are rough starts for the fit. `growth` is per year, `initial_depletion` is the
-# first biomass as a share of capacity, and `deviations` lets each year be better or worse."""
+# first biomass as a share of capacity, `peak` is Bmsy as such a share, and `deviations` lets each
+# year be better or worse."""
 _MONEY = (
     "# CHECK: every price is 1 and no trip has a cost, so revenue is only the weight of the catch.",
     "# CHECK: prices are the table's, and a forecast keeps their last. No trip has a cost.",
@@ -50,6 +54,7 @@ _FIT = """
 [fit]
 criterion = "deviance"  # free of units, with each series weighted by its own estimated error
 known_catch = true  # CHECK: the table's catches are all that the stocks lose to fishing
+rival_priors = true  # intervals allow for a much larger stock, and for a lower first biomass
 starter = true  # a hindcast draws what you have not edited again, from the years that it keeps
 
 # What `lsjax fit` estimates, besides the deviations. `*` stands for any name, and `spread` scatters
@@ -62,7 +67,9 @@ _PRIORS = """
 [fit.priors]"""
 
 
-def model_text(draft: Draft, mapping: DataMapping, name: str, efficiency_gain: float) -> str:
+def model_text(
+    draft: Draft, mapping: DataMapping, name: str, efficiency_gain: float, known: Priors
+) -> str:
     frame, drifts = draft.frame, choose_drifts(draft)[0]
     lines = [
         _HEAD,
@@ -85,7 +92,7 @@ def model_text(draft: Draft, mapping: DataMapping, name: str, efficiency_gain: f
         _FIT,
         *(_line(pattern, bounds) for pattern, bounds in _free(draft).items()),
         _PRIORS,
-        *(_line(path, prior) for path, prior in _priors(draft)),
+        *(_line(path, prior) for path, prior in _priors(draft, known)),
     ]
     return "\n".join(lines) + "\n"
 
@@ -134,6 +141,7 @@ def _stocks(draft: Draft) -> Iterator[str]:
         yearly = {str(year): price for year, price in prices.get(name, {}).items()}
         yield _line("price", {"yearly": yearly} if yearly else float(not prices))
         if _is_assessed(draft, name):
+            yield _line("peak", _PEAK[0])
             yield _line("deviations", {})
 
 
@@ -228,6 +236,7 @@ def _free(draft: Draft) -> dict[str, Any]:
         if _is_assessed(draft, name):
             free[f"stocks.{name}.growth"] = _bounds(0.02, 3.0, 0.4)
             free[f"stocks.{name}.initial_depletion"] = _bounds(0.01, 2.0, 0.3)
+            free[f"stocks.{name}.peak"] = _bounds(0.2, 0.8, 0.1)
         if levels := [
             np.exp(x.catchability[name].level) for x in tactics if name in x.catchability
         ]:
@@ -255,14 +264,16 @@ def _free(draft: Draft) -> dict[str, Any]:
     return free
 
 
-def _priors(draft: Draft) -> Iterator[tuple[str, dict[str, Any]]]:
+def _priors(draft: Draft, known: Priors) -> Iterator[tuple[str, dict[str, Any]]]:
     def prior(median: float, sd: float) -> dict[str, Any]:
         return {"mean": _rounded(median), "sd": sd, "scale": "log"}
 
     for name, stock in draft.stocks.items():
         for key, (median, sd) in PRIORS.items() if _is_assessed(draft, name) else ():
             if unit := stock.units[key]:
-                yield f"stocks.{name}.{key}", prior(median * unit, sd)
+                yield f"stocks.{name}.{key}", prior(*known.get((name, key), (median * unit, sd)))
+        if _is_assessed(draft, name):
+            yield f"stocks.{name}.peak", prior(*_PEAK)
     for name, fleet in draft.strategies.items():
         yield f"strategies.{name}.sensitivity", prior(fleet.sensitivity, 1.5)
         yield f"tactics.{_outside(draft, name)}.appeal", prior(fleet.outside_appeal, 1.5)

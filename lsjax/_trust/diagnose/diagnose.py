@@ -19,7 +19,7 @@ from lsjax._report.page import Chapter, Opening
 from lsjax._report.result import Result, check_output
 from lsjax._support.files import PathLike
 from lsjax._support.mistakes import InputError
-from lsjax._trust.diagnose import checks
+from lsjax._trust.diagnose import assumptions, checks
 from lsjax._trust.diagnose.slower_checks import SLOWER
 from lsjax._trust.identify.identify import identified
 from lsjax._trust.residuals.residuals import examined
@@ -41,8 +41,9 @@ class Checklist(Result):
 def diagnose(fit: FitSource, *, out: PathLike | None = None) -> Result:
     """Check a fit's search, its state of the stocks, its parameters and its residuals.
 
-    Nothing is refitted. The latest `hindcast`, `bootstrap`, `profile`, `stability` and `track` of
-    this fit are judged too, if they have been run.
+    A fit by the deviance is refitted under rival priors, and without each index. The latest
+    `hindcast`, `bootstrap`, `profile`, `stability` and `track` of this fit are judged too, if they
+    have been run.
 
     Args:
         fit: a fit or its folder.
@@ -53,13 +54,16 @@ def diagnose(fit: FitSource, *, out: PathLike | None = None) -> Result:
         `advice`, and `of_status` if it bears on how the stocks stand. Faults of that kind
         come first. `verdict` is the worst status, `unidentified` lists the groups of paths that
         the data cannot tell apart, and `not_run` the slower analyses that are missing.
+        `rivals` has the last status under each rival, and `priors` each prior beside its estimate.
     """
-    from lsjax._trust.residuals import plots
+    from lsjax._trust.diagnose import plots
+    from lsjax._trust.residuals.plots import overview
 
     check_output(out, "diagnose")
     solution = as_solution(fit)
     found = fit_checks.plain_checks(solution)
     residuals, unidentified, drawn = examined(solution), None, {}
+    more = {}
     try:
         identity = identified(solution)
     except InputError as error:
@@ -68,14 +72,27 @@ def diagnose(fit: FitSource, *, out: PathLike | None = None) -> Result:
         found.append(Check("identified", "fail", finding, problem.suggestion))
     else:
         unidentified, drawn = identity.unidentified, dict(identity._plots)
-        found += fit_checks.interval_checks(solution, stock_status(solution, always=True)[0])
+        statuses, status = (
+            assumptions.rival_statuses(solution),
+            stock_status(solution, always=True)[0],
+        )
+        found += fit_checks.interval_checks(solution, status)
+        if statuses is not None:
+            last = status[status["year"] == solution.spec.clock.end]
+            found.append(assumptions.same_side(statuses, last))
+            more["rivals"], drawn = (
+                statuses,
+                {"rivals": partial(plots.rivals, statuses, last), **drawn},
+            )
+        if len(priors := assumptions.priors_and_estimates(solution, identity.estimates)):
+            more["priors"], drawn["priors"] = priors, partial(plots.priors, priors)
         found.append(checks.rival_optima(solution, identity.estimates))
         flat = solution.linear.derived_spread.flat & (identity.derived["value"] > 0)
         found.append(checks.identifiability(solution, identity, bool(flat.any())))
     found.append(checks.bounds(solution, unidentified or []))
     found += checks.residual_checks(solution, residuals)
     if residuals.tested:
-        drawn["residuals"] = partial(plots.overview, residuals.series)
+        drawn["residuals"] = partial(overview, residuals.series)
     slower, not_run = _slower(solution)
     found = fit_checks.worst_first(found + slower)
     found.sort(
@@ -92,7 +109,7 @@ def diagnose(fit: FitSource, *, out: PathLike | None = None) -> Result:
         "diagnose",
         f"{solution.problem.spec.name}: can the fit be trusted?",
         summary=summary,
-        tables={"checks": table},
+        tables={"checks": table, **more},
         shown=["checks"],
         plots=drawn,
         notes=notes,
