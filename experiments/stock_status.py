@@ -23,10 +23,17 @@ from _common import panels
 
 import lsjax
 
+
+def shaped(seed: int, **options: Any) -> _fisheries.Fishery:
+    """With Pella and Tomlinson's n from 0.7 to 3, which is a peak from 0.30 to 0.58."""
+    n = np.exp(np.random.default_rng([4, seed]).uniform(np.log(0.7), np.log(3)))
+    return _fisheries.yearly(seed, n=n, **options)
+
+
 KINDS: dict[str, tuple[Callable[[int], _fisheries.Fishery], int]] = {
-    "yearly": (_fisheries.yearly, 200),
-    "calm": (partial(_fisheries.yearly, process_error=0.0), 40),
-    "monthly": (_fisheries.monthly, 50),
+    "yearly": (shaped, 200),
+    "calm": (partial(shaped, process_error=0.0), 40),
+    "monthly": (_fisheries.monthly, 20),
 }
 """`calm` has no process error."""
 

@@ -58,7 +58,8 @@ def same_side(statuses: pd.DataFrame, last: pd.DataFrame) -> Check:
             "rival_assumptions", "pass", "No rival prior or index takes a stock across Bmsy."
         )
     text = "{stock} goes from {best:.2f} to {b_over_bmsy:.2f} Bmsy ({rival})"
-    finding = f"Under rival assumptions, {listed((text.format(**x) for x in found.to_dict('records')), 4)}."
+    moves = (text.format(**row) for row in found.to_dict("records"))
+    finding = f"Under rival assumptions, {listed(moves, 4)}."
     advice = "Quote both. What else you know of the stock, or of that index, must choose."
     return Check("rival_assumptions", "warn", finding, advice)
 

@@ -55,8 +55,6 @@ def priors(table: pd.DataFrame) -> Figure:
             axes.set_xscale("log")
             axes.xaxis.set(major_locator=LogLocator(numticks=4), minor_locator=NullLocator())
             axes.xaxis.set_major_formatter(lambda x, _: rounded(x))
-        axes.set_yticks(
-            places, rows["stock"] if axes.get_subplotspec().is_first_col() else [""] * len(rows)
-        )  # type: ignore[union-attr]
+        axes.set_yticks(places, rows["stock"] if axes is parts[0][0] else [""] * len(rows))
         axes.set_ylim(len(rows) - 0.5, -0.5)
     return figure
