@@ -76,7 +76,11 @@ def main() -> None:
     import lsjax
 
     table, count = synthetic_table(arguments.seed), 40 if arguments.quick else REPLICATES
-    model = lsjax.init(table).model
+    raw = lsjax.init(table).model.to_dict()
+    for section in (raw["fit"]["free"], raw["fit"]["priors"]):  # the peer's curve is Schaefer's
+        del section["stocks.stock.peak"]
+    del raw["stocks"]["stock"]["peak"], raw["fit"]["rival_priors"]
+    model = lsjax.load_model(raw)
     first, fit = harness.timed(lambda: lsjax.fit(model, table))
 
     def refits() -> None:

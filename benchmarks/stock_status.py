@@ -1,7 +1,7 @@
 """Time and peak memory of `lsjax fit` on starter models, from the shell to the report.
 
 Each runs with nothing compiled, and a single stock then runs again. The public tables need --data.
-With --against, an earlier commit fits the same model file.
+With --against, an earlier commit writes its own starter, which both then fit.
 """
 
 import sys
@@ -58,9 +58,16 @@ def main() -> None:
                 for run, out in list(outs.items())[: 2 if stocks == 1 else 1]
             }
             if earlier:
+                model = folder / f"{name}-earlier.toml"
+                harness.measured(["init", table, "--out", model], earlier / "cache", earlier)
                 old = fitted(model, earlier / name, earlier / f"{name}-cache", earlier)
-                speedup = old["seconds"] / figures[name]["cold"]["seconds"]
-                figures[name] |= {"earlier": old, "speedup": speedup}
+                same = fitted(model, folder / f"{name}-same", folder / f"{name}-same-cache")
+                figures[name] |= {
+                    "earlier": old,
+                    "on_its_starter": same,
+                    "speedup": old["seconds"] / figures[name]["cold"]["seconds"],
+                    "speedup_on_its_starter": old["seconds"] / same["seconds"],
+                }
     harness.show(figures, arguments.json)
 
 

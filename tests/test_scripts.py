@@ -12,7 +12,9 @@ from pytest import approx
 import lsjax
 
 ROOT = Path(__file__).parents[1]
-NEEDS_DATA = {"wcpfc": "wcpfc", "starter": ""}
+NEEDS_DATA = {"wcpfc": "wcpfc"} | dict.fromkeys(
+    ["starter", "assessed", "celtic_sea", "pacific_ban"], ""
+)
 KNOWN = {
     # Figures that Pech (1998) prints, or the truths behind the synthetic data.
     "appendix_e": {"table_2_worst_error": approx(0, abs=0.006), "sweep/5/ours": [365000, 365000]},
@@ -44,6 +46,11 @@ KNOWN = {
         "senegal/r_squared": approx(0.94, abs=0.005),
     },
     "starter": {"albacore/stocks/stock/msy": approx(20.4, rel=0.1)},
+    "nesting": {"recovery/0/median_error": approx(0, abs=0.15), "recovery/0/coverage": 1},
+    # The official assessment, and what the fleets did.
+    "assessed": {"summary/0/held": 1, "stocks/0/estimate": approx(0.39, rel=0.5)},
+    "pacific_ban": {"ratios/0/foreseen": approx(0.98, abs=0.07)},
+    "celtic_sea": {"fleets": 1, "skill/0/shares_within_fleets": approx(0, abs=1)},
     # The full search of docs/pacific.md.
     "wcpfc": {"criterion": approx(16.2, rel=0.1), "coverage": approx(0.92, abs=0.05)},
 }

@@ -73,7 +73,19 @@ def yearly_rows():
     return problem_of(raw, table)
 
 
+def with_nests_and_peaks():
+    raw = fleets(2, 4, steps=2)
+    raw["stocks"] = {name: own | {"peak": 0.35} for name, own in raw["stocks"].items()}
+    for own in raw["strategies"].values():
+        own["nesting"] = 0.7
+    raw["tactics"]["net0"]["catches"]["a"] |= {"discarded": 0.2, "price_factor": 1.3}
+    more = ["stocks.*.peak", "strategies.*.nesting", "tactics.net0.catches.a.discarded"]
+    raw["fit"]["free"] |= {path: {} for path in more}
+    return problem_of(raw)
+
+
 CASES = {
+    "nests, peaks and discards": lambda _: with_nests_and_peaks(),
     "gaps, indices and a shortfall": lambda _: problem_of(assessed(4), noisy(assessed(4))),
     "many fleets": lambda _: problem_of(fleets(8, 4)),
     "unknown catches": lambda _: problem_of(fleets(1, 9, known=False)),
