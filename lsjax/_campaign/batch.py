@@ -82,6 +82,10 @@ class Execution:
             raise input_error("this Dask Client is closed", "scheduler", "Make a new one.")
 
 
+DEVICE = "Device"
+"""The label of the question that a worker is asked before any work."""
+
+
 def run_batch(
     job: Job,
     count: int,
@@ -235,6 +239,8 @@ def _stopping_clearly(store: Store | None, count: int, label: str) -> Iterator[N
 
 
 def _what_is_saved(store: Store | None, count: int, label: str) -> str:
+    if label == DEVICE:
+        return "This run had not begun its work, and changed nothing."
     if store is None:
         return "Nothing is saved: with an output folder (--out), a stopped run can be resumed."
     saved = len({item for items in store.finished() for item in items if item < count})

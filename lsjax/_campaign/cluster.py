@@ -4,8 +4,10 @@ import contextlib
 import itertools
 import os
 import pickle
+import pkgutil
 import queue
 import threading
+import time
 import uuid
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 # Enough for an adaptive cluster to see the demand, and too few to burden the scheduler.
 _MOST_SUBMITTED = 2048
 _MOST_JOBS_KEPT = 4
+_WATCH_SECONDS = 2.0
+_VERSION = "lsjax:__version__"
 _SAME_VERSION = "Install the same version of lsjax on the scheduler and on every worker."
 
 _on_worker = threading.local()
@@ -40,14 +44,55 @@ def require_dask() -> Any:
     return distributed
 
 
+class _Watch:
+    """Asks each machine for its version of lsjax through the standard library, since one without
+    lsjax cannot load a task of ours, not even to refuse it. Says when there is no worker."""
+
+    def __init__(self, client: "Client", progress: Progress) -> None:
+        self.client, self.progress = client, progress
+        self.workers: set[str] | None = None
+        self.due = 0.0
+        try:
+            version = client.run_on_scheduler(pkgutil.resolve_name, _VERSION)
+        except (ImportError, AttributeError) as error:
+            version = error
+        _require_our_version("the scheduler", version)
+        self.look()
+
+    def look(self) -> None:
+        if time.monotonic() < self.due:
+            return
+        self.due = time.monotonic() + _WATCH_SECONDS
+        try:
+            workers = set(self.client.nthreads())
+            new = sorted(workers - (self.workers or set()))
+            asked = {"workers": new, "on_error": "return"}
+            versions = self.client.run(pkgutil.resolve_name, _VERSION, **asked) if new else {}
+        except Exception:  # Dask has many errors for a lost scheduler, which the tasks then report
+            return
+        for address, version in versions.items():
+            if not isinstance(version, OSError):  # it has just left
+                _require_our_version(f"the worker {address}", version)
+        if not workers and self.workers != workers:
+            when = "yet" if self.workers is None else "left"
+            self.progress.note(f"The Dask scheduler has no workers {when}. Waiting for one.")
+        self.workers = workers
+
+
+def _require_our_version(machine: str, version: object) -> None:
+    if version != __version__:
+        own = f"has lsjax {version}" if isinstance(version, str) else f"lacks lsjax ({version})"
+        cause = f"{machine} {own}, and this machine has {__version__}"
+        raise input_error(cause, "scheduler", _SAME_VERSION)
+
+
 def run_on_cluster(
     job: Job, chunks: Iterator[range], progress: Progress, scheduler: "str | Client"
 ) -> Finished:
     done: queue.SimpleQueue[Future] = queue.SimpleQueue()
     pending: dict[Future, range] = {}
     with _connected(scheduler) as client:
-        if not client.nthreads():
-            progress.note("The Dask scheduler has no workers yet. Waiting for one.")
+        watch = _Watch(client, progress)
         name = uuid.uuid4().hex
         # A task, unlike scattered data, survives its worker and can wait for the first one.
         packed = client.submit(bytes, pickle.dumps(job), key=f"lsjax-job-{name}")
@@ -61,7 +106,7 @@ def run_on_cluster(
                     future.add_done_callback(done.put)
                 if not pending:
                     return
-                future = next_event(done, progress)
+                future = next_event(done, progress, watch.look)
                 yield pending[future], _rows(future, pending[future])
                 del pending[future]
                 future.release()

@@ -2,7 +2,7 @@
 
 import queue
 import sys
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import Protocol, TypeVar
 
 import pandas as pd
@@ -39,10 +39,16 @@ def run_chunk(job: Job, items: range) -> pd.DataFrame:
     return rows
 
 
-def next_event(events: "queue.SimpleQueue[_Event]", progress: Progress) -> _Event:
+def next_event(
+    events: "queue.SimpleQueue[_Event]",
+    progress: Progress,
+    meanwhile: Callable[[], None] | None = None,
+) -> _Event:
     """Wait, but wake often: a signal that lands on another thread does not end a wait."""
     while True:
         try:
             return events.get(timeout=_WAKE_SECONDS)
         except queue.Empty:
             progress.refresh()
+            if meanwhile is not None:
+                meanwhile()

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from lsjax._campaign import machine, progress
-from lsjax._campaign.batch import Execution, run_batch
+from lsjax._campaign.batch import DEVICE, Execution, run_batch
 from lsjax._campaign.store import Store
 from lsjax._engine.devices import current_device
 from lsjax._engine.fishery import Layout
@@ -129,7 +129,7 @@ def choose_width(
     else:
         with progress.listening(lambda count: None):
             whole = replace(execution, shard=None)
-            answer = run_batch(job, 1, chunk_size=1, store=None, execution=whole, label="Device")
+            answer = run_batch(job, 1, chunk_size=1, store=None, execution=whole, label=DEVICE)
     width = Width(int(answer["lanes"][0]), bool(answer["on_gpu"][0]), given is not None, count)
     if width.on_gpu:
         _say_if_too_small(layout, (count if searches is None else searches) / shards)

@@ -12,9 +12,9 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-from filelock import FileLock
 
 from lsjax._campaign.chunks import ITEM, chunk_name, combine, encode, list_chunks, read_chunk
+from lsjax._campaign.lock import FolderLock
 from lsjax._support.files import (
     PathLike,
     contents,
@@ -62,7 +62,7 @@ class Store:
         self.devices: list[str] = manifest["devices"]
         self.damaged: list[Path] = []
         self._chunks = folder / "chunks"
-        self._lock = _lock(folder)
+        self._lock = FolderLock(folder)
 
     @classmethod
     def open(cls, folder: PathLike) -> "Store":
@@ -91,7 +91,7 @@ class Store:
             require_empty(folder)
         if not (folder / MANIFEST).exists():
             folder.mkdir(parents=True, exist_ok=True)
-            with _lock(folder):
+            with FolderLock(folder).held():
                 if not (folder / MANIFEST).exists():
                     write_atomic(folder / MANIFEST, _new_manifest(kind, identity, settings or {}))
         store = cls(folder)
@@ -109,7 +109,7 @@ class Store:
 
         Read the rows inside it, or a slow shard may put older figures over newer ones.
         """
-        return self._lock
+        return self._lock.held()
 
     def read(
         self, columns: Sequence[str] | None = None, *, items: Collection[int] | None = None
@@ -167,7 +167,7 @@ class Store:
 
     @contextlib.contextmanager
     def _revised(self) -> Iterator[dict[str, Any]]:
-        with self._lock:
+        with self._lock.held():
             yield (manifest := _read_manifest(self.folder))
             write_atomic(self.folder / MANIFEST, to_json(manifest))
         self.settings, self.devices = manifest["settings"], manifest["devices"]
@@ -211,10 +211,6 @@ class Store:
             if not path.exists():
                 path.parent.mkdir(parents=True, exist_ok=True)
                 write_atomic(path, content)
-
-
-def _lock(folder: Path) -> FileLock:
-    return FileLock(folder / ".lock")
 
 
 def _new_manifest(kind: str, identity: Mapping[str, Any], settings: Mapping[str, Any]) -> str:

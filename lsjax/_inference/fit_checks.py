@@ -95,7 +95,7 @@ def series_complete(solution: Solution) -> Check:
 
 def _stock_bounds(solution: Solution) -> Check:
     problem = solution.problem
-    sides = zip(problem.names, problem.space.at_bound(solution.values), strict=True)
+    sides = zip(problem.names, solution.at_bound, strict=True)
     if held := [name for name, side in sides if side and is_of_stock(name)]:
         finding = f"A bound, not the data, chose {listed(by_pattern(held), 4)}."
         return Check("bounds", "warn", finding, "Widen it, or look for what the model lacks.")

@@ -172,6 +172,19 @@ class Solution:
         kind = Information if self.problem.observation_model.is_likelihood else Sandwich
         return kind.at(self.problem, self.values, self.folder)
 
+    @cached_property
+    def at_bound(self) -> np.ndarray:
+        """ "min", "max" or "" for each value. One that began at 0 has no size to judge nearness by,
+        so it is only at a bound of 0 if it fits as well there."""
+        problem, sides = self.problem, self.problem.space.at_bound(self.values)
+        begins_there = np.array([own.value == own.low == 0 for own in problem.parameters], bool)
+        if len(doubted := np.flatnonzero(begins_there & (sides == "min") & (self.values != 0))):
+            moved = np.tile(self.values, (1 + len(doubted), 1))
+            moved[1 + np.arange(len(doubted)), doubted] = 0
+            best, *there = problem.objective_at(moved, self.lanes)
+            sides[doubted[~(np.array(there) <= best + problem.resolution(best))]] = ""
+        return sides
+
     @property
     def is_linearised(self) -> bool:
         """Whether `linear` is known already, and so costs nothing."""

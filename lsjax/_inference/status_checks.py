@@ -35,7 +35,8 @@ def repeated(solution: Solution) -> Check:
     unresolved = TOLERANCE_PER_PARAMETER * problem.structural * best["objective"]
     margin, merit = max(problem.resolution(best["objective"]), unresolved), "objective"
     if solution.is_reweighted:
-        merit, later = "laplace", later[later["step"] == "polish"]
+        later = later[later["step"] == "polish"]
+        merit = "laplace" if later["laplace"].notna().all() else merit
     ends = later.groupby("lineage")[merit].min()
     met: list[range] = []
     for starts in sorted(
@@ -44,7 +45,7 @@ def repeated(solution: Solution) -> Check:
         met += [starts] if not met or starts.start >= met[-1].stop else []
     count = len(solution.rows)
     alone = int((solution.rows["objective"] <= best["objective"] + margin).sum())
-    alone = 0 if merit == "laplace" else alone  # the starts had other weights
+    alone = 0 if solution.is_reweighted else alone  # the starts had other weights
     if len(met) > 1:
         return Check("best_repeated", "pass", f"{len(met)} separate searches met at the best fit.")
     if alone >= max(_REPEATED, _REPEATED_SHARE * count):

@@ -22,6 +22,7 @@ _FORMS = {
     "partition": (f"{_NAME}(,{_NAME})*", "gpu or short,long"),
     "account": (_NAME, "fisheries"),
 }
+_USUAL_MOST_SHARDS = 1000
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
@@ -95,6 +96,11 @@ def sbatch(
     _write_new(Path(out), "\n".join(lines).encode(errors="surrogateescape"))
     summary = {"script": str(out), "shards": shards, "submit": shlex.join(["sbatch", str(out)])}
     notes = list(_notes(str(time), memory, cores, gpus, workers))
+    if shards > _USUAL_MOST_SHARDS:
+        notes.append(
+            f"SLURM usually refuses an array of over {_USUAL_MOST_SHARDS:,} tasks. Look up "
+            "MaxArraySize with `scontrol show config`, or ask for fewer shards."
+        )
     return Result("sbatch", "SLURM job array", summary=summary, notes=notes)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from lsjax._support.mistakes import InputError, input_error, listed, suggest
-from lsjax._tables import limits, names
+from lsjax._tables import limits, names, r_times
 from lsjax._tables.cells import as_text
 from lsjax._tables.frames import read_frame
 from lsjax._tables.header import Sheet
@@ -30,7 +30,7 @@ _START = re.compile(
 _BLOCK = 2**24
 _LATIN_1 = 1 << 2
 _VECTORS = ("LGL", "INT", "REAL", "STR")
-_SECONDS_A_DAY = 86_400
+_FIRST_YEAR, _LAST_YEAR = 1800, 2100
 _SAVE_AGAIN = "In R, save the data frame alone with saveRDS or write.csv."
 
 
@@ -96,16 +96,18 @@ class _Frames:
     def find(self, item: "RObject", title: str) -> Iterator[tuple[str, "RObject"]]:
         """Each data frame, also inside lists, with its name as R would write it."""
         attributes = self.entries(item.attributes)
+        kinds = self.texts(attributes.get("class"))
         if item.info.type.name == "LIST":
             for key, entry in self.entries(item).items():
                 yield from self.find(entry, key)
-        elif item.info.type.name == "VEC" and "data.frame" in self.texts(attributes.get("class")):
-            yield title, item
+        elif item.info.type.name == "VEC" and "data.frame" in kinds:
+            yield from [(title, item)] * bool(item.value)
         elif item.info.type.name == "VEC":
-            keys = self.texts(attributes.get("names"))
+            keys = attributes.get("names")
             for place, entry in enumerate(item.value):
-                key = (keys[place] if keys else "") or str(place + 1)
-                yield from self.find(entry, f"{title}${key}" if title else key)
+                for inner, frame in self.find(entry, ""):
+                    key = (self.text(keys.value[place]) if keys else "") or str(place + 1)
+                    yield "$".join(filter(None, (title, key, inner))), frame
 
     def entries(self, pairs: "RObject | None") -> dict[str, "RObject"]:
         found = {}
@@ -118,7 +120,11 @@ class _Frames:
         attributes = self.entries(frame.attributes)
         columns = list(zip(self.texts(attributes.get("names")), frame.value, strict=True))
         labels = attributes.get("row.names")
-        if labels is not None and labels.info.type.name == "STR":
+        is_dated = any(names.match(key, (*names.YEAR, *names.DATE)) for key, _ in columns)
+        if labels is not None and not is_dated and self.are_years(labels):
+            columns.append(("year", labels))
+            self.notes.append("The row names are read as years.")
+        elif labels is not None and labels.info.type.name == "STR":
             columns.append(("row.names", labels))
         plain = [(label, item) for label, item in columns if self.is_column(item)]
         limits.require_shape(self.name, len(plain[0][1].value) if plain else 0, len(columns))
@@ -128,8 +134,15 @@ class _Frames:
             self.notes.append(f"Columns of lists or matrices left out: {listed(nested)}.")
         return replace(sheet, notes=tuple(self.notes))
 
+    def are_years(self, labels: "RObject") -> bool:
+        values = pd.to_numeric(pd.Series(self.column("row.names", labels)), errors="coerce")
+        return len(values) > 0 and bool(values.between(_FIRST_YEAR, _LAST_YEAR).all())
+
     def is_column(self, item: "RObject") -> bool:
-        shape = self.entries(item.attributes).get("dim")
+        attributes = self.entries(item.attributes)
+        if "POSIXlt" in self.texts(attributes.get("class")):
+            return True
+        shape = attributes.get("dim")
         return item.info.type.name in _VECTORS and (shape is None or np.prod(shape.value[1:]) == 1)
 
     def column(self, label: str, item: "RObject") -> Any:
@@ -139,6 +152,9 @@ class _Frames:
             codes, _ = pd.factorize(np.fromiter(map(id, item.value), np.int64))
             firsts = np.unique(codes, return_index=True)[1]
             return pd.array([self.text(item.value[row]) for row in firsts], "str").take(codes)
+        if "POSIXlt" in kinds:
+            fields = zip(self.texts(attributes["names"]), item.value, strict=True)
+            return r_times.from_fields({k: self.column(label, x) for k, x in fields if k != "zone"})
         if "integer64" in kinds:
             whole = np.ma.getdata(item.value).view(np.int64)
             return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
@@ -151,14 +167,11 @@ class _Frames:
             return pd.array(["FALSE", "TRUE", ""], "str").take(
                 np.nan_to_num(values, nan=2).astype(int)
             )
-        if "Date" in kinds:
-            return pd.to_datetime(np.floor(values) * _SECONDS_A_DAY, unit="s")
-        if "POSIXct" in kinds:
+        if kind := next((x for x in kinds if x in r_times.CLASSES), None):
             zone = [*self.texts(attributes.get("tzone")), ""][0]
-            if not zone:
-                self.notes.append(f"The times in '{label}' name no zone, and are read as UTC.")
-            times = pd.to_datetime(np.floor(values), unit="s", utc=True)
-            return times.tz_convert(zone or "UTC").tz_localize(None)
+            times, notes = r_times.from_numbers(values, kind, zone, label, self.name)
+            self.notes += notes
+            return times
         return values
 
     def texts(self, item: "RObject | None") -> list[str]:

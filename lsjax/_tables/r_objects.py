@@ -8,15 +8,21 @@ import re
 import struct
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from rdata.parser import DEFAULT_ALTREP_MAP, RData, RObject, RObjectType, parse_data
+import numpy as np
+from rdata.parser import DEFAULT_ALTREP_MAP, RData, RObject, RObjectInfo, RObjectType, parse_data
 from rdata.parser._xdr import ParserXDR
 
 from lsjax._tables import limits
 
 _CHARACTERS = RObjectType.CHAR.value
+_RAW, _BASE_NAMESPACE, _PACKAGE, _UNBOUND = 24, 250, 248, 252
+"""Types in R's serialize.c."""
+_HAS_ATTRIBUTES = 1 << 9
+_NOTHING = RObject(RObjectInfo(RObjectType.NILVALUE, False, False, False, 0, 0), None, None)
 _HEAD = struct.Struct(">ii")
 
 
@@ -38,8 +44,10 @@ class _Budget:
         """R stores 1:n in a few bytes whatever n, and may put off turning numbers into text."""
 
         def sequence(expand: Callable[[RObject], Any], state: RObject) -> Any:
-            self.spend(int(state.value[0]))
-            return expand(state)
+            count, first, step = state.value
+            # rdata 1.1 drops the last two values of a sequence that descends.
+            kind, none = expand(replace(state, value=np.array([0, first, 1])))
+            return kind, (first + step * np.arange(self.spend(int(count)))).astype(none.dtype)
 
         def wrapped(state: RObject) -> Any:
             self.spend(len(state.value[0].value))
@@ -62,6 +70,24 @@ class _SharingParser(ParserXDR):
         super().__init__(memoryview(b""), expand_altrep=True, altrep_constructor_dict=constructors)
         self.content, self.budget, self.file = content, budget, io.BytesIO(content)
         self.file.seek(start)
+
+    def parse_R_object(
+        self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: int | None = None
+    ) -> RObject:
+        """Passes over the kinds that `rdata` does not know, which no data frame needs."""
+        kind = self.content[self.file.tell() + 3]
+        if info_int is not None or kind not in (_RAW, _UNBOUND, _BASE_NAMESPACE, _PACKAGE):
+            return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
+        flags = self.parse_int()
+        if kind == _RAW:
+            self.file.seek(max(self.parse_int(), 0), io.SEEK_CUR)
+            if flags & _HAS_ATTRIBUTES:
+                self.parse_R_object(reference_list, bytecode_rep_list)
+        elif kind == _PACKAGE:
+            self.parse_int()
+            self._parse_vector_value(reference_list, bytecode_rep_list)
+            reference_list.append(_NOTHING)
+        return _NOTHING
 
     def _parse_array(self, dtype: Any) -> Any:
         return self._parse_array_values(dtype, self.budget.spend(self.parse_int()))

@@ -1,5 +1,6 @@
 """Where a table comes from, and how to read it."""
 
+import shlex
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
@@ -32,4 +33,4 @@ TableSource: TypeAlias = "PathLike | TableFile | pd.DataFrame"
 def how_to_set(option: str, value: str) -> str:
     """The three places where a reading option can be given, for the end of a message."""
     flag, setting = option.replace("_", "-"), f'{option}="{value}"'
-    return f'--{flag} "{value}" (in [data] or lsjax.TableFile: {setting})'
+    return f"--{flag} {shlex.quote(value)} (in [data] or lsjax.TableFile: {setting})"

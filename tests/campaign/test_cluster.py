@@ -73,3 +73,12 @@ def test_an_unreachable_scheduler_is_a_mistake():
 def test_a_scheduler_is_an_address_or_a_client(where):
     with pytest.raises(InputError, match="an address or a Dask Client"):
         Execution(**where)
+
+
+def test_a_worker_without_lsjax_is_named(dask):
+    client, add_worker = dask
+    add_worker()
+    client.wait_for_workers(1, timeout=90)
+    client.run(exec, "import sys; sys.modules['lsjax'] = None")
+    with pytest.raises(InputError, match=r"the worker tcp.* lacks lsjax"):
+        run(Draws(), 4, scheduler=client)

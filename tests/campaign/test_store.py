@@ -1,3 +1,4 @@
+import errno
 import json
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lsjax import InputError
+from lsjax._campaign import lock
 from lsjax._campaign.chunks import as_table
 from lsjax._campaign.store import Store
 from tests.campaign.toys import Draws, assert_complete, run
@@ -117,3 +119,17 @@ def test_any_damage_is_found_and_run_again(tmp_path, share, truncate):
     job = Draws()
     assert_complete(run(job, 8, tmp_path, quick=True), 8)
     assert job.calls == 1
+
+
+def test_a_dead_runs_lock_on_a_disk_without_flock_is_named(tmp_path, monkeypatch):
+    fcntl = pytest.importorskip("fcntl")
+    store = Store.create(tmp_path, "fit", IDENTITY)
+
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    monkeypatch.setattr(lock, "_PATIENCE_SECONDS", 0.05)
+    (tmp_path / ".lock").write_text("1\nanother-node\n")
+    with pytest.raises(InputError, match="without flock"):
+        store.request(3)

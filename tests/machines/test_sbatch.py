@@ -109,3 +109,9 @@ def test_what_slurm_would_read_in_a_smaller_unit_is_refused(tmp_path):
         lsjax.sbatch(COMMAND, shards=2, time="2:00", memory="8", out=tmp_path / "job.sh")
     time, memory = map(str, caught.value.problems)
     assert "minutes and seconds" in time and "2:00:00" in time and "8G" in memory
+
+
+@pytest.mark.parametrize("shards", [1000, 1001])
+def test_an_array_over_slurms_usual_limit_is_noted(tmp_path, shards):
+    notes = lsjax.sbatch(COMMAND, shards=shards, time="2:00:00", out=tmp_path / "job.sh").notes
+    assert any("MaxArraySize" in note for note in notes) == (shards > 1000)

@@ -1,5 +1,7 @@
 import gzip
+import shutil
 import struct
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -123,3 +125,46 @@ def test_a_file_cut_short_is_refused(tmp_path):
         path.write_bytes(cut)
         with pytest.raises(lsjax.InputError):
             read_table(path)
+
+
+def of_class(kind, *numbers, **named):
+    return reals(*numbers, **{"class": texts(kind)}, **named)
+
+
+NEW_YEAR = 18262 * 86400
+FIELDS = {b"sec": 0, b"min": 0, b"hour": 0, b"mday": 1, b"mon": 0, b"year": 120}
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        *(of_class(b"POSIXct", NEW_YEAR - 3600 * east) for east in (1, 5.5, 13, -3, -10)),
+        of_class(b"POSIXct", NEW_YEAR + 7200, tzone=texts(b"GMT+2")),
+        of_class(b"POSIXct", NEW_YEAR - 7200, tzone=texts(b"GMT-2")),
+        of_class(b"yearmon", 2020 - 1e-12),
+        whole(0x313, len(FIELDS))
+        + b"".join(map(reals, FIELDS.values()))
+        + attributes(names=texts(*FIELDS), **{"class": texts(b"POSIXlt", b"POSIXt")}),
+    ],
+    ids=range(9),
+)
+def test_each_way_to_write_a_new_year(tmp_path, column):
+    assert read_table(rds(tmp_path / "t.rds", column)).dates("x")[0] == pd.Timestamp("2020")
+
+
+def test_a_sequence_may_descend(tmp_path):
+    column = sequence(3).replace(reals(3, 1, 1), reals(6, 2005, -1))
+    assert list(read_table(rds(tmp_path / "t.rds", column)).numbers("x")) == [
+        *range(2005, 1999, -1)
+    ]
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_what_r_itself_saves_beside_a_table(tmp_path):
+    code = """d <- data.frame(catch = c(5, 6), row.names = 2001:2002)
+    bytes <- as.raw(1:3); package <- as.environment("package:stats"); none <- data.frame()
+    object <- setRefClass("A", fields = list(a = "numeric"))$new(a = 1)
+    save(bytes, package, none, object, d, file = "t.rda")"""
+    subprocess.run(["Rscript", "-e", code], cwd=tmp_path, check=True)
+    table = read_table(tmp_path / "t.rda")
+    assert [list(table.numbers(x)) for x in ("year", "catch")] == [[2001, 2002], [5, 6]]

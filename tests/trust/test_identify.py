@@ -154,3 +154,8 @@ def test_points_that_can_only_be_zero_are_no_errors():
     table = lsjax.simulate(model, effort_noise=0.1, cpue_noise=0.1).observations
     data = trusted.fitted(model, table, starts=1)._solution
     assert data.linear.draws.runs.counts.tolist() == [40, 40]
+
+
+def test_a_small_value_that_began_at_0_is_not_at_its_bound():
+    fit = trusted.fitted(trusted.model().with_values({CATCHABILITY: 0.0}))
+    assert 0 < fit.parameters[CATCHABILITY] < 1e-3 and fit.at_bound == []

@@ -187,6 +187,7 @@ class Guess:
         """Of a species' code, name and group, the one that tells most apart, and a name first."""
         codes = [c for c in self.numeric if {*names.words(c)} <= {*_STOCK_CODES}]
         named = [column for column in self.textual + codes if has(column, words.STOCKS)]
+        named = [column for column in named if not has(column, words.TARGETS)]
         self.look("stock", names.STOCK, named)
         if named and "stock" not in self.found:
             self.give("stock", max(named, key=lambda c: self.table.cells[c].nunique()))
@@ -251,7 +252,7 @@ class Guess:
         rates = [c for c in left if has(c, RATES)]
         marked = [c for c in left if c not in rates and has(c, CATCHES)]
         columns = marked or [c for c in left if c not in rates] or rates
-        columns = [c for c in columns if not np.mean(self.table.numbers(c) < 0) > 0.1]
+        columns = self._amounts(columns)
         totals = [] if columns else self.holding(CATCHES, RATES + words.MONEY)
         if len(totals) == 1:
             self.give("catch", totals[0])
@@ -262,6 +263,27 @@ class Guess:
         elif columns:
             self.found["stocks"] = words.stock_names(columns)
             self.found.setdefault("values", "cpue" if columns[0] in rates else "catch")
+
+    def _amounts(self, columns: list[str]) -> list[str]:
+        """Without anomalies, which are often negative, and without the sum of the others."""
+        values = {}
+        for column in columns:
+            try:
+                values[column] = np.nan_to_num(self.table.numbers(column))
+            except InputError as error:
+                advice = (
+                    "This column was guessed to be a stock. If it is none, name them with --stocks."
+                )
+                first = error.problems[0]
+                raise input_error(first.cause, first.place, advice, self.table.name) from error
+        values = {column: own for column, own in values.items() if not np.mean(own < 0) > 0.1}
+        whole, is_used = sum(values.values()), [own.any() for own in values.values()]
+        may_sum = sum(is_used) > 2 and len(self.table) > 2
+        return [
+            column
+            for column, own in values.items()
+            if not (may_sum and np.allclose(own, whole - own, rtol=1e-3, atol=0))
+        ]
 
     def require_catch_and_effort(self) -> None:
         if not {"catch", "cpue", "stocks"} & set(self.found):

@@ -9,6 +9,8 @@ from lsjax._tables import names
 CATCHES = (*names.CATCH, *names.LANDINGS, "landing", "landed")
 RATES = (*names.CPUE, "lpue", "per", "par", "por")
 STOCKS = (*names.STOCK, "spp", "taxon")
+TARGETS = ("target", "targeted", "main", "cible", "objetivo")
+"""With a word for stock, these name a métier."""
 STRATA = (*names.STRATUM, *names.GEAR)
 CALENDAR = (*names.PERIOD, *(name for own in names.CALENDAR_PERIODS.values() for name in own))
 TOTALS = ("total", "totale", "totales", "sum", "somme", "suma")
@@ -20,6 +22,7 @@ DISCARDS = ("discard", "discards", "rejets", "descartes")
 RECORDS = ("id", "trip", "haul", "record", "row", "marée", "sortie", "viaje", "marea", "logbook")
 """Words for what numbers or names a single record."""
 
+_QUOTAS = ("tac", "quota", "quotas", "cuota", "abc", "ofl")
 _COVARIATES = (
     *("sst", "temp", "temperature", "temperatura", "upwelling", "wind", "vent", "viento", "oni"),
     *("depth", "profondeur", "profundidad", "salinity", "chlorophyll", "replicate"),
@@ -42,6 +45,7 @@ _LABELS = (
 _MEANS = (
     *("fishers", "fishermen", "crew", "pêcheurs", "pescadores", "gt", "grt", "kw", "hp"),
     *("power", "puissance", "capacity", "activity", "length", "mesh", "duration", "durée", "soak"),
+    *("cm", "mm"),
 )
 """What goes into fishing, but is never guessed to be the effort."""
 _COUNTS = ("number", "nombre", "numero", "total", "num", "nbr", "tot", "nb", "no", "n")
@@ -106,7 +110,7 @@ def is_label(column: str) -> bool:
 
 def is_aside(column: str) -> bool:
     """Whether a column of numbers is neither a catch nor a code for a stratum."""
-    apart = has(column, TOTALS + MONEY + _COVARIATES + ("id",))
+    apart = has(column, TOTALS + MONEY + _QUOTAS + _COVARIATES + ("id",))
     return apart or is_coordinate(column) or is_row_number(column)
 
 

@@ -107,7 +107,7 @@ class FileSums:
 
     def _records(self, effort: np.ndarray, amount: AmountColumn | None) -> np.ndarray:
         if columns := self.request.given("record", self.table):
-            return records.named_records(self.table, columns, self.cell, self.notes)
+            return records.named_records(self.plan, self.table, columns, self.cell, self.notes)
         is_by_code = amount is not None and amount.rows is not None
         if not self.plan.stock or (is_by_code and len(set(self.stock[~np.isnan(effort)])) < 2):
             return np.arange(len(effort))

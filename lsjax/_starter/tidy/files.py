@@ -55,6 +55,8 @@ def _kinds(tables: Sequence[Table], request: TidyRequest, notes: list[str]) -> l
     """The quantity that each whole file is of: by a flag, its name, or JABBA's order."""
     given = [next((q for q in QUANTITIES if request.names_file(q, x)), None) for x in tables]
     kinds = [flag or _by_name(table) for flag, table in zip(given, tables, strict=True)]
+    if set(kinds) == {"effort"}:  # then the catches are beside it, whatever the files are called
+        kinds = given[:]
     twins = [
         (first, second)
         for first, second in combinations(range(len(tables)), 2)

@@ -76,12 +76,17 @@ def plan_of(table: Table, request: TidyRequest, holds: str | None, notes: list[s
     guess = plan.guess
     if across:
         _keep_to(plan, list(across.groups), request)
-    elif holds not in ("cpue", "se", "cv"):
+    elif holds not in ("se", "cv"):
         guess.errors()
-        if not request.code("effort", table) and not _effort_is_elsewhere(guess, request):
+        is_elsewhere = holds == "cpue" or _effort_is_elsewhere(guess, request)
+        if not request.code("effort", table) and not is_elsewhere:
             _effort(guess, holds)
     if holds in ("cpue", "se", "cv") or not _coded(plan, request, notes):
         _measures(plan, holds)
+    coded = [x for x in request.columns.get("effort", ()) if "=" in x and not table.find(x)]
+    if coded and plan.holding("effort") and not request.code("effort", table):
+        cause = f"has no column '{coded[0].partition('=')[0]}', whose codes tell effort from catch"
+        raise input_error(cause, "--effort", "Give that column one name in all files.", table.name)
     for role in (role for role in OF_FLEETS[1:] if role in guess.found):
         if len(plan.holding("catch")) != 1 or plan.reshaped:
             cause = "needs one column of catches beside it, with a row for each stock and step"
@@ -107,7 +112,8 @@ def _started(table: Table, request: TidyRequest, holds: str | None) -> Guess:
         if {"year", "date"} & set(guess.found) or table.find(*names.YEAR, *names.DATE):
             raise
     for column in request.given("record", table):
-        guess.use(column)
+        if not has(column, words.STRATA):
+            guess.use(column)
     return guess
 
 
@@ -183,10 +189,16 @@ def _measures(plan: FilePlan, holds: str | None) -> None:
     if holds in ("cpue", "se", "cv") or (holds == "effort" and "effort" not in found):
         guess.stock()
         plan.amounts = _whole_file(guess, holds)
+        for role in sorted({"se", "cv"} & set(found)):
+            if len(plan.holding(holds)) != 1:
+                raise guess.lacks(f"index whose errors are in '{found[role]}'", "--cpue")
+            plan.amounts.append(replace(plan.amounts[0], quantity=role, column=found[role]))
         return
     guess.catch()
     if "effort" not in found and ({"se", "cv"} & set(found) or len(guess.numeric) == 1):
         guess.look("cpue", names.INDEX, guess.numeric)
+    if {"se", "cv"} & set(found) and not {"effort", "catch", "cpue", "stocks"} & set(found):
+        return _measures(plan, "cpue")  # only an index has errors
     if holds != "effort" or "stock" in found:
         guess.stock_columns()
     if holds == "catch" and not {"catch", "stocks"} & set(found):

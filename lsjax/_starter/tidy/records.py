@@ -24,7 +24,7 @@ _LEAST_SHARE_LEFT = 0.1
 
 
 def named_records(
-    table: Table, columns: list[str], cell: np.ndarray, notes: list[str]
+    plan: FilePlan, table: Table, columns: list[str], cell: np.ndarray, notes: list[str]
 ) -> np.ndarray:
     """Each row's record, within its `cell`: one step of one stratum."""
     table.refuse(
@@ -33,7 +33,8 @@ def named_records(
         lambda _: "the record has no name",
         "Name it, or give --record more columns.",
     )
-    own = combined((codes_of(table, column) for column in columns), len(table))
+    beyond_cell = [column for column in columns if column not in plan.stratum]
+    own = combined((codes_of(table, column) for column in beyond_cell), len(table))
     records = combined([own, cell], len(table))
     spread = np.sum(np.bincount(own[firsts(records)]) > 1)
     if spread and any(has(column, words.RECORDS) for column in columns):
@@ -95,10 +96,14 @@ def _record_columns(
     measures = [c for c in free if c in plan.guess.numeric and not words.is_label(c)]
     columns = [column for column in free if column not in measures]
     labels = combined([cell, *(codes[column] for column in columns)], rows)
-    for column in measures:  # one that sets nearly all rows apart measures the catch
+
+    def shared(records: np.ndarray) -> int:
+        return _count(combined([records, stock], rows)) - _count(records)
+
+    for column in measures:  # one that sets nearly all stocks apart is about the catch
         before = combined([labels, effort], rows)
         after = combined([before, codes[column]], rows)
-        if rows - _count(after) > _LEAST_SHARE_LEFT * (rows - _count(before)):
+        if not shared(before) or shared(after) > _LEAST_SHARE_LEFT * shared(before):
             labels, columns = combined([labels, codes[column]], rows), [*columns, column]
     return columns, labels
 

@@ -251,7 +251,7 @@ def _notes(solution: Solution, linear: Linearised, rows: pd.DataFrame, level: fl
             f"No interval for {listed(flat)}, or for what depends on them: other values fit as "
             "well. See `lsjax identify`."
         )
-    if held := names[solution.problem.space.at_bound(solution.values) != ""].tolist():
+    if held := names[solution.at_bound != ""].tolist():
         notes.append(f"At a bound, where `lsjax profile` is more reliable: {listed(held)}.")
     ended = rows.dropna(subset="objective")[names.tolist()].to_numpy(float)
     reached = (solution.problem.space.at_bound(ended) != "").sum(0) > len(ended) * (1 - level) / 2

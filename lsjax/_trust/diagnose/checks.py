@@ -54,7 +54,7 @@ def bounds(solution: Solution, unidentified: list[list[str]]) -> Check:
     stalled = np.isin(problem.names, [path for group in unidentified for path in group])
     stalled &= np.isfinite(space.high - space.low)
     near = np.select([share < _NEAR_BOUND, share > 1 - _NEAR_BOUND], ["near min", "near max"], "")
-    at_bound = space.at_bound(solution.values)
+    at_bound = solution.at_bound
     sides = zip(problem.names, np.where(stalled & (at_bound == ""), near, at_bound), strict=True)
     if held := {name: side for name, side in sides if side}:
         by_side = ([x for x in held if held[x] == side] for side in dict.fromkeys(held.values()))

@@ -76,7 +76,14 @@ def _profile(record: Record) -> list[Check]:
         return [Check("profile", "warn", finding, advice)]
     if not record["closed"]:
         advice = "Widen its range. If it stays open, fix the parameter or give it a prior."
-        return [Check("profile", "warn", f"{name} stays under the cut-off at one end.", advice)]
+        return [
+            Check(
+                "profile",
+                "warn",
+                f"{name} stays under the cut-off at one end, or misses the estimate.",
+                advice,
+            )
+        ]
     return [Check("profile", "pass", f"{name} rises past the cut-off on every side.")]
 
 

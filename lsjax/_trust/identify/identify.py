@@ -110,7 +110,7 @@ def _verdicts(solution: Solution, linear: Linearised, found: list[TradeOff]) -> 
     carried = [place for moves in ridges for place, move in moves.items() if abs(move) > _CARRIED]
     conditions = {
         "flat": spread.flat,
-        "at_bound": solution.problem.space.at_bound(solution.values)[:count] != "",
+        "at_bound": solution.at_bound[:count] != "",
         "loose": spread.half_width(0.95) > WIDE,
         "ridge": (ridginess(linear, linear.directions.duals) > 1) | np.isin(range(count), carried),
         "by_prior": Directions.of(linear.data_design).flat(np.eye(count)),

@@ -214,10 +214,15 @@ def _described(
         + ("the bound sets that end, not the data." if bound else "the data set no limit so far.")
         for path, end, bound in open_ends
     ]
+    missed = [p for p in paths if not table[p].min() <= estimate[p] <= table[p].max()]
+    notes += [
+        f"The range of {path} misses its estimate, {estimate[path]:.4g}, so this is no interval."
+        for path in missed
+    ]
     closers = closed_by(solution, shape, table, best[problem.names].to_numpy(float))
     notes += [f"Not the data alone close this interval: {cause}." for cause in closers]
     summary = {"paths": paths, "level": level, "cut_off": cut_off}
-    summary |= {"closed": not open_ends and not closers, "closed_by": closers}
+    summary |= {"closed": not (open_ends or closers or missed), "closed_by": closers}
     return Result(
         "profile",
         f"{problem.spec.name}: profile",
@@ -262,7 +267,9 @@ def _interval(
         ("low", inside[0], -1, own.low),
         ("high", inside[-1], 1, own.high),
     ):
-        if 0 <= last + way < len(known):
+        if not table[path].min() <= value <= table[path].max():
+            ends[name] = math.nan
+        elif 0 <= last + way < len(known):
             crossing = np.interp(1, root[[last, last + way]], at[[last, last + way]])
             ends[name] = math.exp(crossing) if own.step is None else crossing
         else:

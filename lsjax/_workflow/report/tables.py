@@ -18,7 +18,7 @@ def estimates(solution: Solution) -> pd.DataFrame:
             "initial": problem.spec.values(problem.structural_paths),
             "min": np.where(np.isfinite(low), low, np.nan),
             "max": np.where(np.isfinite(high), high, np.nan),
-            "at_bound": problem.space.at_bound(solution.values)[own],
+            "at_bound": solution.at_bound[own],
             "lowest_equally_good": good.min(0)[own],
             "highest_equally_good": good.max(0)[own],
         }
