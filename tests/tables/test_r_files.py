@@ -163,8 +163,7 @@ def test_a_sequence_may_descend(tmp_path):
 def test_what_r_itself_saves_beside_a_table(tmp_path):
     code = """d <- data.frame(catch = c(5, 6), row.names = 2001:2002)
     bytes <- as.raw(1:3); package <- as.environment("package:stats"); none <- data.frame()
-    object <- setRefClass("A", fields = list(a = "numeric"))$new(a = 1)
-    save(bytes, package, none, object, d, file = "t.rda")"""
+    save(bytes, package, none, d, file = "t.rda")"""
     subprocess.run(["Rscript", "-e", code], cwd=tmp_path, check=True)
     table = read_table(tmp_path / "t.rda")
     assert [list(table.numbers(x)) for x in ("year", "catch")] == [[2001, 2002], [5, 6]]

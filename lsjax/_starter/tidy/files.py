@@ -1,7 +1,7 @@
 """A plan for each of several files, and the notes that say what was guessed."""
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, permutations
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,7 @@ from lsjax._starter.tidy.rows import (
     require_values,
 )
 from lsjax._starter.tidy.strata import find_strata, fleets_in_columns
-from lsjax._support.mistakes import listed
+from lsjax._support.mistakes import input_error, listed
 from lsjax._tables import names
 from lsjax._tables.table import Table
 
@@ -34,6 +34,7 @@ _FILE_WORDS = {
 def plans_of(tables: Sequence[Table], request: TidyRequest, notes: list[str]) -> list[FilePlan]:
     made = [x for table in tables if (own := find_across(table)) for x in (own.unit, *own.groups)]
     request.check(tables, made)
+    _require_codes(tables, request)
     kinds = _kinds(tables, request, notes)
     plans = [plan_of(x, request, kind, notes) for x, kind in zip(tables, kinds, strict=True)]
     require_values([plan.table for plan in plans], request.where, "--where")
@@ -49,6 +50,18 @@ def plans_of(tables: Sequence[Table], request: TidyRequest, notes: list[str]) ->
     for plan in plans:
         notes.extend(_described(plan, request))
     return plans
+
+
+def _require_codes(tables: Sequence[Table], request: TidyRequest) -> None:
+    """A file that is laid out as one with coded rows has such rows too, under another name."""
+    for first, second in permutations(tables, 2):
+        for flag in ("effort", "catch"):
+            if (code := request.code(flag, first)) and not request.code(flag, second):
+                shared = sum(second.find(column) is not None for column in first.columns)
+                if shared == len(first.columns) - 1 < len(second.columns):
+                    cause = f"has no column '{code[0]}', whose codes tell the rows of {first.name}"
+                    advice = "Give that column one name in both files."
+                    raise input_error(f"{cause} apart", f"--{flag}", advice, second.name)
 
 
 def _kinds(tables: Sequence[Table], request: TidyRequest, notes: list[str]) -> list[str | None]:

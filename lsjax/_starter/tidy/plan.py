@@ -83,10 +83,6 @@ def plan_of(table: Table, request: TidyRequest, holds: str | None, notes: list[s
             _effort(guess, holds)
     if holds in ("cpue", "se", "cv") or not _coded(plan, request, notes):
         _measures(plan, holds)
-    coded = [x for x in request.columns.get("effort", ()) if "=" in x and not table.find(x)]
-    if coded and plan.holding("effort") and not request.code("effort", table):
-        cause = f"has no column '{coded[0].partition('=')[0]}', whose codes tell effort from catch"
-        raise input_error(cause, "--effort", "Give that column one name in all files.", table.name)
     for role in (role for role in OF_FLEETS[1:] if role in guess.found):
         if len(plan.holding("catch")) != 1 or plan.reshaped:
             cause = "needs one column of catches beside it, with a row for each stock and step"
