@@ -41,7 +41,7 @@ class Accounts(NamedTuple):
     prices: Float[Array, "quotas fleets lanes"] | None
 
 
-class Plan(NamedTuple):
+class Fishing(NamedTuple):
     """What is fished in a step."""
 
     trips: Rows
@@ -99,19 +99,19 @@ def planned(
     layout: Layout,
     now: Conditions,
     accounts: Accounts,
-    usual: Plan,
+    usual: Fishing,
     unfished: Rows,
-    per_trip: Callable[[Plan], Rows],
-) -> tuple[Plan, Accounts]:
+    per_trip: Callable[[Fishing], Rows],
+) -> tuple[Fishing, Accounts]:
     """`per_trip` gives the catch per trip of each pair, which is `unfished` if nobody fishes."""
     regime, flags = layout.managed, now.management
     ends = [regime.of_fleets, regime.of_fleets + regime.quotas]
 
-    def limited(given: tuple[Plan, Any]) -> tuple[Plan, Any]:
+    def limited(given: tuple[Fishing, Any]) -> tuple[Fishing, Any]:
         allowed = _allowed(regime, flags, accounts)
         left = jnp.where(flags["binds"], jnp.maximum(allowed - accounts.used, 0), _AMPLE)
         of_fleets, of_others, of_trips = jnp.split(left, ends)
-        plan = Plan(
+        plan = Fishing(
             _within_limits(regime, usual.trips, of_trips),
             _other_catch(layout, flags, usual.other, of_others, allowed[slice(*ends)]),
             jnp.where(flags["binds"], allowed, 0),
@@ -136,7 +136,7 @@ def settled(
     layout: Layout,
     now: Conditions,
     accounts: Accounts,
-    plans: tuple[Plan, Plan],
+    plans: tuple[Fishing, Fishing],
     per_trip: Rows,
     outside: Rows,
     seen: tuple[Rows, Rows],

@@ -201,7 +201,7 @@ def _managed(
     imposed: Rows | None,
     fish: Callable[[Rows, Rows], tuple[Rows, ...]],
     normal: Array | None,
-) -> tuple[quotas.Accounts, tuple[quotas.Plan, quotas.Plan]]:
+) -> tuple[quotas.Accounts, tuple[quotas.Fishing, quotas.Fishing]]:
     """With the usual plan, and the one that keeps to the quotas."""
     assert state.accounts is not None
     accounts = quotas.opened(layout.managed, now, state.accounts, state.biomass, normal)
@@ -209,7 +209,9 @@ def _managed(
     own = take(zeros if imposed is None else zeros + imposed, layout.managed.imposed)
     other = 0 if now.other_catch is None else now.other_catch.now() / layout.periods
     trips = jnp.concatenate([option_effort, own])
-    usual = quotas.Plan(trips, jnp.zeros_like(state.biomass) + other, jnp.zeros_like(accounts.used))
+    usual = quotas.Fishing(
+        trips, jnp.zeros_like(state.biomass) + other, jnp.zeros_like(accounts.used)
+    )
     # No less than the stock would reach, unfished, by the step's end.
     capacity, luck = (
         now.capacity.now(),

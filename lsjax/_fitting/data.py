@@ -19,7 +19,8 @@ from lsjax._fitting.observation.deviance import Deviance
 from lsjax._fitting.observation.model import ObservationModel, Observed, StepScorer
 from lsjax._fitting.observation.squares import Squares
 from lsjax._model.caveats import caveats
-from lsjax._model.spec import EFFORT, Spec
+from lsjax._model.parts import EFFORT
+from lsjax._model.spec import Spec
 from lsjax._support.mistakes import input_error, listed
 from lsjax._tables.observations import Frame, Observations, read_observations
 from lsjax._tables.source import TableFile, TableSource

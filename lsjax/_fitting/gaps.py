@@ -40,7 +40,7 @@ _YEARS_FOR_A_RATE = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Catches:
+class CatchSeries:
     """Arrays are by series, year and period, where period 0 is the whole year."""
 
     series: pd.DataFrame
@@ -52,7 +52,7 @@ class Catches:
     has_row: np.ndarray
 
     @classmethod
-    def of(cls, table: pd.DataFrame, start: int, steps_per_year: int) -> "Catches":
+    def of(cls, table: pd.DataFrame, start: int, steps_per_year: int) -> "CatchSeries":
         series = table.loc[table["catch"].notna() & (table["stock"] != ""), _KEYS[:2]]
         series = series.drop_duplicates(ignore_index=True)
         years = np.arange(start, table["year"].max() + 1)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from lsjax._fitting import gaps
 from lsjax._fitting.data import observations_for
-from lsjax._fitting.gaps import RECENT_YEARS, Catches, spans
+from lsjax._fitting.gaps import RECENT_YEARS, CatchSeries, spans
 from lsjax._model import edit, hand_over
 from lsjax._model.spec import Spec
 from lsjax._report.page import rounded
@@ -44,7 +44,7 @@ def with_known_catch(
     if not spec.plan.known_catch:
         return spec, observations
     clock, table = spec.clock, observations.table
-    catches = Catches.of(table, clock.start, clock.steps_per_year)
+    catches = CatchSeries.of(table, clock.start, clock.steps_per_year)
     fleets = {pair for pair in spec.structure.landings if pair[0] not in spec.indices}
     is_outside = ~pd.MultiIndex.from_frame(catches.series).isin(list(fleets))
     stocks, unknown, later = copy.deepcopy(spec.raw["stocks"]), [], []
@@ -137,7 +137,7 @@ def _set_other_catch(stock: dict[str, Any], start: int, catch: np.ndarray) -> fl
     return float(recent.sum())
 
 
-def _is_notable(catches: Catches, filled: pd.DataFrame) -> pd.Series:
+def _is_notable(catches: CatchSeries, filled: pd.DataFrame) -> pd.Series:
     """For each row of an account: whether its series' fills change some year's catch."""
     totals = catches.of_stock(catches.whole.sum(2))[filled.index, filled["year"] - catches.years[0]]
     by_year = filled.groupby(["stratum", "stock", "year"])["catch"].transform("sum") / totals
@@ -145,7 +145,7 @@ def _is_notable(catches: Catches, filled: pd.DataFrame) -> pd.Series:
 
 
 def _warnings(
-    catches: Catches, filled: pd.DataFrame, left: pd.DataFrame, efforts: pd.DataFrame
+    catches: CatchSeries, filled: pd.DataFrame, left: pd.DataFrame, efforts: pd.DataFrame
 ) -> Iterator[str]:
     """`left` is for the model's fleets to take."""
 
@@ -185,7 +185,7 @@ def _unseen(table: pd.DataFrame) -> Iterator[str]:
 
 
 def _notes(
-    catches: Catches, filled: pd.DataFrame, unknown: list[str], later: list[str]
+    catches: CatchSeries, filled: pd.DataFrame, unknown: list[str], later: list[str]
 ) -> Iterator[str]:
     if len(filled):
         share = filled["catch"].sum() / catches.whole.sum()

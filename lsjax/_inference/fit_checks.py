@@ -107,12 +107,21 @@ def search(solution: Solution) -> Check:
     finding = "{finished} of {requested} starts have ended, and {failed} failed.".format(**starts)
     if starts["finished"] < starts["requested"]:
         return Check("search", "warn", finding, "Run the same `lsjax fit` again to resume.")
-    if solution.best["status"] != "converged":
+    if solution.best["status"] != "converged" and not _met_by_one_that_ended(solution):
         finding = "The best search was still improving when it ran out of evaluations."
         return Check("search", "warn", finding, "Fit again with a larger --max-evaluations.")
     if 2 * starts["failed"] > starts["finished"]:
         return Check("search", "warn", finding, "Narrow the bounds or the spread of the starts.")
     return Check("search", "pass", finding)
+
+
+def _met_by_one_that_ended(solution: Solution) -> bool:
+    """Whether a polish that converged is as good as the best."""
+    later, best = solution.later, solution.best["objective"]
+    if solution.is_reweighted or not len(later):
+        return False
+    ended = later.query("step == 'polish' and status == 'converged'")["objective"]
+    return bool((ended <= best + solution.problem.resolution(best)).any())
 
 
 def better_than_mean(solution: Solution) -> Check:

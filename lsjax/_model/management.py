@@ -32,7 +32,7 @@ class Control:
     """A stock's quota, or a fleet's limit of effort."""
 
     path: str
-    section: schema.Control
+    section: schema.ControlSection
 
     @property
     def name(self) -> str:
@@ -61,7 +61,7 @@ def read_controls(file: schema.File, reader: CurveReader) -> tuple[list[Control]
     for kind, sections in (("quotas", file.quotas), ("limits", file.limits)):
         for name, raw in sections.items():
             path = f"{kind}.{name}"
-            own = Control(path, schema.check(schema.Control, raw, path, reader.problems))
+            own = Control(path, schema.check(schema.ControlSection, raw, path, reader.problems))
             if isinstance(raw, dict) and own.section.rule == raw.get("rule"):
                 _check_keys(own, raw, reader.problems)
                 controls.append(own)
@@ -81,7 +81,7 @@ def _check_keys(control: Control, raw: dict[str, Any], problems: InputProblems) 
             advice = f"Add '{key}'{', or a rule' * (key == control.level)}."
             problems.add("is missing", f"{control.path}.{key}", advice)
     for key in raw:
-        if key not in allowed and key in schema.Control.model_fields:
+        if key not in allowed and key in schema.ControlSection.model_fields:
             kind = (
                 f"a fixed {control.level}" if control.rule == FIXED else f"the rule {control.rule}"
             )

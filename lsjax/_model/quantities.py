@@ -9,9 +9,9 @@ import numpy as np
 from lsjax._model import schema
 from lsjax._model.curves import BROKEN, CurveReader
 from lsjax._model.nodes import LOGISTIC_PEAK, NOT_NEGATIVE, POSITIVE, RANGES, Node, Number, known
+from lsjax._model.parts import EFFORT, Structure
 from lsjax._model.paths import name_problem
 from lsjax._model.schema import S, check
-from lsjax._model.spec import EFFORT, Structure
 from lsjax._support.mistakes import InputProblems, suggest
 from lsjax._tables.names import fold
 

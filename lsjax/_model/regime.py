@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +10,8 @@ from lsjax._engine.regime import FIXED, Regime
 from lsjax._model.events import compact
 from lsjax._model.management import DEFAULTS, Control, require_name
 from lsjax._model.nodes import Node, known
+from lsjax._model.parts import Parts
 from lsjax._support.mistakes import InputProblems, input_error, listed
-
-if TYPE_CHECKING:
-    from lsjax._model.spec import Spec
 
 OTHER, TRIPS = "other_catch", "effort"
 """The names of the fleets outside the model, and of what a limit allots in place of a stock."""
@@ -24,7 +22,7 @@ _NUMBERS = {key: x for own in DEFAULTS.values() for key, x in own.items() if key
 
 @dataclass(frozen=True, eq=False)
 class Management:
-    spec: "Spec"
+    spec: Parts
 
     @cached_property
     def fleets(self) -> dict[str, list[str]]:

@@ -100,7 +100,7 @@ class Strategy(Section):
     initial_shares: Any = None
 
 
-class Control(Section):
+class ControlSection(Section):
     first: Year | None = Field(None, alias="from")
     until: Year | None = None
     catch: Curve = None

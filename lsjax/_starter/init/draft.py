@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lsjax._fitting.gaps import Catches, yearly_level
+from lsjax._fitting.gaps import CatchSeries, yearly_level
 from lsjax._starter.init.closures import Closures, find_closures
 from lsjax._starter.init.habits import FleetDraft, fleet_draft
 from lsjax._starter.init.money import Money
@@ -15,8 +15,12 @@ from lsjax._tables.observations import Frame, Observations
 
 PRIORS = {"capacity": (10.0, 2.0), "growth": (0.4, 0.8), "initial_depletion": (0.7, 0.5)}
 """Medians, and standard deviations of the logarithms, in the units of `StockDraft.units`."""
+PEAK = (0.4, 0.2)
+"""The mean of assessed stocks (Thorson and others 2012), and a spread of its logarithm."""
 POOLED_FLEET = "fleet"
 
+_EXPONENT = 1.188
+"""Pella and Tomlinson's n for that peak."""
 _LEAST_SHARE_OF_A_METIER = 2e-4
 """Of a stock's catch. With fleets, less is left to its `other_catch`."""
 _TRIED = (np.geomspace(60, 1.5, 60), [0.1, 0.2, 0.4, 0.8], [0.2, 0.4, 0.7, 1.0])
@@ -91,7 +95,7 @@ def draft(observations: Observations, frame: Frame) -> Draft:
     _check(observations, grid)
     is_fleet = np.ravel((grid.effort > 0).any(0))
     fished = (grid.effort > 0) | (grid.catch > 0).any(2) | ~np.isnan(grid.cpue).all(2)
-    catches = Catches.of(observations.table, frame.start, frame.steps_per_year)
+    catches = CatchSeries.of(observations.table, frame.start, frame.steps_per_year)
     unfinished = catches.unfinished_strata()
     closures = [
         find_closures(
@@ -143,7 +147,9 @@ def draft(observations: Observations, frame: Frame) -> Draft:
 
 def _check(observations: Observations, grid: _Grid) -> None:
     if not (grid.cpue > 0).any():
-        advice = "Check the columns of catch and effort. Catches alone do not show a stock's state."
+        advice = (
+            "Check the columns of catch and effort. CatchSeries alone do not show a stock's state."
+        )
         cause = "no row has both a catch and an effort, or an index"
         raise input_error(cause, "", advice, observations.name)
     if len(observations.table.drop_duplicates(["year", "period"])) == 1:
@@ -224,7 +230,8 @@ def _stock(
     capacity, growth = largest * tried[0], tried[1]
     share = np.tile(tried[2], (len(catch) + 1, 1))
     for step, taken in enumerate(catch):
-        grown = share[step] * (1 + growth / steps * (1 - share[step]))
+        room = (1 - share[step] ** (_EXPONENT - 1)) * _EXPONENT / 2 / (_EXPONENT - 1)
+        grown = share[step] * (1 + growth / steps * room)
         share[step + 1] = np.maximum(grown - taken / capacity, _LOWEST_BIOMASS)
     mean = (share[1:] + share[:-1]) / 2
     logarithm = np.log(yearly(mean))

@@ -72,5 +72,12 @@ def _shows_nesting(axis: Axis, effort: np.ndarray, closures: list[Closures]) -> 
     def of(year: int) -> np.ndarray:
         return effort[axis.years == year].sum(0)
 
+    def in_season(j: int) -> bool:
+        is_open = closures[j].is_open(axis)
+        is_main = effort[is_open, j].sum() > _TELLING_SHARE * effort[is_open].sum()
+        return bool(is_main and effort[np.isin(axis.periods, closures[j].periods)].any())
+
     begun = [(j, first) for j, own in enumerate(closures) for first, _ in own.spells if first]
-    return any(of(y - 1)[j] > _TELLING_SHARE * of(y - 1).sum() and of(y).any() for j, y in begun)
+    return any(map(in_season, range(len(closures)))) or any(
+        of(y - 1)[j] > _TELLING_SHARE * of(y - 1).sum() and of(y).any() for j, y in begun
+    )

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from lsjax._model import limits
+from lsjax._model.parts import EFFORT
 from lsjax._model.paths import name_problem
-from lsjax._model.spec import EFFORT
 from lsjax._starter.guesses.steps import DATED_STEPS, steps_of_periods
 from lsjax._support.mistakes import input_error
 from lsjax._tables import names

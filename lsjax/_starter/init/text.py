@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lsjax._model.schema import FORMAT
-from lsjax._starter.init.draft import PRIORS, Draft
+from lsjax._starter.init.draft import PEAK, PRIORS, Draft
 from lsjax._starter.init.drifts import choose_drifts, has_index
 from lsjax._starter.init.habits import NESTING, RESPONSE, FleetDraft
 from lsjax._starter.init.knowledge import Priors
@@ -18,8 +18,6 @@ from lsjax._tables.mapping import DataMapping
 
 _SPREAD = 0.2
 _INERTIA = 0.1
-_PEAK = (0.4, 0.2)
-"""The mean of assessed stocks (Thorson and others 2012), and a spread of its logarithm."""
 _MEMORY = 0.8
 """Of a catchability's deviations."""
 
@@ -141,7 +139,7 @@ def _stocks(draft: Draft) -> Iterator[str]:
         yearly = {str(year): price for year, price in prices.get(name, {}).items()}
         yield _line("price", {"yearly": yearly} if yearly else float(not prices))
         if _is_assessed(draft, name):
-            yield _line("peak", _PEAK[0])
+            yield _line("peak", PEAK[0])
             yield _line("deviations", {})
 
 
@@ -273,7 +271,7 @@ def _priors(draft: Draft, known: Priors) -> Iterator[tuple[str, dict[str, Any]]]
             if unit := stock.units[key]:
                 yield f"stocks.{name}.{key}", prior(*known.get((name, key), (median * unit, sd)))
         if _is_assessed(draft, name):
-            yield f"stocks.{name}.peak", prior(*_PEAK)
+            yield f"stocks.{name}.peak", prior(*PEAK)
     for name, fleet in draft.strategies.items():
         yield f"strategies.{name}.sensitivity", prior(fleet.sensitivity, 1.5)
         yield f"tactics.{_outside(draft, name)}.appeal", prior(fleet.outside_appeal, 1.5)

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from lsjax._model.spec import Spec
-from lsjax._whatif.scenarios.projection import Runs
+from lsjax._whatif.scenarios.projection import Futures
 
 
-def effort_moves(spec: Spec, best: dict[str, Runs], since: int) -> pd.DataFrame:
+def effort_moves(spec: Spec, best: dict[str, Futures], since: int) -> pd.DataFrame:
     """The mean trips in a year, by fleet and tactic. The baseline is first."""
     first, fishing = since - spec.clock.start, {tactic for tactic, _ in spec.structure.pairs}
     efforts = {name: own.fleet_effort[0, first:].mean(0) for name, own in best.items()}
@@ -21,7 +21,7 @@ def effort_moves(spec: Spec, best: dict[str, Runs], since: int) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True).set_index("scenario").reset_index()
 
 
-def quota_tables(best: dict[str, Runs], rows: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+def quota_tables(best: dict[str, Futures], rows: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
     """By year for the best fit, and over all years for the replicates, if there are any."""
     uptakes = {name: own.uptake for name, own in best.items() if own.uptake is not None}
     if not uptakes:

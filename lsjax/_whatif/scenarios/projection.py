@@ -37,7 +37,7 @@ def _project(
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
+class Futures:
     """Of one scenario. Arrays are by replicate, reported year and row."""
 
     status: np.ndarray
@@ -66,13 +66,13 @@ class Variant:
         return cls(spec, paths, build_simulator(spec, paths), outputs, ends[:-1])
 
     @computing()
-    def run(self, values: np.ndarray, shocks: Shocks, count: int) -> Runs:
+    def run(self, values: np.ndarray, shocks: Shocks, count: int) -> Futures:
         """Of the first `count` lanes."""
         yearly, status = jax.device_get(_project(self.simulator, self.outputs, values, shocks))
         reported = np.moveaxis(yearly[self.spec.clock.burn_in_years :, :, :count], -1, 0)
         own, short, effort, *of_quotas = np.split(reported, self.ends, axis=-1)
         uptake = None if self.spec.layout.regime is None else Uptake(self.spec, *of_quotas)
-        return Runs(status[:count], own, short, effort, uptake)
+        return Futures(status[:count], own, short, effort, uptake)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class ProjectionJob:
             progress.advance(count)
         return pd.concat(tables, ignore_index=True)
 
-    def best(self) -> list[Runs]:
+    def best(self) -> list[Futures]:
         """The best fit without noise."""
         calm = jax.tree.map(np.zeros_like, self.replicates.shocks(np.zeros(self.lanes, int)))
         best = self.replicates.ensemble.best
@@ -105,7 +105,7 @@ class ProjectionJob:
         ]
 
 
-def _rows(runs: list[Runs]) -> pd.DataFrame:
+def _rows(runs: list[Futures]) -> pd.DataFrame:
     status = np.column_stack([own.status for own in runs])
     # The first output is the whole catch.
     is_short = [x.shortfall.sum((1, 2)) > LEAST_SHORTFALL * x.yearly[..., 0].mean(1) for x in runs]

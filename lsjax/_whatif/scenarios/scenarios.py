@@ -25,7 +25,7 @@ from lsjax._tables.table import gathering
 from lsjax._whatif.scenarios import plots
 from lsjax._whatif.scenarios.contrast import TABLES, TOTALS, Projections
 from lsjax._whatif.scenarios.fleets import effort_moves, quota_tables
-from lsjax._whatif.scenarios.projection import ProjectionJob, Runs, Variant
+from lsjax._whatif.scenarios.projection import Futures, ProjectionJob, Variant
 from lsjax._whatif.studies import outputs as named
 from lsjax._whatif.studies.ensemble import Ensemble, Replicates, usual_kind
 from lsjax._whatif.studies.points import require_size
@@ -207,7 +207,7 @@ def _name(source: ScenarioSource) -> str | None:
     return read_toml(Path(source))[1].get("name") or Path(source).stem
 
 
-def _best(job: ProjectionJob, names: list[str]) -> dict[str, Runs]:
+def _best(job: ProjectionJob, names: list[str]) -> dict[str, Futures]:
     best, problems = dict(zip(names, job.best(), strict=True)), InputProblems()
     for name in (name for name, own in best.items() if own.status[0] != OK):
         advice = "Look for an amount that is far too large."
@@ -251,7 +251,7 @@ def _level(
 def _shortfalls(
     projections: Projections,
     stocks: tuple[str, ...],
-    best: dict[str, Runs],
+    best: dict[str, Futures],
     rows: pd.DataFrame | None,
 ) -> Iterator[str]:
     """Of the best fit, or else of more replicates than a band leaves out."""

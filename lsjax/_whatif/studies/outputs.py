@@ -16,8 +16,9 @@ from lsjax._engine.fishery import Conditions, Fishery, Layout
 from lsjax._engine.run import fold
 from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, landing_cpue
 from lsjax._model.hand_over import LEAST_SHORTFALL
+from lsjax._model.parts import Structure
 from lsjax._model.paths import explain_no_match, matches
-from lsjax._model.spec import Spec, Structure
+from lsjax._model.spec import Spec
 from lsjax._support.mistakes import InputProblems
 
 DEFAULT = ("final_biomass.*", "catch.*", "effort.*", "revenue.*")

@@ -7,7 +7,7 @@ from lsjax._inference.fit_checks import erratic
 from lsjax._inference.solution import Solution
 from lsjax._inference.status_checks import Check
 from lsjax._inference.stock_status import LEVEL, undetermined
-from lsjax._model.spec import EFFORT
+from lsjax._model.parts import EFFORT
 from lsjax._report.page import Opening, rounded
 from lsjax._support.mistakes import listed
 
