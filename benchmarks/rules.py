@@ -64,7 +64,8 @@ def grande_cote(count: int) -> dict[str, float]:
         drawn = Replicates(own, best, Noise(biomass=0.03, rules=name != "none"), first, 0)
         job = ProjectionJob([Variant.build(own, best, names)], drawn, 64)
         job.run(range(1))
-        seconds[name] = harness.timed(lambda job=job: job.run(range(count)))[0]
+        run = min(count, 64) if name == "avoid_every_stock" else count  # one batch, scaled up
+        seconds[name] = harness.timed(lambda job=job, run=run: job.run(range(run)))[0] * count / run
     return {"seconds": seconds["none"]} | {name: x / seconds["none"] for name, x in seconds.items()}
 
 

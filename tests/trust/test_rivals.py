@@ -77,7 +77,7 @@ def test_what_a_user_knows_becomes_priors(table, tmp_path, cli):
     priors = model.to_dict()["fit"]["priors"]
     ends = priors[GROWTH]["mean"] * np.exp(np.array([-1.96, 1.96]) * priors[GROWTH]["sd"])
     assert ends == pytest.approx([0.015, 0.1], rel=0.02) and priors[FIRST]["mean"] == 0.4
-    assert 0.015 <= model.parameters[GROWTH] <= 0.1
+    assert 0.015 <= lsjax.fit(model).parameters[GROWTH] <= 0.1
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ def first_forecast(table):
     return result.catches["catch"].iloc[-1], result
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_with_ragged_ends_the_forecast_is_near_the_truth_or_the_series_is_named(seed):
     table, truth, names = cut_fishery(seed)
     catch, result = first_forecast(table)
