@@ -35,6 +35,11 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "long: runs only with `-m long`, to keep CI short")
+    config.option.markexpr = config.option.markexpr or "not long"
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _private_compilation_cache(tmp_path_factory):
     """Test processes share compiled programs with each other, and not with the user."""

@@ -188,16 +188,30 @@ def test_a_fit_with_known_catches_and_rounds_opens_whole(tmp_path):
     assert lsjax.score(folder / "best.toml").criterion == pytest.approx(fit.criterion, rel=1e-9)
 
 
-def test_the_demo_runs_as_shipped_from_a_wheel_outside_the_checkout(tmp_path):
+def from_a_wheel(tmp_path, *words):
+    """What a command prints with --json, as shipped and outside the checkout."""
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path)
     code = "import lsjax, os; assert lsjax.__file__.startswith(os.getcwd()); import lsjax.__main__"
-    command = [sys.executable, "-c", code, "demo", "--workers", "1", "--out", "demo", "--json"]
+    command = [sys.executable, "-c", code, *words, "--json"]
     unset = ("PYTHONPATH", "XLA_FLAGS")  # so that its programs are fully optimised
     environment = {key: value for key, value in os.environ.items() if key not in unset}
-    printed = json.loads(subprocess.check_output(command, cwd=tmp_path, env=environment))
+    return json.loads(subprocess.check_output(command, cwd=tmp_path, env=environment))
+
+
+def test_a_fit_runs_as_shipped(tmp_path):
+    lsjax.example("sardinella", tmp_path / "example")
+    printed = from_a_wheel(tmp_path, "fit", "example/model.toml", "--starts", "4", "--out", "fit")
+    scored = lsjax.score(tmp_path / "fit" / "best.toml").criterion
+    assert printed["criterion"] == pytest.approx(scored, rel=1e-9)
+    assert (tmp_path / "lsjax" / "_examples" / "grande_cote" / "model.toml").exists()
+
+
+@pytest.mark.long
+def test_the_demo_runs_as_shipped(tmp_path):
+    printed = from_a_wheel(tmp_path, "demo", "--workers", "1", "--out", "demo")
     assert printed["criterion"] < printed["true_criterion"] and len(printed["series"]) == 43
     assert printed["rounds"] >= 1 and printed["starts"]["finished"] == 128
     checks = pd.read_csv(tmp_path / "demo" / "checks.csv")

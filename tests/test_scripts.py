@@ -57,6 +57,7 @@ KNOWN = {
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("experiments/[a-z]*.py")), ids=lambda x: x.stem)
+@pytest.mark.long
 def test_an_experiment_gives_known_values(script, tmp_path, monkeypatch, request):
     arguments = [str(script), "--quick", "--out", str(tmp_path / "out")]
     if script.stem in NEEDS_DATA:

@@ -66,7 +66,7 @@ class _Watch:
         try:
             workers = set(self.client.nthreads())
             new = sorted(workers - (self.workers or set()))
-            asked = {"workers": new, "on_error": "return"}
+            asked: dict[str, Any] = {"workers": new, "on_error": "return"}
             versions = self.client.run(pkgutil.resolve_name, _VERSION, **asked) if new else {}
         except Exception:  # Dask has many errors for a lost scheduler, which the tasks then report
             return

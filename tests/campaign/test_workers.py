@@ -78,6 +78,7 @@ def test_a_chunk_that_always_kills_is_given_up(tmp_path):
     assert (tmp_path / "tally").read_text() == "xxx"
 
 
+@pytest.mark.long
 def test_twenty_kills_lose_nothing_and_leave_no_worker(tmp_path):
     moments, count = random.Random(4), 40_000
     seen = None

@@ -74,7 +74,7 @@ def yearly_rows():
 
 
 def with_nests_and_peaks():
-    raw = fleets(2, 4, steps=2)
+    raw = fleets(1, 4, steps=2)
     raw["stocks"] = {name: own | {"peak": 0.35} for name, own in raw["stocks"].items()}
     for own in raw["strategies"].values():
         own["nesting"] = 0.7

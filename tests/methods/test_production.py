@@ -165,6 +165,7 @@ def test_a_true_effect_beats_every_shuffle():
     assert explained["linear", "power", "none"] == pytest.approx(result.r_squared)
 
 
+@pytest.mark.long
 def test_picking_the_best_form_flatters_an_idle_variable():
     result = lsjax.production(noisy(exponent=0), catchability="cold", rank=True, replicates=19)
     ranking = result.ranking.dropna()

@@ -90,3 +90,11 @@ def test_a_hint_can_be_pasted_in_a_shell(cli):
     frame = pd.DataFrame({"year": YEARS * 1.0, "effort": 3.0, "catch": TRAWL})
     rdata.write_rda(Path("t.rda"), {"book": {"fish": frame, "crab": frame}})
     assert f"--sheet {shlex.quote('book$fish')} " in cli("init", "t.rda", "--out", "m.toml").err
+
+
+@pytest.mark.parametrize("flags", [{}, {"record": "size_class"}])
+def test_coded_rows_of_a_class_without_effort_do_not_raise_the_cpue(flags):
+    rows = {"size_class": ["large", "large", "small"], "item": ["days", "redfin", "redfin"]}
+    file = written("t.csv", year=2001, gear="net", **rows, amount=[10, 20, 180])
+    table = lsjax.tidy(file, effort="item=days", catch="amount", **flags).table
+    assert dict(table[["stratum", "catch"]].to_numpy()) == {"net": 20, "net_no_effort": 180}

@@ -60,7 +60,7 @@ def test_the_hindcast_of_a_starter_is_blind():
     for factor in (1.0, 1.5):
         own = table.copy()
         own.loc[own["year"] > 2007, ["catch", "cpue"]] *= np.array([factor, factor**-3])
-        result = lsjax.hindcast(started(own), horizon=3, peels=0, starts=2, rounds=0)
+        result = lsjax.hindcast(started(own, logistic=True), horizon=3, peels=0, starts=2, rounds=0)
         forecasts.append(result.forecast.query("held_out")["fitted"].to_numpy())
     assert len(forecasts[0]) == 3 and "starter model" in " ".join(result.notes)
     np.testing.assert_allclose(*forecasts, rtol=1e-9)

@@ -33,6 +33,7 @@ def test_a_floor_that_cannot_be_kept_gives_no_policy():
     assert "below theirs: fish" in result.notes[0] and result.figures()
 
 
+@pytest.mark.long
 def test_no_point_of_a_fine_grid_does_better():
     paths = [f"scale.strategies.{name}.units" for name in ("canoes", "seiners")]
     when, floors = {"since": 2008, "years": (2010, 2015)}, {"*": 0.5, "sardine": 0.7}

@@ -18,7 +18,7 @@ def test_scenarios_match_plain_simulations(cli, tmp_path):
     result = lsjax.scenarios(*files, until=2011)
     assert result.scenarios == ["baseline", "ban"] and result.years == [2009, 2011]
     assert cli("scenarios", *files, "--until", 2011, "--json").json == result.to_dict()
-    assert len(result.figures()) == 6
+    assert len(result.figures()) == 7
 
     models = (coast(), coast().with_scenario(files[1]))
     baseline, banned = (simulated(model, 2009, 2011) for model in models)

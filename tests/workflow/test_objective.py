@@ -181,6 +181,7 @@ def test_a_fits_objective_has_its_errors_and_starts_at_its_best():
     )
 
 
+@pytest.mark.long
 def test_nuts_agrees_with_importance_sampling_of_an_independent_posterior(fit):
     objective = lsjax.objective(fit.folder)
     jacobian = jax.jacfwd(objective.residuals)(objective.start)

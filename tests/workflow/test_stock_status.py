@@ -13,9 +13,13 @@ CASES = Path(__file__).parents[1] / "fixtures" / "cases"
 SEARCH = {"starts": 2, "rounds": 1}
 
 
-def started(table, out=None, **edits):
-    model = lsjax.init(table).model
-    return lsjax.fit(model.with_values(edits), table, out=out, **SEARCH)
+def started(table, out=None, logistic=False):
+    """The starter's fit. `logistic` gives it the curve that made these tables, and no rivals."""
+    raw = lsjax.init(table).model.to_dict()
+    if logistic:
+        del raw["stocks"]["stock"]["peak"], raw["fit"]["rival_priors"]
+        del raw["fit"]["free"]["stocks.stock.peak"], raw["fit"]["priors"]["stocks.stock.peak"]
+    return lsjax.fit(raw, table, out=out, **SEARCH)
 
 
 def checks(fit):
@@ -26,7 +30,7 @@ def checks(fit):
 def late_index(tmp_path_factory):
     """Capacity 50,000 and growth 0.4: 25% of capacity in 1999, and 47% in 2010."""
     folder = tmp_path_factory.mktemp("late_index") / "fit"
-    return started(CASES / "catch_before_index_dropped.csv", folder)
+    return started(CASES / "catch_before_index_dropped.csv", folder, logistic=True)
 
 
 @pytest.fixture(scope="module")
@@ -196,7 +200,8 @@ def test_diagnose_warns_when_the_fleets_miss_the_total_catch():
     table = pd.read_csv(CASES / "rebuilding_missed.csv")
     raw = lsjax.init(table).model.to_dict()
     raw["fit"] = {"free": {"stocks.stock.growth": {}}, "weights": {"*.stock": 0.0}}
-    del raw["stocks"]["stock"]["deviations"], raw["tactics"]["fleet"]["appeal"]["sum"]["drift"]
+    del raw["stocks"]["stock"]["deviations"]
+    del raw["strategies"]["fleet"]["trips_per_year"]["product"]["drift"]
     raw["tactics"]["fleet"]["catches"]["stock"]["catchability"] = 1e-6
     assert checks(lsjax.fit(raw, table, starts=1, rounds=0))["total_catch"] == "warn"
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from lsjax._starter.guesses import words
 from lsjax._starter.tidy import records
 from lsjax._starter.tidy.clock import has_date, times_of
 from lsjax._starter.tidy.plan import AmountColumn, FilePlan
@@ -113,8 +114,8 @@ class FileSums:
             return np.arange(len(effort))
         return records.guessed_records(self.plan, self.table, effort, self.cell, self.notes)
 
-    def _effort(self, amount: AmountColumn) -> np.ndarray | None:
-        """Adds the effort. Returns that of each row's record, if catches lie beside it."""
+    def _effort(self, amount: AmountColumn) -> np.ndarray:
+        """Adds the effort. Returns that of each row's record."""
         values, fate = self._values(amount), self.fate.copy()
         own = values[self.live]
         counts, shared = records.materialised(
@@ -127,7 +128,20 @@ class FileSums:
                 f"{self.table.name}: --where on '{self.plan.stock}' chooses catches. The effort "
                 "of records that caught none of them still counts."
             )
-        return shared if amount.rows is None else None
+        return shared if amount.rows is None else self._of_like_rows(amount.rows[self.live], own)
+
+    def _of_like_rows(self, is_effort: np.ndarray, effort: np.ndarray) -> np.ndarray:
+        """Where effort has rows of its own, that of the rows with each one's labels."""
+        guess, table = self.plan.guess, self.table
+        columns = self.request.given("record", table) or [
+            *guess.textual,
+            *filter(words.is_label, guess.numeric),
+        ]
+        codes = [codes_of(table, column) for column in columns]
+        # A unit or a species' name sets every catch apart from every effort.
+        codes = [own for own in codes if np.isin(own[~is_effort], own[is_effort]).any()]
+        like = combined([self.cell, *codes], len(table))
+        return np.bincount(like, np.nan_to_num(effort))[like]
 
     def _count(self) -> np.ndarray:
         table, fate = self.plan.table, self.fate
