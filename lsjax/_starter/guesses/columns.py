@@ -17,6 +17,10 @@ from lsjax._tables.table import Table, gathering
 from lsjax._tables.times import time_columns
 
 OF_FLEETS = ("fleet", "value", "price", "discards")
+ROLES = (
+    *("year", "period", "date", "stratum", "stock", "effort", "catch", "cpue", "se", "cv"),
+    *OF_FLEETS,
+)
 
 _NUMERAL = r"[-+−]?[.,]?\d[\d\s.,'’eE+-]*"
 _ZERO = r"[-+]?0*[.,]?0*"
@@ -73,18 +77,7 @@ class Guess:
                 is_numeric = cells.str.fullmatch(_NUMERAL).mean() >= 0.5
                 (self.numeric if is_numeric else self.textual).append(column)
         problems = InputProblems(self.table.name)
-        for role in (
-            "year",
-            "period",
-            "date",
-            "stock",
-            "effort",
-            "catch",
-            "cpue",
-            "se",
-            "cv",
-            *OF_FLEETS,
-        ):
+        for role in (role for role in ROLES if role != "stratum"):  # it may be several columns
             with gathering(problems):
                 self.give(role, self.found.get(role))
         for column in (*stratum_columns(given), *given.stocks.values()):

@@ -4,25 +4,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from lsjax._starter.guesses.columns import OF_FLEETS
+from lsjax._starter.guesses.columns import ROLES
 from lsjax._starter.init.draft import Draft
 from lsjax._starter.init.drifts import choose_drifts
 from lsjax._support.mistakes import listed
 from lsjax._tables.mapping import DataMapping
-
-_ROLES = (
-    "year",
-    "period",
-    "date",
-    "stratum",
-    "stock",
-    "effort",
-    "catch",
-    "cpue",
-    "se",
-    "cv",
-    *OF_FLEETS,
-)
 
 _OF_STOCKS = (
     "Only you know whether the table holds all the catch. Discards and fleets that it lacks make "
@@ -69,7 +55,7 @@ def late_start(first_row: int, start: int) -> list[str]:
 def guesses(
     draft: Draft, mapping: DataMapping, given: DataMapping, steps_given: bool
 ) -> Iterator[str]:
-    columns = {role: getattr(mapping, role) for role in _ROLES if not getattr(given, role)}
+    columns = {role: getattr(mapping, role) for role in ROLES if not getattr(given, role)}
     parts = [
         f"{role} from " + " and ".join(f"'{x}'" for x in ([own] if isinstance(own, str) else own))
         for role, own in columns.items()
