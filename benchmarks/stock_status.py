@@ -50,7 +50,7 @@ def main() -> None:
             if name == "two_gears":
                 _fisheries.yearly(0).table.to_csv(table, index=False)
             else:
-                table = _tables.table(name, arguments.data, folder)
+                table = _tables.table(name, arguments.data.resolve(), folder)
             stocks = lsjax.init(table, out=model).stocks
             outs = {"cold": (arguments.out or folder) / name, "cached": folder / f"{name}-again"}
             figures[name] = {
