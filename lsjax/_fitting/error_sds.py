@@ -24,6 +24,8 @@ from lsjax._fitting.observation.model import ErrorSds
 
 PSEUDO_OBSERVATION = 0.1
 
+_FIRST_OF_APPEAL = 0.5
+"""Habits that begin too stiff stay so: revenue is then made to explain every shift of effort."""
 _LEAST_ERROR, _HIGHEST_FLOOR = 0.02, 0.2
 _MOST_AUTOCORRELATION = 0.9
 _FEWEST_PAIRS = 20
@@ -39,8 +41,11 @@ def first_sds(data: Data) -> ErrorSds:
     squares = 2 * model.exposure * model.unit_residuals(middle) ** 2 * follows
     variance = _sums(data, squares) / np.maximum(_sums(data, follows), 1)
     observation = _given(data, np.maximum(np.sqrt(variance), PSEUDO_OBSERVATION))
-    deviations = np.array([series.sd or PSEUDO_OBSERVATION for series in data.spec.deviations])
-    return ErrorSds(observation, np.ones(len(observation)), deviations)
+    deviations = [
+        own.sd or (_FIRST_OF_APPEAL if own.path.split(".")[2] == "appeal" else PSEUDO_OBSERVATION)
+        for own in data.spec.deviations
+    ]
+    return ErrorSds(observation, np.ones(len(observation)), np.array(deviations))
 
 
 def with_observation_sds(
