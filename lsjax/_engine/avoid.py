@@ -6,8 +6,8 @@ of them, and θ its nesting, the trips are in the proportion
     t[j] = p[j] w[j] / Z^θ,    w[j] = exp(−Σ ν[k] u[j, k]),    Z = Σ p w.
 
 The prices ν ≥ 0 minimise the convex Z^(1 − θ)/(1 − θ) + Σ ν, whose slope is each quota's unused
-share. They are found by projected Newton's steps, with no gradient. One more step from there has
-the gradient that the implicit function theorem gives.
+share. They are found by projected Newton's steps, and their slopes come from the implicit function
+theorem.
 
 Arrays are by tactic, quota, fleet and lane, where they have those axes.
 """
@@ -23,6 +23,7 @@ from jaxtyping import Array
 _LENGTHS = np.array([1, 4, 2, 0.4, 0.08, 0.005])
 """Of a step, or of the part of it that takes the first price to 0."""
 _MOST_STEPS = 100
+_FEW = 3
 _CLOSED = 1e-9
 """A quota under this share of the usual catch closes the tactics that take its stock."""
 
@@ -38,12 +39,57 @@ def avoiding(
     uses = jnp.where(is_closed, 0, per_trip * whole / jnp.where(is_closed, 1, quota))
     problem = (shares, uses, nesting)
 
-    held, guess = jax.lax.stop_gradient((problem, guess))
-    prices = _solved(held, guess)
-    inverse = _inverse(_hessian(held, _at(held, prices)[1], prices > 0, 1e-10))
-    unused = 1 - (_at(problem, prices)[1][:, None] * uses).sum(0)
-    move = (inverse * jnp.where(prices > 0, unused, 0)).sum(1)
-    return whole * _at(problem, prices - (move - jax.lax.stop_gradient(move)))[1], prices
+    prices = _prices(problem, guess)
+    return whole * _at(problem, prices)[1], jax.lax.stop_gradient(prices)
+
+
+@jax.custom_jvp
+def _prices(problem: Any, guess: Array) -> Array:
+    """Few quotas bind at once, so those likeliest to are solved first, and then all if need be."""
+    if len(guess) <= _FEW:
+        return _solved(problem, guess)
+    shares, uses, nesting = problem
+    places = np.arange(len(guess))[:, None, None]
+
+    def among_few(state: Any) -> Any:
+        prices, unused, count = state
+        urgency, chosen = jnp.where(prices > 0, jnp.inf, -unused), []
+        for _ in range(_FEW):
+            chosen.append(urgency.argmax(0))
+            urgency = jnp.where(places == chosen[-1], -jnp.inf, urgency)
+        few = jnp.stack(chosen)
+        own = (shares, jnp.take_along_axis(uses, few[None], 1), nesting)
+        found = _solved(own, jnp.take_along_axis(prices, few, 0))
+        prices = sum(jnp.where(places == x, price, 0) for x, price in zip(few, found, strict=True))
+        return prices, _unused(problem, prices), count + 1
+
+    def has_room(state: Any) -> Array:
+        prices, unused, count = state
+        is_open = (_miss(prices, unused) > _tolerance(prices)) & ((prices > 0).sum(0) < _FEW)
+        return (count == 0) | (is_open.any() & (count < _FEW))
+
+    prices = jax.lax.while_loop(has_room, among_few, (guess, _unused(problem, guess), 0))[0]
+    return _solved(problem, prices)
+
+
+@_prices.defjvp
+def _price_slopes(given: Any, changes: Any) -> tuple[Array, Array]:
+    problem, prices = given[0], _prices(*given)
+    inverse = _inverse(_hessian(problem, _at(problem, prices)[1], prices > 0, 1e-10))
+    change = jax.jvp(lambda own: _unused(own, prices), (problem,), (changes[0],))[1]
+    return prices, -(inverse * jnp.where(prices > 0, change, 0)).sum(1)
+
+
+def _unused(problem: Any, prices: Array) -> Array:
+    return 1 - (_at(problem, prices)[1][:, None] * problem[1]).sum(0)
+
+
+def _miss(prices: Array, unused: Array) -> Array:
+    return jnp.abs(jnp.minimum(prices, unused)).max(0)
+
+
+def _tolerance(like: Array) -> float:
+    return 10 * float(jnp.finfo(like.dtype).eps) ** 0.66
 
 
 def _at(problem: Any, prices: Array) -> tuple[Array, Array]:
@@ -60,13 +106,12 @@ def _at(problem: Any, prices: Array) -> tuple[Array, Array]:
 
 
 def _solved(problem: Any, guess: Array) -> Array:
-    precision = jnp.finfo(guess.dtype).eps
-    tolerance = 10 * precision**0.66
+    precision, tolerance = jnp.finfo(guess.dtype).eps, _tolerance(guess)
 
     def state_at(prices: Array, count: Any) -> tuple[Any, ...]:
         trips = _at(problem, prices)[1]
         unused = 1 - (trips[:, None] * problem[1]).sum(0)
-        return prices, trips, unused, jnp.abs(jnp.minimum(prices, unused)).max(0), count
+        return prices, trips, unused, _miss(prices, unused), count
 
     def improved(state: Any) -> Any:
         prices, trips, unused, miss, count = state
