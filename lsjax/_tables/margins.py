@@ -37,7 +37,7 @@ def totals_note(table: Table) -> str | None:
     if len(table) < 2:
         return None
     last = dict(zip(table.columns, _row(table, -1), strict=True))
-    labelled = [column for column, cell in last.items() if _may_be_total(cell)]
+    labelled = [column for column, cell in last.items() if may_be_total(cell)]
     first = table.columns[0]
     if not labelled and (last[first] or len(table) < 3):
         return None
@@ -61,7 +61,7 @@ def totals_note(table: Table) -> str | None:
     return note
 
 
-def _may_be_total(label: str) -> bool:
+def may_be_total(label: str) -> bool:
     return is_total(label) or not set(names.words(label)).isdisjoint(_MAYBE_TOTAL)
 
 

@@ -22,7 +22,7 @@ EFFORT = ("effort", "esfuerzo", "trips", "sorties", "marées", "salidas", "viaje
 CATCH = ("catch", "catches", "capture", "captures", "prise", "prises", "captura", "capturas")
 LANDINGS = ("landings", "débarquements", "desembarques")
 CPUE = ("cpue", "pue", "catch_per_trip", "rendement", "rendimiento")
-INDEX = ("index", "indice", "abundance")
+INDEX = ("index", "indice", "abundance", "survey", "biomass")
 SE = ("se", "standard_error", "log_se")
 CV = ("cv",)
 WEIGHTS = (
@@ -53,10 +53,14 @@ def loose(name: str) -> str:
     return fold(name).replace(" ", "_")
 
 
-def words(name: str) -> list[str]:
-    """The folded words of a name, however they are joined: NumSets, nb_jours, effort.days."""
+def parts(name: str) -> list[str]:
+    """The folded words and numbers of a name, however they are joined: NumSets, nb_jours, LL.1."""
     bare = _ACCENTS.sub("", unicodedata.normalize("NFKD", name))
-    return re.findall(r"[^\W\d_]+", _HUMP.sub(" ", bare).casefold())
+    return re.findall(r"[^\W\d_]+|\d+", _HUMP.sub(" ", bare).casefold())
+
+
+def words(name: str) -> list[str]:
+    return [part for part in parts(name) if not part.isdecimal()]
 
 
 def matches(name: str, choices: Iterable[str]) -> list[str]:

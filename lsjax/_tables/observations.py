@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lsjax._support.mistakes import InputProblems, input_error, listed, suggest
-from lsjax._tables import fleets, names
+from lsjax._tables import fleets, index_errors, names
 from lsjax._tables.agreement import disagreement
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.read import read_table
@@ -21,7 +21,6 @@ _KEYS = [*_STEP, "stock"]
 _VALUES = ["effort", "catch", "cpue"]
 _EFFORT_TOLERANCE = 1e-9
 _MOST_UNKNOWN_NAMES = 50
-_LARGEST_LOG_SE, _LEAST_USUAL_CV = 1.5, 0.05
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,10 @@ def observations_in(table: Table, mapping: DataMapping, frame: Frame) -> Observa
         long = fleets.with_idle_metiers(long, frame.fleet_of, notes)
     with_effort = frozenset(long.loc[long["effort"] > 0, "stratum"])
     long = _complete(long.sort_values(_KEYS, ignore_index=True), frame, notes)
-    long = _with_cv(long, notes) if roles.se or roles.cv else long.drop(columns="cv")
+    cv = long.pop("cv")
+    if roles.se or roles.cv:
+        cv = index_errors.as_shares(cv.where(long["cpue"].notna()), long, notes)
+        long["cv"] = cv.fillna(index_errors.from_se(long, notes))
     long = _usable(long, frame, notes)
     if long.empty:
         advice = " ".join(notes) or "Give it rows with effort or catch per trip."
@@ -202,7 +204,8 @@ def _stack(
         else strata[0],
         "effort": _amounts(table, roles.effort, problems),
         "se": _amounts(table, roles.se, problems),
-        "cv": _amounts(table, roles.cv, problems),
+        "cv": _amounts(table, roles.cv, problems)
+        / (100 if index_errors.is_percent(roles.cv or "") else 1),
     }
     parts = [
         {
@@ -315,23 +318,6 @@ def _complete(long: pd.DataFrame, frame: Frame, notes: list[str]) -> pd.DataFram
     alone = effort.isna() & cpue.isna() & catch.notna()
     _count(notes, alone & (not frame.every_catch), "of catch with no effort, left out", "value")
     return long.assign(effort=effort, catch=catch, cpue=cpue)
-
-
-def _with_cv(long: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """A standard error is that of the logarithm, unless only the index's own unit makes sense."""
-    known = long[["cpue", "se"]].where(long["se"].notna() & (long["cpue"] > 0), axis=0)
-    typical = known.groupby([long["stratum"], long["stock"]]).transform("median")
-    in_unit = (typical["se"] < typical["cpue"]) & (
-        (typical["se"] > _LARGEST_LOG_SE) | (typical["cpue"] < _LEAST_USUAL_CV)
-    )
-    for which, how in ((~in_unit, "of the index's logarithm"), (in_unit, "in the index's unit")):
-        if len(strata := long.loc[which & known["se"].notna(), "stratum"].unique()):
-            notes.append(
-                f"Standard errors are taken as {how} for {listed(strata)}. A column `cv` is "
-                "always a share of the index."
-            )
-    from_se = long["se"].mask(in_unit, _finite(long["se"] / long["cpue"]))
-    return long.assign(cv=long["cv"].fillna(from_se))
 
 
 def _finite(values: pd.Series) -> pd.Series:

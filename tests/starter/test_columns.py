@@ -23,7 +23,7 @@ def table(*columns, **fixed):
 
 
 def guessed(frame):
-    return guess_columns(read_table(frame), DataMapping())
+    return guess_columns(read_table(frame), DataMapping()).mapping
 
 
 def test_only_stocks_are_stocks():

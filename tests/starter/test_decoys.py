@@ -1,6 +1,9 @@
 """Columns and file names that look like what they are not."""
 
 import shlex
+import tomllib
+from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -98,3 +101,133 @@ def test_coded_rows_of_a_class_without_effort_do_not_raise_the_cpue(flags):
     file = written("t.csv", year=2001, gear="net", **rows, amount=[10, 20, 180])
     table = lsjax.tidy(file, effort="item=days", catch="amount", **flags).table
     assert dict(table[["stratum", "catch"]].to_numpy()) == {"net": 20, "net_no_effort": 180}
+
+
+def readings(cli, *words):
+    """Pastes each command of a refusal. Gives the table that each writes, and what was promised."""
+    run = cli(*words, "--out", "it's.csv")
+    assert run.code == 2
+    lines = run.err.splitlines()
+    for promised, line in pairwise(lines):
+        if line.startswith("  lsjax "):
+            assert cli(*shlex.split(line)[1:]).code == 0
+            yield pd.read_csv("it's.csv"), promised
+            Path("it's.csv").unlink()
+
+
+def test_a_file_of_unnamed_numbers_beside_catches_has_two_readings(cli):
+    files = written("a b.csv", year=YEARS, catch=TRAWL), written("$c.csv", year=YEARS, ibts=LINE)
+    found = list(readings(cli, "tidy", *files))
+    assert [table["catch"].sum() for table, _ in found] == [TRAWL.sum(), TOTAL]
+    assert all(f"catch {table['catch'].sum():,.0f}" in promised for table, promised in found)
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [{"allowed": 500}, {"hull": 880011 + YEARS}, {"number": YEARS - 1900}, {"survey": LINE[::-1]}],
+)
+def test_a_column_unlike_the_catches_has_two_readings(cli, odd):
+    catches = written("a.csv", year=YEARS, trawl=TRAWL, line=LINE, **odd)
+    found = readings(cli, "tidy", catches, written("cpue.csv", year=YEARS, ibts=LINE / 7))
+    extra = pd.DataFrame({"year": YEARS, **odd}).iloc[:, 1].sum()
+    assert [table["catch"].sum() for table, _ in found] == [TOTAL, TOTAL + extra]
+
+
+def test_one_catch_in_two_units_is_not_added_up(cli):
+    file = written("a.csv", year=YEARS, days=3, cod_t=LINE, cod_kg=1000 * LINE)
+    found = [table["catch"].sum() / LINE.sum() for table, _ in readings(cli, "tidy", file)]
+    assert found == [1001, 1, 1000]
+
+
+def test_init_prints_its_own_commands(cli):
+    file = written("a.csv", year=YEARS, days=LINE, cod_t=TRAWL, fuel=TRAWL[::-1])
+    run = cli("init", file, "--resilience", "low", "--out", "m.toml")
+    command = shlex.split(run.err.splitlines()[2])
+    assert run.code == 2 and "low" in command and cli(*command[1:]).code == 0
+    assert list(tomllib.loads(Path("m.toml").read_text())["stocks"]) == ["cod"]
+
+
+@pytest.mark.parametrize("divider", [{"id": range(48)}, {"grade": [*"ABA"] * 16}])
+def test_effort_that_may_repeat_has_two_readings(cli, divider):
+    rows = dict(species=["redfin", "redfin", "bluegill"] * 16, catch=np.arange(48) % 7 + 1.5)
+    days = np.tile([10, 14], 8).repeat(3)
+    file = written("t.csv", year=YEARS.repeat(6), days=days, **rows, **divider)
+    found = [x.drop_duplicates("year")["effort"].sum() for x, _ in readings(cli, "tidy", file)]
+    assert found == [192, 576]
+
+
+def test_rows_that_sum_the_others_are_no_fleet():
+    catch, gear = np.c_[TRAWL, LINE, TRAWL + LINE].ravel(), ["trawl", "line", "Nation"] * 8
+    file = written("t.csv", year=YEARS.repeat(3), gear=gear, days=[1, 2, 3] * 8, catch=catch)
+    assert totals(file) == (24, TOTAL)
+
+
+def test_the_account_gives_each_columns_role():
+    more = dict(n=range(1, 9), both=TRAWL + LINE, TAC=5, port="A")
+    file = written("t.csv", year=YEARS, gear="net", days=3, cod=TRAWL, dab=LINE, **more)
+    result = lsjax.tidy(file, effort="days")
+    assert result.columns.drop(columns="file").to_numpy().tolist() == [
+        ["year", "year", "name"],
+        ["gear", "stratum", "name"],
+        ["days", "effort", "flag"],
+        ["cod", "catch of cod", "guessed"],
+        ["dab", "catch of dab", "guessed"],
+        ["n", "not used", "counter"],
+        ["both", "not used", "sum of others"],
+        ["TAC", "not used", "quota"],
+        ["port", "summed over", ""],
+    ]
+    assert "sum of others" in str(result) and "sum of others" in str(lsjax.init(file))
+
+
+DECOYS = {
+    "line": lambda t, r: np.arange(len(t)) + 1,
+    "id": lambda t, r: r.permutation(len(t)) + 5000,
+    "entry": lambda t, r: [f"E{row}" for row in range(len(t))],
+    "item_no": lambda t, r: t.groupby(["year", "gear"]).cumcount() + 1,
+    "catch_quota": lambda t, r: r.integers(500, 900, len(t)),
+    "allowed": lambda t, r: (t["year"] % 7 + 1) * 130,
+    "cv": lambda t, r: r.uniform(0.1, 0.4, len(t)),
+    "days_sd": lambda t, r: r.uniform(1, 4, len(t)),
+    "everything": lambda t, r: t["sum"],
+    "price": lambda t, r: r.uniform(1, 4, len(t)),
+    "main species": lambda t, r: r.choice(["", "cod"], len(t)),
+    "remark": lambda t, r: r.choice(["", "checked"], len(t)),
+}
+FILE_NAMES = ["log", "effort", "catch", "cpue", "se", "trips", "index", "landings", "cv"]
+
+
+def disguised(seed):
+    """A clean table with decoys, in files with misleading names. Also gives its totals."""
+    random = np.random.default_rng(seed)
+    keys = pd.MultiIndex.from_product([YEARS, ["line", "net"]], names=["year", "gear"])
+    stocks = ["cod", "dab", "ray"]
+    table = pd.DataFrame(random.gamma(3, 40, (16, 3)).round(1), keys, stocks).reset_index()
+    table = table.assign(days=random.integers(5, 90, 16), sum=table[stocks].sum(axis=1))
+    expected, catches = (table["days"].sum(), table["sum"].sum()), stocks
+    if random.random() < 0.5:
+        table = table.melt(["year", "gear", "days", "sum"], stocks, "species", "catch")
+        table, catches = table.sort_values(["year", "gear"]), ["species", "catch"]
+    decoys = list(random.choice(list(DECOYS), random.integers(4), replace=False))
+    table = table.assign(**{x: DECOYS[x](table, random) for x in decoys}).drop(columns="sum")
+    parts = [
+        [table],
+        [table[table["year"] < 2005], table[table["year"] >= 2005]],
+        [table[["year", "gear", "days"]].drop_duplicates(), table.drop(columns="days")],
+        [
+            table.drop(columns=catches).drop_duplicates(["year", "gear"]),
+            table[["year", "gear", *catches]],
+        ],
+    ][random.integers(4)]
+    names = random.choice(FILE_NAMES, len(parts), replace=False)
+    return [written(f"{x}.csv", **part) for x, part in zip(names, parts, strict=True)], expected
+
+
+def test_decoys_names_and_splits_give_the_same_totals_or_a_refusal():
+    read = 0
+    for seed in range(40):
+        files, expected = disguised(seed)
+        with suppress(lsjax.InputError):
+            assert totals(*files) == pytest.approx(expected), seed
+            read += 1
+    assert read >= 24

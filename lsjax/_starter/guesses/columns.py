@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsjax._starter.guesses import words
+from lsjax._starter.guesses import structure, words
+from lsjax._starter.guesses.readings import SeveralReadings
 from lsjax._starter.guesses.words import CALENDAR, CATCHES, RATES, has, is_aside
 from lsjax._support.mistakes import InputError, InputProblems, input_error, listed
-from lsjax._tables import names
+from lsjax._tables import index_errors, names
 from lsjax._tables.cells import distinct
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.roles import is_ignored, stratum_columns
@@ -25,25 +26,31 @@ ROLES = (
 _NUMERAL = r"[-+−]?[.,]?\d[\d\s.,'’eE+-]*"
 _ZERO = r"[-+]?0*[.,]?0*"
 _MOST_CODES = 30
+_MOST_NAMELESS = 0.05
 _SAMPLE_ROWS = 5_000
 _MOST_ROWS_OF_A_RECORD = 50
 _KINDS = (*words.STRATA, "type", "class", "area", "zone", "region", "site", "vessel")
 _STOCK_CODES = (*map(names.fold, words.STOCKS), "code", "id", "no")
 
 
-def guess_columns(table: Table, given: DataMapping) -> DataMapping:
-    """The mapping with every part that the table has. What is given stays."""
+def guess_columns(table: Table, given: DataMapping) -> "Guess":
+    """With every part that the table has. What is given stays."""
     guess = Guess(table, given.model_dump(exclude_defaults=True))
     guess.take_given(given)
     guess.time()
-    guess.errors()
     guess.effort()
     guess.catch()
+    guess.errors()
     guess.as_tidy_writes()
     guess.labels()
-    guess.stock_columns()
+    try:
+        guess.stock_columns()
+    except SeveralReadings:
+        if "effort" in guess.found or guess.holding(RATES):
+            raise
+        raise guess.lacks("effort", "--effort") from None
     guess.require_catch_and_effort()
-    return DataMapping(**guess.found)
+    return guess
 
 
 def _sample(table: Table, column: str) -> pd.Series:
@@ -66,6 +73,20 @@ class Guess:
     """With `numeric`, the columns that have no part yet."""
     zeros: list[str] = field(default_factory=list)
     """The columns that hold nothing, or nothing but 0."""
+    aside: dict[str, str] = field(default_factory=dict)
+    """The columns of numbers that measure nothing, with what each is."""
+
+    @property
+    def mapping(self) -> DataMapping:
+        return DataMapping(**self.found)
+
+    @property
+    def measures(self) -> list[str]:
+        """The columns of numbers that may be amounts, and have no part yet."""
+        return [column for column in self.numeric if column not in self.aside]
+
+    def doubt(self, cause: str, *readings: dict[str, list[str]]) -> SeveralReadings:
+        return SeveralReadings(self.table.name, cause, [*readings])
 
     def take_given(self, given: DataMapping) -> None:
         for column in self.table.columns:
@@ -89,6 +110,20 @@ class Guess:
                 [*map(self.table.require, given.stocks.values())]
             )
         self.numeric = [column for column in self.numeric if not is_ignored(column, given)]
+        errors = index_errors.errors_among(self.table.columns)
+        for column in self.numeric:
+            if kind := "error" if column in errors else words.no_measurement(column):
+                self.aside[column] = kind
+            elif not words.is_measure(column) and structure.is_counter(self.head(column), 1):
+                self.aside[column] = "counter"
+
+    def head(self, column: str) -> np.ndarray:
+        """The first numbers of a column, with 0 for a cell that has none."""
+        some = self.table.take(np.arange(min(len(self.table), _SAMPLE_ROWS)))
+        try:
+            return np.nan_to_num(some.numbers(column), posinf=0, neginf=0)
+        except InputError:
+            return np.zeros(len(some))
 
     def use(self, column: str) -> str:
         column = self.table.require(column)
@@ -109,7 +144,7 @@ class Guess:
 
     def time(self) -> None:
         try:
-            columns = time_columns(self.table, DataMapping(**self.found))
+            columns = time_columns(self.table, self.mapping)
         except InputError:
             if {"year", "date"} & set(self.found):
                 raise
@@ -118,7 +153,7 @@ class Guess:
                 self.look("date", names.DATE, self.numeric + self.textual)
             if not {"year", "date"} & set(self.found):
                 raise self.lacks("year or date", "--year or --date") from None
-            columns = time_columns(self.table, DataMapping(**self.found))
+            columns = time_columns(self.table, self.mapping)
         for role, column in zip(("year", "period", "date"), astuple(columns), strict=True):
             self.give(role, column)
         if columns.year:
@@ -129,15 +164,25 @@ class Guess:
                 self.use(column)
 
     def holding(self, usual: tuple[str, ...], without: tuple[str, ...] = ()) -> list[str]:
-        return [c for c in self.numeric if has(c, usual) and not has(c, without)]
+        return [c for c in self.measures if has(c, usual) and not has(c, without)]
+
+    def errors_of(self, index: str | None, is_alone: bool = True) -> dict[str, str]:
+        """By kind, the columns named after the index, or else with no other word than error."""
+        errors = index_errors.errors_among(self.table.columns)
+        usual = names.SE + names.CV
+        bare = [c for c, of in errors.items() if of is None and is_alone]
+        bare = [c for c in bare if "effort" not in self.found or names.matches(c, usual)]
+        own = [c for c in (*bare, *(c for c in errors if errors[c] == index)) if c in self.numeric]
+        return {str(index_errors.kind_of(column)): column for column in own}
 
     def errors(self) -> None:
-        for role, usual in (("se", names.SE), ("cv", names.CV)):
-            self.look(role, usual, [c for name in usual for c in names.matches(name, self.numeric)])
+        if not {"se", "cv"} & set(self.found):
+            for role, column in self.errors_of(self.found.get("cpue", "")).items():
+                self.give(role, column)
 
     def effort(self) -> None:
         """The column whose name says it best, among those that hold more than zeros."""
-        ranks = {c: rank for c in self.numeric if (rank := words.effort_rank(c)) is not None}
+        ranks = {c: rank for c in self.measures if (rank := words.effort_rank(c)) is not None}
         ranks = {c: rank for c, rank in ranks.items() if c not in self.zeros}
         if "effort" in self.found or not ranks:
             return
@@ -145,18 +190,19 @@ class Guess:
         usual = (*names.EFFORT, *names.EFFORT_UNITS, *names.BOATS)
         exact = [column for name in usual for column in names.matches(name, best)]
         if not exact and len(best) > 1:
-            cause = f"cannot tell which column holds the effort, among {listed(best)}"
-            raise input_error(cause, "", "Name it with --effort.", self.table.name)
+            raise self.doubt("which column holds the effort", *({"effort": [c]} for c in best))
         self.give("effort", (exact or best)[0])
 
     def catch(self) -> None:
         """The stock, the catch and the cpue, unless each stock has its own column."""
         if "stocks" in self.found:
             return
+        is_guessed = "stock" not in self.found
         self.stock()
         is_long = "stock" in self.found
+        is_guessed &= is_long
         catches = self.holding(CATCHES, RATES + words.MONEY)
-        own = [column for column in catches if not is_aside(column)]
+        own = [c for c in catches if not is_aside(c) and not has(c, words.OTHERS)]
         self.look("catch", CATCHES, catches if is_long else own)
         rates = [column for column in self.holding(RATES) if not is_aside(column)]
         if is_long:
@@ -165,8 +211,23 @@ class Guess:
         if is_long or "catch" in self.found or not own:
             self.look("cpue", names.CPUE, rates)
             self.look("cpue", RATES, rates)
-        if "catch" in self.found and ("effort" not in self.found or {"se", "cv"} & {*self.found}):
-            self.look("cpue", names.INDEX, [c for c in self.numeric if not is_aside(c)])
+        has_errors = any(map(index_errors.kind_of, self.table.columns))
+        if "catch" in self.found and ("effort" not in self.found or has_errors):
+            self.look("cpue", names.INDEX, [c for c in self.measures if not is_aside(c)])
+        if (
+            is_guessed
+            and "catch" in self.found
+            and not names.matches(self.found["stock"], names.STOCK)
+        ):
+            self._confirm_stock(self.found["stock"], self.found["catch"])
+
+    def _confirm_stock(self, stock: str, catch: str) -> None:
+        """A column that only mentions species may say what was sought, and not what was caught."""
+        some = self.table.text(stock)[:_SAMPLE_ROWS]
+        is_nameless = self.head(catch)[some == ""].sum() > _MOST_NAMELESS * self.head(catch).sum()
+        if is_nameless or has(catch, tuple(set(some))):
+            cause = f"whether '{stock}' names the stock of '{catch}'"
+            raise self.doubt(cause, {"stocks": [catch]}, {"stock": [stock]})
 
     def as_tidy_writes(self) -> None:
         """A `fleet` beside a `stratum`, and a `value` and `discards` beside a catch."""
@@ -187,18 +248,18 @@ class Guess:
 
     def labels(self) -> None:
         """The stratum is in the columns that it takes to tell the rows of one step apart."""
-        given = [self.table.require(c) for c in stratum_columns(DataMapping(**self.found))]
+        given = [self.table.require(c) for c in stratum_columns(self.mapping)]
         free = self.textual + self.numeric
         named = given or [c for name in words.STRATA for c in names.matches(name, free)][:1]
         columns = self._telling(named)
-        is_long = {"catch", "cpue"} & set(self.found) or len(self.numeric) == 1
+        is_long = {"catch", "cpue"} & set(self.found) or len(self.measures) == 1
         if is_long and "effort" in self.found and not {"stock", "stocks"} & set(self.found):
-            sharing = (c for c in columns if c not in named and self._shares_effort(c, columns))
+            sharing = (c for c in columns if c not in named and self.shares_effort(c, columns))
             self.give("stock", next(sharing, None))
         if columns := given or [self.use(c) for c in columns if c != self.found.get("stock")]:
             self.found["stratum"] = columns[0] if len(columns) == 1 else columns
 
-    def _count(self, columns: list[str]) -> int:
+    def count(self, columns: list[str]) -> int:
         """The distinct rows, going by the time, the stock and these columns."""
         roles = ("year", "period", "date", "stock", "fleet")
         known = [self.found[role] for role in roles if role in self.found]
@@ -208,15 +269,16 @@ class Guess:
         full = [c for c in self.textual if (self.table.text(c) != "").mean() > 0.9]
         full = [c for c in full if not self._names_records(c)]
         columns = list(dict.fromkeys(named + full))
-        if self._count(columns) < len(self.table):
+        if self.count(columns) < len(self.table):
             most = min(_MOST_CODES, len(self.table) // 4)
             codes = [c for c in self.numeric if self.table.cells[c].nunique() <= most]
             codes = [c for c in codes if not is_aside(c) and not self._names_records(c)]
-            columns += [c for c in codes if self._count([*columns, c]) == len(self.table)][:1]
-        count = self._count(columns)
+            codes = [c for c in codes if self.aside.get(c, "counter") == "counter"]
+            columns += [c for c in codes if self.count([*columns, c]) == len(self.table)][:1]
+        count = self.count(columns)
         for column in sorted(columns, key=lambda c: -self.table.cells[c].nunique()):
             others = [other for other in columns if other != column]
-            if column not in named and self._count(others) == count:
+            if column not in named and self.count(others) == count:
                 columns = others
         return [column for column in self.table.columns if column in columns]
 
@@ -227,56 +289,76 @@ class Guess:
         is_many = self.table.cells[column].nunique() > len(self.table) / _MOST_ROWS_OF_A_RECORD
         return is_many and has(column, words.RECORDS) and not has(column, _KINDS)
 
-    def _shares_effort(self, column: str, columns: list[str]) -> bool:
+    def shares_effort(self, column: str, columns: list[str]) -> bool:
         """Stocks share their stratum's effort, and strata do not."""
         others = [other for other in columns if other != column]
-        return self._count([*others, self.found["effort"]]) == self._count(others)
+        return self.count([*others, self.found["effort"]]) == self.count(others)
 
     def stock_columns(self) -> None:
         """Without a column of catches, each column of numbers that is left holds a stock."""
         if {"catch", "cpue", "stocks"} & set(self.found):
             return
-        left = [column for column in self.numeric if words.could_be_stock(column)]
+        left = [column for column in self.measures if words.could_be_stock(column)]
         cells = self.table.cells
         efforts = [
             cells[c] for c in cells if words.effort_rank(c) is not None and c not in self.zeros
         ]
         left = [c for c in left if not any(map(cells[c].equals, efforts))]  # under another name
         rates = [c for c in left if has(c, RATES)]
-        marked = [c for c in left if c not in rates and has(c, CATCHES)]
-        columns = marked or [c for c in left if c not in rates] or rates
-        columns = self._amounts(columns)
+        plain = [c for c in left if c not in rates]
+        marked = [c for c in plain if has(c, CATCHES)]
+        is_marked = any(not has(c, words.OTHERS) for c in marked)
+        columns = self._amounts(marked if is_marked else plain or rates)
         totals = [] if columns else self.holding(CATCHES, RATES + words.MONEY)
-        if len(totals) == 1:
-            self.give("catch", totals[0])
-        elif "stock" in self.found and len(columns) == 1:
-            self.give("catch", columns[0])
-        elif "stock" in self.found and (columns or totals):
-            raise self.lacks("catch", "--catch, --cpue or --stocks")
-        elif columns:
+        if len(totals) == 1 or ("stock" in self.found and len(columns) == 1):
+            self.give("catch", (totals or columns)[0])
+        elif (
+            columns
+            and "stock" not in self.found
+            and len({*map(words.stock_of, columns)}) == len(columns)
+        ):
+            self._confirm_stocks(columns)
             self.found["stocks"] = words.stock_names(columns)
             self.found.setdefault("values", "cpue" if columns[0] in rates else "catch")
+        elif columns or totals:
+            each = [{"catch": [column]} for column in columns or totals]
+            every = [] if "stock" in self.found else [{"stocks": columns or totals}]
+            raise self.doubt("which column holds the catch", *every, *each)
 
     def _amounts(self, columns: list[str]) -> list[str]:
-        """Without anomalies, which are often negative, and without the sum of the others."""
-        values = {}
+        """Without anomalies, which are often negative, and without sums of the others."""
+        values = np.array([self.head(column) for column in columns])
+        for place in structure.sums_among(values) if columns else ():
+            self.aside[columns[place]] = "sum of others"
+        signed = [c for c, own in zip(columns, values, strict=True) if np.mean(own < 0) > 0.1]
+        self.aside |= dict.fromkeys(signed, "anomaly")
+        return [column for column in columns if column not in self.aside]
+
+    def _confirm_stocks(self, columns: list[str]) -> None:
+        """One that is unlike the others, in its name or its numbers, may be something else."""
         for column in columns:
             try:
-                values[column] = np.nan_to_num(self.table.numbers(column))
+                self.table.numbers(column)
             except InputError as error:
-                advice = (
-                    "This column was guessed to be a stock. If it is none, name them with --stocks."
-                )
+                advice = "It was guessed to be a stock. If it is none, name them with --stocks."
                 first = error.problems[0]
                 raise input_error(first.cause, first.place, advice, self.table.name) from error
-        values = {column: own for column, own in values.items() if not np.mean(own < 0) > 0.1}
-        whole, is_used = sum(values.values()), [own.any() for own in values.values()]
-        may_sum = sum(is_used) > 2 and len(self.table) > 2
-        return [
-            column
-            for column, own in values.items()
-            if not (may_sum and np.allclose(own, whole - own, rtol=1e-3, atol=0))
-        ]
+        whole = sum(map(self.head, columns))
+        if any(
+            np.allclose(self.head(c), whole, rtol=1e-3) for c in self.numeric if c not in columns
+        ):
+            return  # a total vouches for them all
+        time = [self.found[role] for role in ("year", "period", "date") if role in self.found]
+        some = self.table.cells.head(_SAMPLE_ROWS)
+        steps = some.groupby(time, dropna=False).ngroup().to_numpy() if time else 0 * some.index
+        alike = [c for c in columns if has(c, names.WEIGHTS + CATCHES + words.OTHERS)]
+        if 2 * sum(has(c, names.WEIGHTS) for c in columns) < len(columns):
+            plain = [c for c in columns if not words.is_index(c)]
+            plain = [c for c in plain if structure.could_be_catch(self.head(c), np.asarray(steps))]
+            alike = [c for c in columns if c in alike or c in plain]
+        if alike and (odd := [f"'{column}'" for column in columns if column not in alike]):
+            cause = f"whether there is a stock in {listed(odd)}"
+            raise self.doubt(cause, {"stocks": alike}, {"stocks": columns})
 
     def require_catch_and_effort(self) -> None:
         if not {"catch", "cpue", "stocks"} & set(self.found):

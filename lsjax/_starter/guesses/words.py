@@ -19,10 +19,21 @@ MONEY = (
     *("revenue", "eur", "euro", "euros", "usd", "fcfa"),
 )
 DISCARDS = ("discard", "discards", "rejets", "descartes")
-RECORDS = ("id", "trip", "haul", "record", "row", "marée", "sortie", "viaje", "marea", "logbook")
+TRIPS = ("trip", "haul", "marée", "sortie", "viaje", "marea", "logbook")
+RECORDS = ("id", "record", "row", *TRIPS)
 """Words for what numbers or names a single record."""
+VESSELS = ("vessel", "boat", "navire", "barco")
+GRADES = ("size", "grade", "category", "taille", "talla", "presentation", "fate", "sex")
+"""What may divide a trip's catch."""
+OTHERS = ("other", "others", "misc", "autres", "otros")
 
-_QUOTAS = ("tac", "quota", "quotas", "cuota", "abc", "ofl")
+_NO_MEASUREMENTS = {
+    "identifier": (
+        *("id", "ref", "serial", "seq", "licence", "license", "permit", "mmsi", "imo", "cfr"),
+    ),
+    "quota": ("tac", "quota", "quotas", "cuota", "abc", "ofl", "acl", "limit", "advice"),
+    "error": ("variance", "ci", "lci", "uci", "lcl", "ucl", "lwr", "upr"),
+}
 _COVARIATES = (
     *("sst", "temp", "temperature", "temperatura", "upwelling", "wind", "vent", "viento", "oni"),
     *("depth", "profondeur", "profundidad", "salinity", "chlorophyll", "replicate"),
@@ -39,7 +50,7 @@ _PLACES = (
     *("quad", "quadrant", "fao", "ices", "cwp", "gsa", "site", "port", "puerto", "station"),
 )
 _LABELS = (
-    *("code", "código", "flag", "country", "pays", "vessel", "boat", "navire", "barco"),
+    *("code", "código", "flag", "country", "pays", *VESSELS),
     *("day", "jour", "día", "type", "class", "category", *STRATA),
 )
 _MEANS = (
@@ -96,9 +107,20 @@ def is_position(column: str) -> bool:
     return is_coordinate(column) or has(column, _SQUARES)
 
 
-def is_row_number(column: str) -> bool:
-    """As R and pandas write one, with no name."""
-    return _ROW_NUMBERS.fullmatch(names.fold(column)) is not None
+def no_measurement(column: str) -> str | None:
+    """What the name says that a column is, if that is nothing measured."""
+    if _ROW_NUMBERS.fullmatch(names.fold(column)):  # as R and pandas write one, with no name
+        return "counter"
+    return next((kind for kind, own in _NO_MEASUREMENTS.items() if has(column, own)), None)
+
+
+def is_measure(column: str) -> bool:
+    """Whether the name has a word for an effort, a catch or a rate."""
+    return has(column, (*CATCHES, *names.WEIGHTS, *RATES, *(x for own in _EFFORTS for x in own)))
+
+
+def is_index(column: str) -> bool:
+    return has(column, RATES + names.INDEX)
 
 
 def is_label(column: str) -> bool:
@@ -110,8 +132,7 @@ def is_label(column: str) -> bool:
 
 def is_aside(column: str) -> bool:
     """Whether a column of numbers is neither a catch nor a code for a stratum."""
-    apart = has(column, TOTALS + MONEY + _QUOTAS + _COVARIATES + ("id",))
-    return apart or is_coordinate(column) or is_row_number(column)
+    return has(column, TOTALS + MONEY + _COVARIATES) or is_coordinate(column)
 
 
 def could_be_stock(column: str) -> bool:
@@ -119,13 +140,15 @@ def could_be_stock(column: str) -> bool:
     return not (is_aside(column) or is_label(column) or is_means) and effort_rank(column) is None
 
 
-def stock_names(columns: Iterable[str]) -> dict[str, str]:
-    """Each column by its name without the unit, unless two would then be the same."""
-    columns = list(columns)
+def stock_of(column: str) -> str:
+    """The name without its unit and its word for catch."""
     noise = _folded((*names.WEIGHTS, *CATCHES, *names.CPUE, "en", "in", "de"))
-    short = [
-        "_".join(w for w in re.split(r"[\s_()\[\]]+", column) if w and names.fold(w) not in noise)
-        for column in columns
-    ]
+    own = re.split(r"[\s_()\[\]]+", column)
+    return "_".join(word for word in own if word and names.fold(word) not in noise)
+
+
+def stock_names(columns: Iterable[str]) -> dict[str, str]:
+    """Each column by the name of its stock, unless two would then be the same."""
+    short = list(map(stock_of, columns := list(columns)))
     distinct = all(short) and len(set(map(names.loose, short))) == len(short)
     return dict(zip(short if distinct else columns, columns, strict=True))

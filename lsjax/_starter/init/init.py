@@ -24,6 +24,7 @@ from lsjax._starter.init.outline import from_first_catch, outline
 from lsjax._starter.init.text import model_text
 from lsjax._support.files import PathLike, new_file, require_new
 from lsjax._support.mistakes import InputProblems, input_error, require_count
+from lsjax._tables.index_errors import require_shares
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.observations import observations_in
 from lsjax._tables.read import read_table
@@ -48,6 +49,8 @@ def init(
     effort: str | None = None,
     catch: str | None = None,
     cpue: str | None = None,
+    se: str | None = None,
+    cv: str | None = None,
     stocks: str | Sequence[str] | None = None,
     values: Literal["catch", "cpue"] | None = None,
     fleet: str | None = None,
@@ -75,6 +78,8 @@ def init(
         effort: the column of effort.
         catch: the column of catches.
         cpue: the column of catch per unit of effort.
+        se: the column of the standard errors of the cpue's logarithm.
+        cv: the column of the cpue's coefficients of variation.
         stocks: the columns that each hold one stock, in place of `stock`, `catch` and `cpue`.
         values: what the columns of `stocks` hold.
         fleet: the column of fleets. Each gets a strategy, and its métiers are named FLEET_METIER.
@@ -92,8 +97,8 @@ def init(
         out: the model file to write. It must not exist yet.
 
     Returns:
-        `model`, the counts of its parts, the table `terms` with the harmonics and trends of each
-        series, and notes on what was guessed and what only the user can know.
+        `model`, the counts of its parts, the role of each of the table's `columns`, the `terms`
+        of each series, and notes on what was guessed and what only the user can know.
     """
     require_new(out)
     if steps_per_year is not None:
@@ -110,6 +115,8 @@ def init(
         effort=effort,
         catch=catch,
         cpue=cpue,
+        se=se,
+        cv=cv,
         stocks={str(column): column for column in _as_list(stocks)},
         values=values,
         fleet=fleet,
@@ -123,12 +130,16 @@ def init(
     steps = None if steps_per_year is None else int(steps_per_year)
     data = only_table(data, given, steps)
     table, given = read_table(data), given.model_copy(update=_origin(data))
-    with leading(data, table, given, steps):
-        frame, mapping = outline(
-            table, with_fleet_in_stratum(table, guess_columns(table, given)), steps
-        )
+    others: dict[str, Any] = dict(values=values, ignore=given.ignore, out=out)
+    others |= dict(efficiency_gain=efficiency_gain)
+    others |= dict(resilience=resilience, initial_depletion=initial_depletion)
+    with leading(data, table, given, steps, others):
+        guess = guess_columns(table, given)
+        frame, mapping = outline(table, with_fleet_in_stratum(table, guess.mapping), steps)
         frame = replace(frame, every_catch=True, errors=True)
         observations, first = observations_in(table, mapping, frame), frame.start
+        if "cv" in observations.table:
+            require_shares(observations.table["cv"], observations.table, table.name)
         pooling: list[str] = []
         if mapping.fleet:
             frame, mapping, pooling = with_fleets(table, mapping, frame, observations)
@@ -158,9 +169,10 @@ def init(
             "series_with_season": int((terms["harmonics"] > 0).sum()),
             "series_with_trend": int((terms["trends"] > 0).sum()),
         },
-        tables={"terms": terms},
+        tables={"terms": terms, "columns": notes.columns_table(guess, given)},
+        shown=["columns"],
         notes=[
-            *notes.guesses(drafted, mapping, given, steps is not None),
+            *notes.guesses(drafted, mapping, steps is not None),
             *name_notes(table, mapping),
             *pooling,
             *drafted.money.notes,

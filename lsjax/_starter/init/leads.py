@@ -1,23 +1,23 @@
 """Where `init` sends a user whose table it cannot take: to a flag, or to `tidy`."""
 
-import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 from lsjax._starter.guesses.columns import OF_FLEETS, Guess, guess_columns
+from lsjax._starter.guesses.readings import SeveralReadings
 from lsjax._starter.guesses.spellings import spelling_notes
 from lsjax._starter.tidy.across import find_across
+from lsjax._starter.tidy.choices import command, refusal
 from lsjax._starter.tidy.plan import plan_of
 from lsjax._starter.tidy.request import TidyRequest, as_texts
-from lsjax._starter.tidy.tidy import read_tables, tidied
+from lsjax._starter.tidy.summed import tidied
+from lsjax._starter.tidy.tidy import read_tables
 from lsjax._support.mistakes import InputError, InputProblem, input_error, listed
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.observations import row_labels
 from lsjax._tables.roles import stratum_columns
-from lsjax._tables.source import TableFile
 from lsjax._tables.table import Table
 
 _FLAGS = (
@@ -30,6 +30,8 @@ _FLAGS = (
     "effort",
     "catch",
     "cpue",
+    "se",
+    "cv",
     *OF_FLEETS,
 )
 _MANY_STRATA = 30
@@ -48,13 +50,18 @@ def only_table(data: Any, given: DataMapping, steps: int | None) -> Any:
 
 
 @contextmanager
-def leading(data: Any, table: Table, given: DataMapping, steps: int | None) -> Iterator[None]:
-    """Adds to the faults of a table what was guessed, and the `tidy` command if that would help."""
+def leading(
+    data: Any, table: Table, given: DataMapping, steps: int | None, others: dict[str, Any]
+) -> Iterator[None]:
+    """Adds to the faults of a table what was guessed, and the `tidy` command if that would help.
+    `others` are the flags of `init` that name no column."""
     request = _request(given, steps)
     if cause := _other_shape(table, request):
         raise input_error(cause, "", _tidy_advice([data], [table], request)[0], table.name)
     try:
         yield
+    except SeveralReadings as doubt:
+        raise refusal(doubt, "init", [data], [table], request, others) from None
     except InputError as error:
         if any(problem.file != table.name for problem in error.problems):
             raise
@@ -114,7 +121,7 @@ def _explained(
     problems: Sequence[InputProblem], table: Table, given: DataMapping
 ) -> list[InputProblem]:
     try:
-        mapping = guess_columns(table, given)
+        mapping = guess_columns(table, given).mapping
     except InputError:
         return list(problems)
     guessed = {flag: own for flag, own in _columns(mapping).items() if not getattr(given, flag)}
@@ -139,30 +146,11 @@ def _tidy_advice(
     files: Sequence[Any], tables: list[Table], request: TidyRequest
 ) -> tuple[str, bool]:
     """The command, which is tried first, and whether it would change the table."""
+    line = command("tidy", files, request, {"out": None})
     try:
         helps = tidied(tables, request).changed
     except InputError as error:
         problem = error.problems[0]
         advice = f"This is for tidy, which needs to be told more ({problem})"
-        return f"{advice}\n  {_command(files, request)}", False
-    return f"Run this, then init on the table that it writes:\n  {_command(files, request)}", helps
-
-
-def _command(files: Sequence[Any], request: TidyRequest) -> str:
-    flags: dict[str, Any] = {**request.columns, "steps_per_year": request.steps_per_year}
-    flags = {flag: value for flag, value in flags.items() if value}
-    if not all(isinstance(file, str | Path | TableFile) for file in files):
-        keywords = [f"{flag}={value!r}" for flag, value in flags.items()]
-        inputs = "*tables" if len(files) > 1 else "table"
-        return f"lsjax.tidy({', '.join([inputs, *keywords])}).table"
-    options = [asdict(x if isinstance(x, TableFile) else TableFile(x)) for x in files]
-    paths = [str(own.pop("path")) for own in options]
-    parts = ["lsjax", "tidy", *(f"./{path}" if path[0] == "-" else path for path in paths)]
-    for flag, value in (flags | options[0]).items():
-        for text in as_texts(value):
-            name = f"--{flag.replace('_', '-')}"
-            parts += [f"{name}={text}"] if text.startswith("-") else [name, text]
-    out, number = "tidy.csv", 1
-    while Path(out).exists():
-        out = f"tidy_{(number := number + 1)}.csv"
-    return shlex.join([*parts, "--out", out])
+        return f"{advice}\n  {line}", False
+    return f"Run this, then init on the table that it writes:\n  {line}", helps

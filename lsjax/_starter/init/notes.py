@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from lsjax._starter.guesses.columns import ROLES
+from lsjax._starter.guesses.columns import ROLES, Guess
+from lsjax._starter.guesses.roles import roles_table
 from lsjax._starter.init.draft import Draft
 from lsjax._starter.init.drifts import choose_drifts
 from lsjax._support.mistakes import listed
 from lsjax._tables.mapping import DataMapping
+from lsjax._tables.roles import stratum_columns
 
 _OF_STOCKS = (
     "Only you know whether the table holds all the catch. Discards and fleets that it lacks make "
@@ -52,23 +54,16 @@ def late_start(first_row: int, start: int) -> list[str]:
     return [note] * (first_row < start)
 
 
-def guesses(
-    draft: Draft, mapping: DataMapping, given: DataMapping, steps_given: bool
-) -> Iterator[str]:
-    columns = {role: getattr(mapping, role) for role in ROLES if not getattr(given, role)}
-    parts = [
-        f"{role} from " + " and ".join(f"'{x}'" for x in ([own] if isinstance(own, str) else own))
-        for role, own in columns.items()
-        if own
-    ]
-    if parts:
-        yield f"Guessed: {', '.join(parts)}. The flag of the same name corrects each."
-    if mapping.stocks and not given.stocks:
-        shown = ", ".join(f"'{column}'" for column in mapping.stocks.values())
-        yield (
-            f"Guessed: the {mapping.values} of one stock in each of {shown}. "
-            "--stocks and --values correct this."
-        )
+def columns_table(guess: Guess, given: DataMapping) -> pd.DataFrame:
+    mapping = guess.mapping
+    roles = dict.fromkeys(stratum_columns(mapping), "stratum")
+    roles |= {column: f"{mapping.values} of {stock}" for stock, column in mapping.stocks.items()}
+    flagged = [*stratum_columns(given), *given.stocks.values()]
+    flagged += [getattr(given, role) for role in ROLES if role != "stratum"]
+    return roles_table(guess, roles, [guess.table.require(name) for name in flagged if name])
+
+
+def guesses(draft: Draft, mapping: DataMapping, steps_given: bool) -> Iterator[str]:
     if not mapping.stratum:
         yield "Guessed: a single stratum, named 'fleet'. --stratum names a column of strata."
     if not mapping.stock and not mapping.stocks:

@@ -2,8 +2,11 @@
 
 import pandas as pd
 
+from lsjax._starter.guesses.roles import roles_table
 from lsjax._starter.tidy import entries as fates
 from lsjax._starter.tidy.join import STEP
+from lsjax._starter.tidy.plan import FilePlan
+from lsjax._starter.tidy.request import QUANTITIES, TidyRequest
 
 _REASONS = {
     fates.FILTERED: "filtered",
@@ -11,6 +14,7 @@ _REASONS = {
     fates.SUBTOTAL: "rows of totals",
     fates.NO_STOCK: "no stock",
     fates.REPEATED: "repeated in a record",
+    fates.NO_CATCH: "catch not known",
     fates.NO_INDEX: "error of no index",
 }
 _ALWAYS_SHOWN = (fates.FILTERED, fates.NO_DATE)
@@ -37,6 +41,26 @@ def account_of(read: dict[str, float], entries: pd.DataFrame, table: pd.DataFram
     account.loc["of which catch with effort", "catch"] = stocks["with_effort"].sum()
     account.loc["of which catch without effort", "catch"] = stocks["without_effort"].sum()
     return account.rename(columns=_HEADINGS).rename_axis("part").reset_index()
+
+
+def roles_of(plan: FilePlan, request: TidyRequest) -> pd.DataFrame:
+    table = plan.table
+    chosen = [column for column in map(table.find, request.where) if column]
+    roles = dict.fromkeys(chosen, "filter") | dict.fromkeys(plan.record, "record")
+    roles |= dict.fromkeys(plan.stratum, "stratum")
+    for amount in plan.amounts:
+        of = amount.stock or amount.stratum
+        also = "effort or " * (amount.quantity == "catch" and roles.get(amount.column) == "effort")
+        roles[amount.column] = also + amount.quantity + f" of {of}" * bool(of)
+    flagged = [
+        *chosen,
+        *(column for flag in request.columns for column in request.given(flag, table)),
+    ]
+    if any(request.names_file(flag, table) for flag in QUANTITIES):
+        flagged += [amount.column for amount in plan.amounts]
+    return roles_table(plan.guess, roles, flagged).assign(file=table.name)[
+        ["file", "column", "role", "evidence"]
+    ]
 
 
 def stock_totals(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,33 +1,31 @@
-"""A plan for each of several files, and the notes that say what was guessed."""
+"""A plan for each of several files, which must agree on what each of them holds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import combinations, permutations
 from pathlib import Path
 
 import numpy as np
 
 from lsjax._starter.guesses import words
-from lsjax._starter.guesses.columns import OF_FLEETS
+from lsjax._starter.guesses.readings import SeveralReadings
 from lsjax._starter.guesses.words import has
-from lsjax._starter.tidy.across import UNNAMED, find_across
+from lsjax._starter.tidy.across import find_across
 from lsjax._starter.tidy.link import link
+from lsjax._starter.tidy.paired_errors import name_errors
 from lsjax._starter.tidy.plan import FilePlan, plan_of
-from lsjax._starter.tidy.request import QUANTITIES, TidyRequest
-from lsjax._starter.tidy.rows import (
-    labels_of,
-    require_values,
-)
+from lsjax._starter.tidy.request import QUANTITIES, RATES, TidyRequest
+from lsjax._starter.tidy.rows import labels_of, require_values
 from lsjax._starter.tidy.strata import find_strata, fleets_in_columns
-from lsjax._support.mistakes import input_error, listed
-from lsjax._tables import names
+from lsjax._support.mistakes import input_error
+from lsjax._tables import index_errors, names
 from lsjax._tables.table import Table
 
 _FILE_WORDS = {
-    "se": ("se", "stderr", "sd", "errors"),
-    "cv": names.CV,
-    "cpue": (*names.CPUE, *names.INDEX, "indices", "indexes", "lpue"),
     "catch": words.CATCHES,
     "effort": names.EFFORT,
+    "se": ("se", "stderr", "sd", "errors"),
+    "cv": names.CV,
+    "cpue": (*names.CPUE, "index", "indice", "abundance", "indices", "indexes", "lpue"),
 }
 
 
@@ -35,20 +33,24 @@ def plans_of(tables: Sequence[Table], request: TidyRequest, notes: list[str]) ->
     made = [x for table in tables if (own := find_across(table)) for x in (own.unit, *own.groups)]
     request.check(tables, made)
     _require_codes(tables, request)
-    kinds = _kinds(tables, request, notes)
-    plans = [plan_of(x, request, kind, notes) for x, kind in zip(tables, kinds, strict=True)]
+    kinds = _kinds(tables, request)
+    try:
+        plans = [plan_of(x, request, kind, notes) for x, kind in zip(tables, kinds, strict=True)]
+    except SeveralReadings as doubt:
+        for flags in doubt.readings if "cpue" in kinds else ():  # beside indices, they are fleets
+            flags.update({"catch": [",".join(flags.pop("stocks"))]} if "stocks" in flags else {})
+        raise
     require_values([plan.table for plan in plans], request.where, "--where")
-    _only_known_stocks(plans, request)
-    undated = [plan for plan in plans if not plan.is_dated]
+    _confirm_catches(plans, request)
     dated = [plan for plan in plans if plan.is_dated]
     if not dated:
-        raise undated[0].guess.lacks("year or date", "--year or --date")
+        raise plans[0].guess.lacks("year or date", "--year or --date")
     find_strata(dated, request)
-    for plan in undated:
-        link(plan, dated, request, notes)
-    fleets_in_columns(plans, request)
     for plan in plans:
-        notes.extend(_described(plan, request))
+        if plan not in dated:
+            link(plan, dated, request, notes)
+    fleets_in_columns(plans, request)
+    name_errors(plans, notes)
     return plans
 
 
@@ -64,92 +66,106 @@ def _require_codes(tables: Sequence[Table], request: TidyRequest) -> None:
                     raise input_error(f"{cause} apart", f"--{flag}", advice, second.name)
 
 
-def _kinds(tables: Sequence[Table], request: TidyRequest, notes: list[str]) -> list[str | None]:
-    """The quantity that each whole file is of: by a flag, its name, or JABBA's order."""
+def _kinds(tables: Sequence[Table], request: TidyRequest) -> list[str | None]:
+    """The quantity that each whole file is of: by a flag or, where its columns do not say, by its
+    name or JABBA's order."""
     given = [next((q for q in QUANTITIES if request.names_file(q, x)), None) for x in tables]
     kinds = [flag or _by_name(table) for flag, table in zip(given, tables, strict=True)]
-    if set(kinds) == {"effort"}:  # then the catches are beside it, whatever the files are called
-        kinds = given[:]
     twins = [
-        (first, second)
-        for first, second in combinations(range(len(tables)), 2)
-        if _are_twins(tables[first], tables[second])
+        own
+        for own in combinations(range(len(tables)), 2)
+        if _are_twins(*map(tables.__getitem__, own))
     ]
-    if len(tables) == 3 and len(twins) == 1 and "cpue" not in kinds:
-        first, second = twins[0]
-        first, second = (second, first) if kinds[first] in ("se", "cv") else (first, second)
+    said = set().union(*map(_said, tables))
+    if (
+        len(tables) == 3
+        and len(twins) == 1
+        and "cpue" not in kinds
+        and "effort" not in {*said, *kinds}
+    ):
+        first, second = twins[0][:: -1 if kinds[twins[0][0]] in ("se", "cv") else 1]
         if kinds[first] is None and kinds[second] in (None, "se", "cv"):
             kinds[first], kinds[second] = "cpue", kinds[second] or "se"
-    for place, (table, kind) in enumerate(zip(tables, kinds, strict=True)):
-        if not given[place] and kind in ("se", "cv") and "cpue" not in kinds:
-            kinds[place] = None
-        elif not given[place] and kind in ("cpue", "se", "cv"):
-            notes.append(
-                f"Guessed: {table.name} holds {'indices' if kind == 'cpue' else kind}. --catch, "
-                "--effort, --cpue or --se, followed by a file's name, says what it holds."
-            )
-    return [kind or ("catch" if "cpue" in kinds else None) for kind in kinds]
+    # Errors need an index, and an effort needs catches in another file.
+    idle = {"effort"} if set(kinds) == {"effort"} else set()
+    if "effort" in said:
+        kinds = [
+            own if kind == "effort" and not _said(x) else kind
+            for own, kind, x in zip(given, kinds, tables, strict=True)
+        ]
+    idle |= set() if "cpue" in {*kinds, *said} else {"se", "cv"}
+    kinds = [flag if kind in idle else kind for flag, kind in zip(given, kinds, strict=True)]
+    return [
+        kind or ("catch" if "cpue" in kinds and not _said(table) & {*RATES} else None)
+        for kind, table in zip(kinds, tables, strict=True)
+    ]
 
 
 def _by_name(table: Table) -> str | None:
-    said = [kind for kind, usual in _FILE_WORDS.items() if has(Path(table.name).stem, usual)]
-    if {"catch", "effort"} & set(said):
-        said = [kind for kind in said if kind not in ("se", "cv")]
-        return said[0] if len(said) == 1 else None
-    return said[0] if said and _is_bare(table) else None
+    named = [kind for kind, usual in _FILE_WORDS.items() if has(Path(table.name).stem, usual)]
+    if not named or (named[0] not in RATES and len({*named} - {"se", "cv"}) > 1):
+        return None
+    return named[0] if _said(table) <= ({*RATES} if named[0] in RATES else {named[0]}) else None
 
 
-def _is_bare(table: Table) -> bool:
-    """Whether no column is named for effort, a catch or an error."""
-    return not any(
-        (has(column, words.CATCHES) and not has(column, words.RATES))
-        or names.matches(column, names.SE + names.CV)
-        or words.effort_rank(column) is not None
-        for column in table.columns
-    )  # fmt: skip
+def _said(table: Table) -> set[str]:
+    """The quantities that its columns are named for."""
+    columns = [c for c in table.columns if not names.matches(c, names.YEAR)]
+    found = {
+        "effort": any(words.effort_rank(c) is not None for c in columns),
+        "catch": any(has(c, words.CATCHES) and not has(c, words.RATES) for c in columns),
+        "cpue": all(words.is_index(c) or index_errors.kind_of(c) for c in columns),
+        "se": bool(index_errors.errors_among(columns)),
+    }
+    return {kind for kind in found if found[kind]}
 
 
 def _are_twins(first: Table, second: Table) -> bool:
     """The same columns over the same years, as indices and their errors have."""
-    if first.columns != second.columns or not _is_bare(first):
-        return False
     year = first.find(*names.YEAR)
-    return year is not None and np.array_equal(first.text(year), second.text(year))
+    if first.columns != second.columns or year is None or not _said(first) <= {"cpue"}:
+        return False
+    return np.array_equal(first.text(year), second.text(year))
 
 
-def _only_known_stocks(plans: list[FilePlan], request: TidyRequest) -> None:
-    """Where a file of catches names its stocks, other numbers beside the effort are no stocks."""
-    landings = [x for x in plans if x.stock and x.holding("catch") and not x.holding("effort")]
-    known = [label for x in landings for label in labels_of(x.table, str(x.stock))[1]]
-    for plan in plans if known and "stocks" not in request.columns else ():
-        stocks = [amount for amount in plan.amounts if amount.stock]
-        if plan.holding("effort") and not any(
-            names.matches(str(x.stock), known) or has(x.column, words.CATCHES) for x in stocks
-        ):
-            plan.amounts = [amount for amount in plan.amounts if not amount.stock]
+def _confirm_catches(plans: list[FilePlan], request: TidyRequest) -> None:
+    """Numbers that are catches only for want of another reading must fit the other files."""
+    catching = [plan for plan in plans if plan.holding("catch")]
+    landings = [plan for plan in catching if not plan.holding("effort")]
+    by_rows = [name for x in landings if x.stock for name in labels_of(x.table, x.stock)[1]]
+    known = [*by_rows, *(own.stock for x in landings for own in x.amounts if own.stock)]
+    unsure = [plan for plan in catching if _is_unsure(plan, request)]
+    for plan in (x for x in unsure if x not in landings and landings):
+        if not any(own.stock and names.matches(own.stock, known) for own in plan.amounts):
+            if not by_rows and _by_name(plan.table) != "effort":
+                file = [plan.table.name]
+                raise plan.guess.doubt(
+                    "whether it holds catches too", {"effort": file}, {"catch": file}
+                )
+            plan.amounts = plan.holding("effort")
+            catching.remove(plan)
+    has_effort = any(plan.holding("effort") for plan in plans)
+    lacks_catch = any(plan.holding("effort") for plan in plans if plan not in catching)
+    unsure = [plan for plan in unsure if plan in landings and _by_name(plan.table) != "catch"]
+    layouts = {frozenset(own.column for own in plan.holding("catch")) for plan in catching}
+    if len(layouts) > 1 and unsure and not (lacks_catch and len(unsure) == len(catching)):
+        readings = [{flag: [plan.table.name]} for plan in unsure for flag in ("cpue", "catch")]
+        raise unsure[-1].guess.doubt("whether it holds catches or indices", *readings)
+    for plan in plans if "cpue" not in request.columns and has_effort else ():
+        # Its name alone says so, and it is laid out as the catches of that effort would be.
+        is_by_name = plan.holding("cpue") and not _said(plan.table) and _by_name(plan.table)
+        if is_by_name and (not catching or plan.guess.textual):
+            readings = [{flag: [plan.table.name]} for flag in ("cpue", "catch")]
+            raise plan.guess.doubt("whether it holds catches or indices", *readings)
 
 
-def _described(plan: FilePlan, request: TidyRequest) -> Iterator[str]:
-    table = plan.table
-    parts = {key: [own] for key, own in plan.time.model_dump(exclude_none=True).items()}
-    parts |= {"stratum": plan.stratum, "stock": [plan.stock] if plan.stock else []}
-    for amount in plan.amounts:
-        role = "stocks" if amount.stock else amount.quantity
-        role += " of a stratum each" if amount.stratum else ""
-        parts.setdefault(role, []).extend({amount.column} - {UNNAMED})
-    guessed = [
-        f"{role} from " + listed(f"'{column}'" for column in columns)
-        for role, columns in parts.items()
-        if columns and not request.given(role, table)
-    ]
-    if guessed:
-        yield f"{table.name}: guessed {'; '.join(guessed)}. The flag of each name corrects it."
-    used = {*request.given("record", table), *map(table.find, request.where)}
-    used |= set(map(plan.guess.found.get, OF_FLEETS))
-    used |= {UNNAMED, *(column for columns in parts.values() for column in columns)}
-    if unused := [column for column in table.columns if column not in used]:
-        yield f"{table.name}: summed over, or not used: {listed(unused, 20)}."
-    absent = [name for name in request.where if not table.find(name)]
-    absent = [name for name in absent if plan.holding("catch") or not has(name, words.STOCKS)]
-    if absent and plan.trip_is_filtered is None:
-        yield f"{table.name}: not filtered by {listed(absent)}, for want of such a column."
+def _is_unsure(plan: FilePlan, request: TidyRequest) -> bool:
+    """Whether no flag and no word of theirs says that its columns are catches."""
+    if (
+        request.names_file("catch", plan.table)
+        or request.given("stocks", plan.table)
+        or request.given("catch", plan.table)
+    ):
+        return False
+    catches = plan.holding("catch")
+    return not any(not x.stock or has(x.column, words.CATCHES + names.WEIGHTS) for x in catches)

@@ -9,7 +9,7 @@ from lsjax._starter.guesses.spellings import spelling_notes
 from lsjax._starter.tidy.entries import KEPT, NO_DATE, NO_INDEX
 from lsjax._starter.tidy.request import OF_A_CATCH, QUANTITIES, RATES
 from lsjax._support.mistakes import InputProblems, input_error, listed
-from lsjax._tables import limits, names
+from lsjax._tables import index_errors, limits, names
 from lsjax._tables.times import describe_time
 
 STEP = ["year", "period", "stratum"]
@@ -27,7 +27,6 @@ def settled(entries: pd.DataFrame, steps: int, notes: list[str]) -> pd.DataFrame
     kept["stratum"] = kept["stratum"].mask(
         kept["stratum"] == "", np.where(is_rate, "index", "fleet")
     )
-    _errors_named(kept, notes)
     for column, kind in (("stratum", "strata"), ("stock", "stocks")):
         labels = kept[column].unique()
         notes.extend(spelling_notes(labels, kind))
@@ -38,6 +37,11 @@ def settled(entries: pd.DataFrame, steps: int, notes: list[str]) -> pd.DataFrame
     errors = kept["quantity"].isin(["se", "cv"])
     indices = pd.MultiIndex.from_frame(kept.loc[kept["quantity"] == "cpue", KEYS])
     kept.loc[errors & ~pd.MultiIndex.from_frame(kept[KEYS]).isin(indices), "fate"] = NO_INDEX
+    cvs = kept[(kept["quantity"] == "cv") & (kept["fate"] == KEPT) & (kept["count"] == 1)]
+    for file, own in cvs.groupby("file"):
+        shares = own["value"] / np.where(own["column"].map(index_errors.is_percent), 100, 1)
+        kept.loc[own.index, "value"] = shares = index_errors.as_shares(shares, own, notes)
+        index_errors.require_shares(shares, own, str(file))
     return pd.concat([kept, entries[entries["fate"] != KEPT]], ignore_index=True)
 
 
@@ -50,19 +54,6 @@ def _stocks_named(kept: pd.DataFrame) -> pd.DataFrame:
         advice = "Give it a column of stocks, or keep one stock with --where or --stocks."
         raise input_error(cause, "", advice, kept.loc[nameless, "file"].iloc[0])
     return kept.assign(stock=kept["stock"].mask(nameless, next(iter(named.values()), "stock")))
-
-
-def _errors_named(kept: pd.DataFrame, notes: list[str]) -> None:
-    """Errors go with the index of the same name. If no name is the same, JABBA goes by order."""
-    is_error = kept["quantity"].isin(["se", "cv"])
-    errors = kept.loc[is_error, "stratum"].unique()
-    indices = kept.loc[kept["quantity"] == "cpue", "stratum"].unique()
-    if len(errors) == len(indices) > 0 and not any(names.matches(x, indices) for x in errors):
-        pairs = dict(zip(errors, indices, strict=True))
-        kept.loc[is_error, "stratum"] = kept.loc[is_error, "stratum"].map(pairs)
-        notes.append(
-            f"Errors go with indices by order: {listed(map(' for '.join, pairs.items()))}."
-        )
 
 
 def _one_kind_of_step(kept: pd.DataFrame, is_rate: pd.Series, notes: list[str]) -> None:

@@ -9,7 +9,7 @@ from lsjax._starter.guesses import words
 from lsjax._starter.guesses.words import has
 from lsjax._starter.tidy.plan import FilePlan
 from lsjax._starter.tidy.request import TidyRequest
-from lsjax._starter.tidy.rows import amounts_in, codes_of, combined, firsts, passing
+from lsjax._starter.tidy.rows import codes_of, combined, firsts
 from lsjax._support.mistakes import listed
 
 
@@ -47,11 +47,8 @@ def link(plan: FilePlan, dated: list[FilePlan], request: TidyRequest, notes: lis
     cells = pd.concat([table.cells.drop(columns=columns, errors="ignore"), fetched], axis=1)
     plan.table = plan.guess.table = replace(table, cells=cells)
     plan.guess.found |= time | ({"fleet": parent.fleet} if parent.fleet else {})
-    plan.stratum = parent.stratum
-    plan.trip_is_filtered = (position >= 0) & ~passing(trips, request)[position]
+    plan.stratum, plan.record, parent.record = parent.stratum, keys, [*map(trips.require, keys)]
+    plan.parent, plan.trip, parent.trip = parent, position, first[own]
     for column in (*keys, *columns):
         plan.guess.use(column)
-    for effort in parent.holding("effort"):
-        values = amounts_in(trips, effort.column, np.zeros(len(trips), bool), [])
-        plan.trip_has_effort = np.isin(wanted, own[values > 0])
     notes.append(f"{table.name}: dates and strata are those of {trips.name}, by {listed(keys)}.")

@@ -6,21 +6,23 @@ import numpy as np
 
 from lsjax._starter.guesses import words
 from lsjax._starter.guesses.columns import OF_FLEETS, Guess
+from lsjax._starter.guesses.readings import SeveralReadings
 from lsjax._starter.guesses.words import has
 from lsjax._starter.tidy.across import UNNAMED, find_across, into_rows
 from lsjax._starter.tidy.codes import find_coding
-from lsjax._starter.tidy.request import QUANTITIES, TidyRequest
+from lsjax._starter.tidy.request import QUANTITIES, RATES, TidyRequest
 from lsjax._starter.tidy.rows import passing
 from lsjax._support.mistakes import InputError, input_error
-from lsjax._tables import names
+from lsjax._tables import index_errors, names
 from lsjax._tables.mapping import DataMapping, TimedTable
 from lsjax._tables.table import Table
 
+_ANY_INDEX = ("index", "indice", "abundance")
 _TIME = ("year", "period", "date")
 _VALUES = ("value", "values", "valeur", "valor", "amount", "quantity", "quantité", "cantidad")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AmountColumn:
     """A column of one quantity. Its name may stand for a stock or a stratum."""
 
@@ -41,9 +43,12 @@ class FilePlan:
     stratum: list[str] = field(default_factory=list)
     reshaped: bool = False
     """Whether periods lay across the columns, or quantities were told apart by a code."""
-    trip_is_filtered: np.ndarray | None = None
-    trip_has_effort: np.ndarray | None = None
-    """Both are by row, for catches that are linked to trips in another file."""
+    parent: "FilePlan | None" = None
+    """The file of trips to which these catches are linked."""
+    record: list[str] = field(default_factory=list)
+    """The columns that name a trip or a cell."""
+    trip: np.ndarray | None = None
+    """In linked files, the position of each row's trip in the parent, or -1."""
 
     @property
     def time(self) -> TimedTable:
@@ -76,13 +81,13 @@ def plan_of(table: Table, request: TidyRequest, holds: str | None, notes: list[s
     guess = plan.guess
     if across:
         _keep_to(plan, list(across.groups), request)
-    elif holds not in ("se", "cv"):
-        guess.errors()
-        is_elsewhere = holds == "cpue" or _effort_is_elsewhere(guess, request)
-        if not request.code("effort", table) and not is_elsewhere:
+    elif holds not in RATES and not request.code("effort", table):
+        # Beside catches, a column is not taken for effort once the flag has named another.
+        has_catch = {"catch", "stocks"} & set(guess.found) or guess.holding(words.CATCHES)
+        if not ("effort" in request.columns and has_catch):
             _effort(guess, holds)
-    if holds in ("cpue", "se", "cv") or not _coded(plan, request, notes):
-        _measures(plan, holds)
+    if holds in RATES or not _coded(plan, request, notes):
+        _measures(plan, holds, request.names_file("effort", table))
     for role in (role for role in OF_FLEETS[1:] if role in guess.found):
         if len(plan.holding("catch")) != 1 or plan.reshaped:
             cause = "needs one column of catches beside it, with a row for each stock and step"
@@ -94,12 +99,14 @@ def plan_of(table: Table, request: TidyRequest, holds: str | None, notes: list[s
 
 def _started(table: Table, request: TidyRequest, holds: str | None) -> Guess:
     """With the columns that the flags name, and those that say when."""
-    flags = (*_TIME, "stock", *OF_FLEETS, *(() if holds in ("cpue", "se", "cv") else QUANTITIES))
+    flags = (*_TIME, "stock", *OF_FLEETS, *(() if holds in RATES else QUANTITIES))
     given: dict = {flag: own[0] for flag in flags if (own := request.given(flag, table))}
     if "date" in given:
         given = {key: column for key, column in given.items() if key not in ("year", "period")}
-    if stocks := request.given("stocks", table):
+    several = request.given("catch", table)[1:] and request.given("catch", table)
+    if stocks := request.given("stocks", table) or several:
         given["stocks"] = {column: column for column in stocks}
+        given.pop("catch" if several else "", None)
     guess = Guess(table, dict(given))
     guess.take_given(DataMapping(**given, stratum=request.given("stratum", table)))
     try:
@@ -107,30 +114,23 @@ def _started(table: Table, request: TidyRequest, holds: str | None) -> Guess:
     except InputError:
         if {"year", "date"} & set(guess.found) or table.find(*names.YEAR, *names.DATE):
             raise
-    for column in request.given("record", table):
-        if not has(column, words.STRATA):
+    record = request.given("record", table)
+    for column in record if len(record) < len(table.columns) else ():
+        if not has(column, words.STRATA + words.STOCKS) and not words.is_measure(column):
             guess.use(column)
     return guess
-
-
-def _effort_is_elsewhere(guess: Guess, request: TidyRequest) -> bool:
-    """Beside catches, a column is not taken for effort once the flag has named another."""
-    return "effort" in request.columns and bool(
-        {"catch", "stocks"} & set(guess.found) or guess.holding(words.CATCHES)
-    )
 
 
 def _effort(guess: Guess, holds: str | None) -> None:
     try:
         guess.effort()
-    except InputError:
-        if holds != "effort" or guess.textual or not _name_strata(guess.numeric):
+    except SeveralReadings as doubt:
+        # As in trawl_days and line_days: one unit, and names that differ otherwise.
+        if guess.textual or not set.intersection(*({*names.words(c)} for c in guess.measures)):
             raise
-
-
-def _name_strata(columns: list[str]) -> bool:
-    """As in trawl_days and line_days: one unit, and names that differ otherwise."""
-    return bool(set.intersection(*(set(names.words(column)) for column in columns)))
+        if holds != "effort":
+            doubt.readings.append({"effort": [guess.table.name]})
+            raise
 
 
 def _keep_to(plan: FilePlan, made: list[str], request: TidyRequest) -> None:
@@ -141,12 +141,10 @@ def _keep_to(plan: FilePlan, made: list[str], request: TidyRequest) -> None:
             advice = "Give the yearly values in a file of their own."
             cause = "is not by period, as the other amounts of this file are"
             raise input_error(cause, f"column '{column}'", advice, plan.table.name)
-    guess.numeric = [c for c in guess.numeric if c in made or words.is_label(c) or _is_code(c)]
+    guess.numeric = [
+        c for c in guess.numeric if c in made or words.is_label(c) or has(c, words.STOCKS)
+    ]
     guess.effort()
-
-
-def _is_code(column: str) -> bool:
-    return has(column, words.STOCKS)
 
 
 def _coded(plan: FilePlan, request: TidyRequest, notes: list[str]) -> bool:
@@ -156,8 +154,8 @@ def _coded(plan: FilePlan, request: TidyRequest, notes: list[str]) -> bool:
     coding = find_coding(table, request, named)
     if coding is None:
         return False
-    free = [c for c in guess.numeric if c != coding.column and not words.is_label(c)]
-    free = [column for column in free if not _is_code(column)]
+    free = [c for c in guess.measures if c != coding.column]
+    free = [c for c in free if not words.is_label(c) and not has(c, words.STOCKS)]
     usual = [column for column in free if has(column, _VALUES + words.CATCHES)]
     columns = [guess.found["catch"]] if "catch" in guess.found else usual or free
     if len(columns) != 1:
@@ -180,47 +178,89 @@ def _coded(plan: FilePlan, request: TidyRequest, notes: list[str]) -> bool:
     return True
 
 
-def _measures(plan: FilePlan, holds: str | None) -> None:
+def _measures(plan: FilePlan, holds: str | None, is_only_effort: bool) -> None:
     guess, found = plan.guess, plan.guess.found
-    if holds in ("cpue", "se", "cv") or (holds == "effort" and "effort" not in found):
+    if holds in RATES or (holds == "effort" and "effort" not in found):
         guess.stock()
-        plan.amounts = _whole_file(guess, holds)
-        for role in sorted({"se", "cv"} & set(found)):
-            if len(plan.holding(holds)) != 1:
-                raise guess.lacks(f"index whose errors are in '{found[role]}'", "--cpue")
-            plan.amounts.append(replace(plan.amounts[0], quantity=role, column=found[role]))
+        plan.amounts = _whole_file(guess, str(holds))
         return
     guess.catch()
-    if "effort" not in found and ({"se", "cv"} & set(found) or len(guess.numeric) == 1):
-        guess.look("cpue", names.INDEX, guess.numeric)
-    if {"se", "cv"} & set(found) and not {"effort", "catch", "cpue", "stocks"} & set(found):
-        return _measures(plan, "cpue")  # only an index has errors
-    if holds != "effort" or "stock" in found:
+    indices = [] if "effort" in found else _indices(guess, holds)
+    if not indices:
+        guess.errors()
+    if not is_only_effort or "stock" in found:
         guess.stock_columns()
     if holds == "catch" and not {"catch", "stocks"} & set(found):
-        plain = [column for column in guess.numeric if has(column, words.TOTALS + _VALUES)]
+        plain = [column for column in guess.measures if has(column, words.TOTALS + _VALUES)]
         guess.give("catch", plain[0] if len(plain) == 1 else None)
     if list(found.get("stocks", {}).values()) == [UNNAMED]:
         if holds != "catch":
-            advice = f"Say so with --effort or --catch, followed by {plan.table.name}."
-            cause = "cannot tell whether its periods hold effort or catch"
-            raise input_error(cause, "", advice, plan.table.name)
+            each = ({flag: [plan.table.name]} for flag in ("effort", "catch"))
+            raise guess.doubt("whether its periods hold effort or catch", *each)
         found["catch"] = found.pop("stocks")[UNNAMED]
-    plan.amounts = [AmountColumn(key, found[key]) for key in QUANTITIES if key in found]
+    plan.amounts = [AmountColumn(key, found[key]) for key in QUANTITIES if key in found] + indices
     for stock, column in found.get("stocks", {}).items():
         plan.amounts.append(
             AmountColumn(found.get("values", "catch"), guess.use(column), stock=stock)
         )
 
 
+def _indices(guess: Guess, holds: str | None) -> list[AmountColumn]:
+    """With no effort, the columns that are named as indices or have errors: only an index has."""
+    if "cpue" in guess.found:
+        return []
+    free = [c for c in guess.measures if not words.is_aside(c) and not words.is_label(c)]
+    free = [c for c in free if not has(c, words.CATCHES)]
+    has_catch = holds == "catch" or {"catch", "stocks"} & set(guess.found)
+    is_alone = len(free) == 1 and ({"se", "cv"} & set(guess.found) or guess.errors_of(""))
+    are_named = all(has(c, names.INDEX) for c in free) or "catch" in guess.found
+    indices = [
+        column
+        for column in free
+        if is_alone or guess.errors_of(column, False) or (are_named and has(column, names.INDEX))
+    ]
+    if len(indices) == 1 and (
+        has_catch or (len(guess.measures) == 1 and has(indices[0], _ANY_INDEX)) or guess.textual
+    ):
+        guess.give("cpue", indices[0])
+        return []
+    if not has_catch and guess.errors_of(""):
+        indices = free
+    return _with_errors(guess, [AmountColumn("cpue", guess.use(c), stratum=c) for c in indices])
+
+
 def _whole_file(guess: Guess, quantity: str) -> list[AmountColumn]:
     """A column for each index or fleet, unless the rows name them."""
     if stocks := guess.found.get("stocks"):
         return [AmountColumn(quantity, column, stock=stock) for stock, column in stocks.items()]
-    columns = [column for column in guess.numeric if not words.is_row_number(column)]
+    are_errors = quantity in ("se", "cv")
+    columns = [c for c in guess.numeric if guess.aside.get(c) in (None, are_errors and "error")]
     if quantity == "effort":
         columns = [column for column in columns if not words.is_label(column)]
         columns = [column for column in columns if not words.is_aside(column)] or columns
+    elif len(columns) > 1 or not guess.textual:  # an empty column still has its place
+        empty = [
+            c for c in guess.zeros if guess.table.missing(c).all() and not index_errors.kind_of(c)
+        ]
+        columns = [c for c in guess.table.columns if c in columns or c in empty]
     amounts = [AmountColumn(quantity, guess.use(column), stratum=column) for column in columns]
-    is_alone = len(amounts) == 1 and (quantity == "effort" or guess.textual)
-    return [replace(amounts[0], stratum=None)] if is_alone else amounts
+    if len(amounts) == 1 and (quantity == "effort" or guess.textual):
+        amounts = [replace(amounts[0], stratum=None)]
+    if are_errors:
+        return [replace(x, quantity=index_errors.kind_of(x.column) or quantity) for x in amounts]
+    return _with_errors(guess, amounts) if quantity == "cpue" else amounts
+
+
+def _with_errors(guess: Guess, indices: list[AmountColumn]) -> list[AmountColumn]:
+    given = {
+        role: guess.found.pop(role) for role in ("se", "cv") if indices and role in guess.found
+    }
+    if len(indices) > 1 and (bare := given or guess.errors_of("")):
+        advice = f"Name each column of errors after its index, as in {indices[0].column}_cv."
+        cause = "cannot tell which index has these errors"
+        raise input_error(cause, f"column '{next(iter(bare.values()))}'", advice, guess.table.name)
+    return indices + [
+        replace(index, quantity=role, column=guess.use(column))
+        for index in indices
+        for role, column in (given or guess.errors_of(index.column, len(indices) == 1)).items()
+    ]

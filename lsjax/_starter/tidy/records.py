@@ -6,7 +6,6 @@ from lsjax._starter.guesses import words
 from lsjax._starter.guesses.words import has
 from lsjax._starter.tidy.plan import FilePlan
 from lsjax._starter.tidy.rows import codes_of, combined, firsts
-from lsjax._support.mistakes import listed
 from lsjax._tables import names
 from lsjax._tables.table import Table
 
@@ -19,8 +18,7 @@ _OF_A_SPECIES = (
     *names.WEIGHTS,
     *words.RATES,
 )
-_GRADES = ("size", "grade", "category", "taille", "talla", "presentation", "fate", "sex")
-_LEAST_SHARE_LEFT = 0.1
+_LEAST_SHARE = 0.1
 
 
 def named_records(
@@ -33,6 +31,7 @@ def named_records(
         lambda _: "the record has no name",
         "Name it, or give --record more columns.",
     )
+    plan.record = columns
     beyond_cell = [column for column in columns if column not in plan.stratum]
     own = combined((codes_of(table, column) for column in beyond_cell), len(table))
     records = combined([own, cell], len(table))
@@ -45,76 +44,106 @@ def named_records(
     return records
 
 
+def is_of_a_catch(plan: FilePlan, column: str) -> bool:
+    """By its name, or since the stock settles it, as it does a Latin name."""
+    if (words.is_label(column) and not has(column, words.STOCKS)) or has(column, words.TARGETS):
+        return False
+    if has(column, _OF_A_SPECIES) or not plan.stock:
+        return has(column, _OF_A_SPECIES)
+    own, stock = (codes_of(plan.table, name) for name in (column, plan.stock))
+    return len(firsts(own)) > 1 and len(firsts(stock)) == _count(combined([stock, own], len(own)))
+
+
 def guessed_records(
-    plan: FilePlan, table: Table, effort: np.ndarray, cell: np.ndarray, notes: list[str]
+    plan: FilePlan, table: Table, name: str, effort: np.ndarray, cell: np.ndarray, notes: list[str]
 ) -> np.ndarray:
-    """In a table with a row for each stock: the rows that differ in nothing but their stock."""
-    rows, stock = len(table), codes_of(table, str(plan.stock))
-    columns, labels = _record_columns(plan, table, effort, cell, stock)
+    """The rows that differ in nothing but their catch, if the data confirm that they are one."""
+    rows, each = len(table), np.arange(len(table))
+    time = [*plan.time.model_dump(exclude_none=True).values()]
+    ours = {plan.stock, *plan.stratum, *(amount.column for amount in plan.amounts)}
+    free = [c for c in table.columns if c not in ours and not is_of_a_catch(plan, c)]
+    grades = [c for c in free if has(c, words.GRADES)]
+    trips = [c for c in free if has(c, words.TRIPS) and words.is_label(c)]
+    if not plan.stock and not (plan.holding("catch") and (trips or grades)):
+        return each
+    stock = codes_of(table, plan.stock) if plan.stock else each
+    columns, dividing, labels = _record_columns(plan, table, free, effort, cell, stock)
     effort = _filled(effort, labels, stock)
     records, known = combined([labels, effort], rows), ~np.isnan(effort)
-    pairs = combined([records, stock], rows)
-    are_named = any(has(column, words.RECORDS) for column in columns)
-    if len(firsts(records[known])) == (known.sum() if are_named else len(firsts(pairs[known]))):
-        if len(firsts(cell[known])) < known.sum():
+    count, pairs = len(firsts(records[known])), len(firsts(combined([records, stock], rows)[known]))
+    is_named = any(has(column, words.RECORDS) for column in columns)
+    is_settled = count == len(firsts(labels[known]))
+    is_usual = pairs - count >= _LEAST_SHARE * count
+    if not plan.stock:
+        is_own, is_sure = count == known.sum() or not is_settled, False
+    elif is_named:
+        is_own, is_sure = count == known.sum(), True
+    else:
+        is_own = count == pairs or (bool(dividing) and not is_usual)
+        is_sure = not dividing and (is_settled or is_usual)
+        is_sure &= len(firsts(combined([records, stock], rows)[effort > 0])) == np.sum(effort > 0)
+    if is_own:
+        if plan.stock and len(firsts(cell[known])) < known.sum():
             notes.append(
                 f"{table.name}: guessed that each row has an effort of its own. If it repeats on "
                 "the stocks of a trip or cell, name that with --record."
             )
-        return np.arange(rows)
-    first = firsts(pairs)[pairs]
-    table.refuse(
-        (first != np.arange(rows)) & (effort > 0) & (not are_named),
-        None,
-        lambda row: f"has the stock and the effort of row {table.rows[first[row]]}",
-        "Whether that effort counts once or twice cannot be told. Give --record the columns "
-        "that name one trip or cell.",
-    )
+        return each
+    if not is_sure:
+        once = [*dict.fromkeys([*time, *columns, *[name] * (not is_settled)])]
+        cause = f"whether '{name}' is each row's own effort, or repeats on the rows of a record"
+        raise plan.guess.doubt(cause, {"record": once}, {"record": table.columns})
+    plan.record = [column for column in columns if column not in time]
     notes.append(
         f"{table.name}: guessed that effort repeats on each stock of a record, and counts once. "
-        f"A record is the rows with the same {listed([*columns, 'effort'], 20)}, in one step and "
-        "stratum. --record corrects this."
+        "--record corrects this."
     )
     return records
 
 
 def _record_columns(
-    plan: FilePlan, table: Table, effort: np.ndarray, cell: np.ndarray, stock: np.ndarray
-) -> tuple[list[str], np.ndarray]:
-    """The columns that describe a record and not its catch, and a code for their values."""
-    rows = len(table)
-    ours = {plan.stock, *(amount.column for amount in plan.amounts)}
-    free = [c for c in table.columns if c not in ours and not has(c, _OF_A_SPECIES)]
-    free = [c for c in free if not words.is_row_number(c) and not has(c, ("row",))]
+    plan: FilePlan,
+    table: Table,
+    free: list[str],
+    effort: np.ndarray,
+    cell: np.ndarray,
+    stock: np.ndarray,
+) -> tuple[list[str], list[str], np.ndarray]:
+    """The columns that describe a record, those that may only divide its catch, and a code for the
+    values of the first."""
+    rows, time = len(table), plan.time.model_dump(exclude_none=True).values()
     codes = {column: codes_of(table, column) for column in free}
-    free = [column for column in free if not _follows(codes[column], stock)]
-    serial = [c for c in free if has(c, words.RECORDS) and _count(codes[c]) == rows]
-    if any(has(column, words.RECORDS) for column in free if column not in serial):
-        # Beside a trip's name, an id for each row or a grade only divides the trip's catch.
-        free = [c for c in free if c not in serial and not has(c, _GRADES)]
-        free = [column for column in free if column not in plan.stratum]  # `cell` has them
-    measures = [c for c in free if c in plan.guess.numeric and not words.is_label(c)]
-    columns = [column for column in free if column not in measures]
-    labels = combined([cell, *(codes[column] for column in columns)], rows)
+    named = [c for c in free if words.is_label(c) or c in time]
+    # An id that differs in every row may number the rows, and not the trips.
+    serial = [c for c in free if _count(codes[c]) == rows and not has(c, words.TRIPS)]
+    named = [
+        c for c in named if not has(c, words.GRADES) and not (c in serial and has(c, words.RECORDS))
+    ]
+    labels = combined([cell, *(codes[column] for column in named)], rows)
 
     def shared(records: np.ndarray) -> int:
         return _count(combined([records, stock], rows)) - _count(records)
 
-    for column in measures:  # one that sets nearly all stocks apart is about the catch
+    dividing = []
+    for column in sorted((c for c in free if c not in named), key=lambda c: _count(codes[c])):
         before = combined([labels, effort], rows)
         after = combined([before, codes[column]], rows)
-        if not shared(before) or shared(after) > _LEAST_SHARE_LEFT * shared(before):
-            labels, columns = combined([labels, codes[column]], rows), [*columns, column]
-    return columns, labels
+        # The others may settle the effort, or already hold each stock once.
+        is_needless = _count(before) == _count(labels) or _count(before) + shared(before) == rows
+        if _count(after) > _count(before) and (
+            is_needless or shared(after) <= _LEAST_SHARE * shared(before) > 0
+        ):
+            is_amount = column in plan.guess.numeric and not has(
+                column, words.RECORDS + words.GRADES
+            )
+            dividing += [] if is_amount or words.no_measurement(column) == "counter" else [column]
+        else:
+            labels, named = combined([labels, codes[column]], rows), [*named, column]
+    return named, dividing, labels
 
 
 def _count(codes: np.ndarray) -> int:
     return int(codes.max(initial=-1)) + 1
-
-
-def _follows(codes: np.ndarray, stock: np.ndarray) -> bool:
-    """Whether the stock settles a column, as it does a Latin name."""
-    return len(firsts(stock)) == _count(combined([stock, codes], len(stock)))
 
 
 def _filled(effort: np.ndarray, labels: np.ndarray, stock: np.ndarray) -> np.ndarray:

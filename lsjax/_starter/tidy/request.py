@@ -1,7 +1,7 @@
 """What the user asked of `tidy`, checked once for all the files."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,13 @@ class TidyRequest:
 
     def given(self, flag: str, table: Table) -> list[str]:
         """The columns of this table that a flag names."""
-        return [found for name in self.columns.get(flag, ()) if (found := table.find(name))]
+        texts = self.columns.get(flag, ())
+        if flag == "catch" and texts and not table.find(texts[0]):
+            texts = texts[0].split(",") if all(map(table.find, texts[0].split(","))) else ()
+        return [found for name in texts if (found := table.find(name))]
+
+    def reading(self, flags: dict[str, list[str]]) -> "TidyRequest":
+        return replace(self, columns=self.columns | flags)
 
     def code(self, flag: str, table: Table) -> tuple[str, list[str]] | None:
         """The column and its codes, if a flag was given COLUMN=CODE."""
@@ -49,7 +55,8 @@ class TidyRequest:
         for flag, texts in {**self.columns, "where": [*self.where]}.items():
             for text in texts:
                 is_other = flag in QUANTITIES and any(
-                    self.code(flag, table) or self.names_file(flag, table) for table in tables
+                    self.code(flag, x) or self.names_file(flag, x) or self.given(flag, x)
+                    for x in tables
                 )
                 if not is_other and not names.matches(text, known):
                     problems.add(

@@ -46,7 +46,7 @@ def firsts(codes: np.ndarray) -> np.ndarray:
     return np.flatnonzero(~pd.Series(codes).duplicated().to_numpy())
 
 
-def _plain(label: str) -> str:
+def plain_label(label: str) -> str:
     """A spreadsheet turns the code 03 into 3, and some programs write 3.0."""
     whole = label.strip().removesuffix(".0")
     return whole.lstrip("0") or "0" if whole.isdecimal() else names.loose(label)
@@ -61,9 +61,9 @@ def split(values: Sequence[str], labels: Sequence[str]) -> list[str]:
 def fitting(values: Sequence[str], labels: Sequence[str]) -> np.ndarray:
     """Which labels are among the values, in which `*` is a wildcard."""
     values = split(values, labels)
-    plain, patterns = set(map(_plain, values)), [value for value in values if "*" in value]
+    plain, patterns = set(map(plain_label, values)), [value for value in values if "*" in value]
     fits = (
-        _plain(label) in plain or any(names.fits_pattern(label, own) for own in patterns)
+        plain_label(label) in plain or any(names.fits_pattern(label, own) for own in patterns)
         for label in labels
     )
     return np.fromiter(fits, bool, len(labels))
@@ -74,11 +74,11 @@ def rows_with(table: Table, column: str, values: Sequence[str]) -> np.ndarray:
     return fitting(values, labels)[codes]
 
 
-def passing(table: Table, request: TidyRequest, but: str | None = None) -> np.ndarray:
-    """The rows that meet every condition on a column of this table, `but` one."""
+def passing(table: Table, request: TidyRequest) -> np.ndarray:
+    """The rows that meet every condition on a column of this table."""
     keep = np.ones(len(table), bool)
     for name, values in request.where.items():
-        if (column := table.find(name)) and column != but:
+        if column := table.find(name):
             keep &= rows_with(table, column, values)
     return keep
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from lsjax._starter.guesses import words
+from lsjax._starter.guesses.columns import Guess
 from lsjax._starter.guesses.words import has
 from lsjax._starter.tidy.plan import FilePlan
 from lsjax._starter.tidy.request import TidyRequest
@@ -57,10 +58,20 @@ def _guessed_stratum(plan: FilePlan, together: list[FilePlan]) -> list[str]:
             plan.guess.give("stock", guess.found.get("stock"))
             own = guess.found.get("stratum", [])
             columns = [own] if isinstance(own, str) else own
+            columns = [column for column in columns if not _divides_catch(guess, column, columns)]
         count = len(plan.table.cells[columns].drop_duplicates()) if columns else 0
         return columns if count <= _MOST_GUESSED_STRATA else []
     named = _named_strata(plan)
     return ([c for c in named if all(other.table.find(c) for other in together)] or named)[:1]
+
+
+def _divides_catch(guess: Guess, column: str, columns: list[str]) -> bool:
+    """As a stratum, a grade would count the effort that it shares with the others again."""
+    if "effort" not in guess.found or (words.is_label(column) and not has(column, words.GRADES)):
+        return False
+    others = [guess.found["effort"], *(other for other in columns if other != column)]
+    is_shared = guess.count([*others, column]) > guess.count(others)
+    return is_shared if has(column, words.GRADES) else guess.shares_effort(column, columns)
 
 
 def _named_strata(plan: FilePlan) -> list[str]:

@@ -2,8 +2,8 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,22 +12,15 @@ import pandas as pd
 from lsjax._report.page import Chapter
 from lsjax._report.result import Result
 from lsjax._starter.guesses.steps import MOST_STEPS
-from lsjax._starter.tidy.account import account_of, in_full, stock_totals
-from lsjax._starter.tidy.clock import choose_steps
-from lsjax._starter.tidy.entries import KEPT, FileSums
-from lsjax._starter.tidy.files import plans_of
-from lsjax._starter.tidy.fleets import fleet_notes
-from lsjax._starter.tidy.join import KEYS, long_table, settled
-from lsjax._starter.tidy.plan import FilePlan
+from lsjax._starter.tidy.account import in_full, stock_totals
+from lsjax._starter.tidy.choices import only_reading
 from lsjax._starter.tidy.request import TidyRequest, as_texts, conditions
 from lsjax._support.files import PathLike, new_file, require_new
-from lsjax._support.mistakes import InputError, input_error, listed, require_choice, require_count
+from lsjax._support.mistakes import InputError, input_error, require_choice, require_count
 from lsjax._tables.read import read_table
 from lsjax._tables.source import TableFile, TableSource
 from lsjax._tables.table import Table
 from lsjax._tables.write import write_csv
-
-_LONGEST_GAP = 10
 
 
 class Tidied(Result):
@@ -50,6 +43,7 @@ def tidy(
     catch: str | None = None,
     cpue: str | None = None,
     se: str | None = None,
+    cv: str | None = None,
     fleet: str | None = None,
     value: str | None = None,
     price: str | None = None,
@@ -62,8 +56,8 @@ def tidy(
 ) -> Result:
     """Sum raw records into the long table of catch and effort, and account for every total.
 
-    A column that is named applies in each file that has it. The rest is guessed, and the notes
-    say how.
+    A column that is named applies in each file that has it. Others take a role only on good
+    evidence, and where two readings give different totals the error shows both.
 
     Args:
         files: tables of effort, catches, indices or their standard errors, in any order.
@@ -74,9 +68,10 @@ def tidy(
         stock: the column of stocks.
         stocks: the columns that each hold one stock, in place of `stock` and `catch`.
         effort: the column of effort, COLUMN=CODE for the rows that are effort, or a whole file.
-        catch: the column of catches, COLUMN=A,B for the rows that are catch, or a whole file.
+        catch: the column of catches, A,B for several, COLUMN=A,B for the rows, or a whole file.
         cpue: the column of an index, or the file with a column for each index.
         se: the column or the file of the standard errors of the indices' logarithms.
+        cv: the column or the file of the indices' coefficients of variation.
         fleet: the column of fleets. A stratum is then a fleet's métier, named FLEET_METIER.
         value: the column of what each catch was sold for.
         price: the column of the price of a unit of catch, in place of `value`.
@@ -89,8 +84,8 @@ def tidy(
         out: the CSV file to write. It must not exist yet.
 
     Returns:
-        `table`, the `account` of all that was read, the catch of each stock in `totals`, and
-        notes on what was guessed.
+        `table`, the role of each of the `columns`, the `account` of all that was read, and the
+        catch of each stock in `totals`.
     """
     require_new(out)
     if out is not None and Path(out).suffix.lower() not in (".csv", ".txt", ""):
@@ -99,12 +94,12 @@ def tidy(
     if steps_per_year is not None:
         require_count("steps_per_year", steps_per_year, most=MOST_STEPS)
     named = dict(year=year, period=period, date=date, stratum=stratum, stock=stock, stocks=stocks)
-    named |= dict(effort=effort, catch=catch, cpue=cpue, se=se, record=record)
+    named |= dict(effort=effort, catch=catch, cpue=cpue, se=se, cv=cv, record=record)
     named |= dict(fleet=fleet, value=value, price=price, discards=discards)
     columns = {flag: texts for flag, given in named.items() if (texts := as_texts(given))}
     steps = None if steps_per_year is None else int(steps_per_year)
     request = TidyRequest(columns, conditions(where), absent == "zero", steps)
-    done = tidied(read_tables(files), request)
+    done = only_reading(flat(files), read_tables(files), request, out)
     if out is not None:
         with new_file(Path(out)):
             write_csv(done.table, Path(out))
@@ -121,16 +116,24 @@ def tidy(
             "strata": table["stratum"].nunique(),
             "stocks": table["stock"].nunique(),
         },
-        tables={"table": table, "account": done.account, "totals": stock_totals(table)},
-        shown=["account", "totals"],
+        tables={
+            "table": table,
+            "columns": done.columns,
+            "account": done.account,
+            "totals": stock_totals(table),
+        },
+        shown=["columns", "account", "totals"],
         notes=done.notes,
     )
 
 
+def flat(files: Sequence[Any]) -> list[Any]:
+    return [x for own in files for x in (own if isinstance(own, list | tuple) else [own])]
+
+
 def read_tables(files: Sequence[Any]) -> list[Table]:
     """Each under a name of its own. `--sheet A,B` reads several sheets of one file."""
-    files = [x for own in files for x in (own if isinstance(own, list | tuple) else [own])]
-    if not files:
+    if not (files := flat(files)):
         raise input_error("no file is given", "", "Name the files before the flags.")
     tables, seen = [], Counter[object]()
     for number, source in enumerate(files, 1):
@@ -156,76 +159,3 @@ def _sheets(file: TableFile) -> list[tuple[str | None, Table]]:
             raise
     titles = [title.strip() for title in str(file.sheet).split(",")]
     return [(title, read_table(replace(file, sheet=title))) for title in titles]
-
-
-@dataclass(frozen=True)
-class Summed:
-    table: pd.DataFrame
-    account: pd.DataFrame
-    steps: int
-    notes: list[str]
-    changed: bool
-    """Whether rows were summed, reshaped or left out, so that `init` could not have read them."""
-
-
-def tidied(tables: Sequence[Table], request: TidyRequest) -> Summed:
-    notes = [f"{table.name}: {note}" for table in tables for note in table.notes]
-    plans = plans_of(tables, request, notes)
-    counted = _counted(plans, request)
-    _require_amounts(plans, counted)
-    steps = choose_steps(plans, request)
-    if not request.steps_per_year and any(plan.time.date for plan in plans):
-        notes.append(f"Guessed: {steps} steps a year. --steps-per-year corrects this.")
-    found, read = [], Counter[str]()
-    for plan in plans:
-        own = FileSums(plan, request, steps, notes)
-        own.gather(plan in counted)
-        found += own.found
-        read.update(own.read)
-    entries = settled(pd.concat(found, ignore_index=True), steps, notes)
-    if "fleet" in request.columns:
-        notes.extend(fleet_notes(entries[entries["fate"] == KEPT]))
-    table = long_table(entries, request.absent_is_zero, notes)
-    if not any(table[own].notna().any() for own in ("catch", "cpue") if own in table):
-        advice = "Check --where, and the columns that were guessed. " + " ".join(notes)
-        raise input_error("no catch is left to write", "", advice, listed(x.name for x in tables))
-    if not table["period"].any():
-        table, steps = table.assign(period=1), 1
-    account = account_of(dict(read), entries, table)
-    notes.extend(_warnings(table))
-    table["period"] = table["period"].astype("Int64").mask(table["period"] == 0)
-    kept = entries["fate"] == KEPT
-    changed = (
-        any(plan.reshaped for plan in plans)
-        or entries.loc[kept, "count"].max() > 1
-        or entries.loc[~kept & (entries["quantity"] == "catch"), "size"].sum() > 0
-        or entries[kept & (entries["quantity"] == "catch")].duplicated(KEYS).any()
-    )
-    return Summed(table, account, steps, list(dict.fromkeys(notes)), bool(changed))
-
-
-def _counted(plans: list[FilePlan], request: TidyRequest) -> list[FilePlan]:
-    """With no effort anywhere, the files whose records are counted: those of trips, if any."""
-    if any(plan.holding("effort") for plan in plans):
-        return []
-    named = [plan for plan in plans if request.given("record", plan.table)]
-    return [plan for plan in named if not plan.amounts] or named
-
-
-def _require_amounts(plans: list[FilePlan], counted: list[FilePlan]) -> None:
-    if not any(plan.holding("catch", "cpue") for plan in plans):
-        plans[-1].guess.require_catch_and_effort()
-    for plan in plans:
-        if not plan.amounts and plan not in counted:
-            raise plan.guess.lacks("effort or the catch", "--effort, --catch or --record")
-
-
-def _warnings(table: pd.DataFrame) -> Iterator[str]:
-    years = pd.Series(table["year"].unique())
-    for place in years.index[years.diff() > _LONGEST_GAP]:
-        yield f"The years jump from {years[place - 1]} to {years[place]}. Is one mistyped?"
-    if "cpue" not in table and not (table["effort"].notna() & (table["catch"] > 0)).any():
-        yield (
-            "No catch has an effort and there is no index, so no model can be fitted yet. Check "
-            "--effort or --record, and that the files name their strata alike."
-        )

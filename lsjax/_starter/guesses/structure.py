@@ -1,0 +1,46 @@
+"""What a column's own numbers show it to be, whatever it is called."""
+
+import numpy as np
+
+_FEWEST_COUNTED = 6
+_ROUNDING = 0.005
+_LEAST_ROUNDED = 20
+"""A whole number above this may be one off the sum of its rounded parts."""
+_STEADY = 0.01
+
+
+def is_counter(values: np.ndarray, latest_start: float = np.inf) -> bool:
+    """Whole numbers in a row, each once, or else rising by one and starting again."""
+    if len(values) < _FEWEST_COUNTED or not np.ptp(values) > 0 or (values % 1).any():
+        return False
+    if not 0 <= values.min() <= latest_start:
+        return False
+    rises = np.diff(values)
+    in_order = (rises == 0) | (rises == 1) | (values[1:] == values[0])
+    is_each_once = np.ptp(values) + 1 == len(values) == len(np.unique(values))
+    return bool(is_each_once or (values[0] >= 1 and in_order.all() and (rises == 1).sum() > 2))
+
+
+def sums_among(amounts: np.ndarray) -> list[int]:
+    """The rows of `amounts` that vary, and equal the sum of two or more of the others."""
+    totals, found = amounts.sum(axis=1), []
+    order = [own for own in np.argsort(-totals, kind="stable") if totals[own] > 0]
+    for place, whole in enumerate(order if amounts.shape[1] > 2 else ()):
+        left, parts = amounts[whole], 0
+        margin = _ROUNDING * left + (0 if (left % 1).any() else left > _LEAST_ROUNDED)
+        for part in order[place + 1 :]:
+            if (amounts[part] <= left + margin).all():
+                left, parts = left - amounts[part], parts + 1
+        if parts > 1 and np.ptp(amounts[whole]) > 0 and (np.abs(left) <= margin).all():
+            found.append(int(whole))
+    return found
+
+
+def could_be_catch(values: np.ndarray, steps: np.ndarray) -> bool:
+    """Not if it counts, or is the same in all rows of a step, as a quota or the weather is. With
+    one row to a step, not if it is the same throughout."""
+    steps = steps if 1.5 * len(np.unique(steps)) < len(steps) else np.zeros_like(steps)
+    usual = np.zeros(steps.max() + 1)
+    usual[steps] = values
+    is_steady = values.any() and np.allclose(values, usual[steps], rtol=_STEADY, atol=0)
+    return not is_steady and not is_counter(values)

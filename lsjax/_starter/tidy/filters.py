@@ -1,0 +1,107 @@
+"""What `--where` does to each row, so that a catch and its effort are kept or dropped together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsjax._starter.guesses import words
+from lsjax._starter.guesses.words import has
+from lsjax._starter.tidy.plan import FilePlan
+from lsjax._starter.tidy.records import is_of_a_catch
+from lsjax._starter.tidy.request import TidyRequest
+from lsjax._starter.tidy.rows import codes_of, combined, rows_with
+from lsjax._support.mistakes import input_error, listed
+
+_UNITS = ("unit", "units", "measure", "item", "variable")
+
+
+@dataclass
+class RowFilter:
+    """Each is a mask of a file's rows."""
+
+    dropped: np.ndarray
+    unwanted: np.ndarray
+    """Their catch is dropped. A trip that caught nothing else was a trip all the same."""
+    incomplete: np.ndarray
+    """Other rows of their trip are dropped, so its effort took more than is left."""
+
+
+def filtered(plans: list[FilePlan], request: TidyRequest, notes: list[str]) -> list[RowFilter]:
+    found = {plan: _of_one_file(plan, request) for plan in plans}
+    for plan, own in found.items():
+        if plan.parent and plan.trip is not None and plan.parent.trip is not None:
+            trips, theirs = found[plan.parent], plan.parent.trip
+            own.dropped |= (plan.trip >= 0) & trips.dropped[plan.trip]
+            lost = np.isin(theirs, plan.trip[own.dropped & ~own.unwanted])
+            is_left = np.isin(theirs, plan.trip[~own.dropped & ~own.unwanted])
+            trips.dropped |= lost & ~is_left
+            trips.incomplete |= lost & is_left
+        elif plan.trip is None:
+            _require_alike(plan, plans, request, notes)
+    return list(found.values())
+
+
+def _of_one_file(plan: FilePlan, request: TidyRequest) -> RowFilter:
+    table = plan.table
+    found = RowFilter(*np.zeros((3, len(table)), bool))
+    named = request.given("record", table)
+    trips = [c for c in table.columns if has(c, words.TRIPS) and words.is_label(c)]
+    efforts = [own.column for own in plan.holding("effort") if own.rows is None]
+    for name, values in request.where.items():
+        if not (column := table.find(name)):
+            continue
+        fails = ~rows_with(table, column, values)
+        keys = [*(named or trips), *plan.time.model_dump(exclude_none=True).values()]
+        keys += [*plan.stratum, *efforts]
+        is_split = np.zeros(len(table), bool)
+        if (named or trips) and plan.holding("catch") and not plan.parent:
+            record = combined((codes_of(table, key) for key in keys), len(table))
+            is_split = np.isin(record, record[fails]) & np.isin(record, record[~fails])
+        # A size or a category may also be a boat's, and then the effort is split by it too.
+        divides_catch = has(column, words.GRADES) and (
+            is_split.any() or _only_of_catches(plan, column)
+        )
+        if column == plan.stock or divides_catch or is_of_a_catch(plan, column):
+            found.unwanted |= fails
+        else:
+            found.dropped |= fails
+            found.incomplete |= is_split & bool(trips)
+    return found
+
+
+def _only_of_catches(plan: FilePlan, column: str) -> bool:
+    return not plan.holding("effort") and not (plan.parent and plan.parent.table.find(column))
+
+
+def _require_alike(
+    plan: FilePlan, plans: list[FilePlan], request: TidyRequest, notes: list[str]
+) -> None:
+    """A filter on only one of effort and catch would divide one by the wrong amount of the
+    other."""
+    absent = [name for name in request.where if not plan.table.find(name)]
+    holds = {own.quantity for own in plan.holding("effort", "catch")}
+    for other in plans if len(holds) == 1 else ():
+        if {own.quantity for own in other.holding("effort", "catch")} != {
+            "effort",
+            "catch",
+        } - holds:
+            continue
+        for name in absent:
+            column = other.table.find(name)
+            if not column or rows_with(other.table, column, request.where[name]).all():
+                continue
+            is_catch = (
+                column == other.stock or has(column, words.GRADES) or is_of_a_catch(other, column)
+            )
+            if not (has(column, _UNITS) or ("effort" in holds and is_catch)):
+                cause = (
+                    f"has no column '{column}', by which the rows of {other.table.name} are chosen"
+                )
+                advice = (
+                    "Catch and effort would not be of the same boats. Add it, or drop the filter."
+                )
+                raise input_error(cause, "--where", advice, plan.table.name)
+    if absent := [name for name in absent if plan.holding("catch") or not has(name, words.STOCKS)]:
+        notes.append(
+            f"{plan.table.name}: not filtered by {listed(absent)}, for want of such a column."
+        )
