@@ -60,7 +60,7 @@ def _prices(problem: Any, guess: Array) -> Array:
         few = jnp.stack(chosen)
         own = (shares, jnp.take_along_axis(uses, few[None], 1), nesting)
         found = _solved(own, jnp.take_along_axis(prices, few, 0))
-        prices = sum(jnp.where(places == x, price, 0) for x, price in zip(few, found, strict=True))
+        prices = jnp.where(places == few[:, None], found[:, None], 0).sum(0)
         return prices, _unused(problem, prices), count + 1
 
     def has_room(state: Any) -> Array:

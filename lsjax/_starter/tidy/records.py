@@ -130,6 +130,7 @@ def _record_columns(
         after = combined([before, codes[column]], rows)
         # The others may settle the effort, or already hold each stock once.
         is_needless = _count(before) == _count(labels) or _count(before) + shared(before) == rows
+        is_needless |= has(column, words.GRADES)
         if _count(after) > _count(before) and (
             is_needless or shared(after) <= _LEAST_SHARE * shared(before) > 0
         ):
