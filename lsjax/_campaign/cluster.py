@@ -56,7 +56,7 @@ class _Watch:
             version = client.run_on_scheduler(pkgutil.resolve_name, _VERSION)
         except (ImportError, AttributeError) as error:
             version = error
-        _require_our_version("the scheduler", version)
+        _require_same("the scheduler", version, __version__)
         self.look()
 
     def look(self) -> None:
@@ -72,17 +72,17 @@ class _Watch:
             return
         for address, version in versions.items():
             if not isinstance(version, OSError):  # it has just left
-                _require_our_version(f"the worker {address}", version)
+                _require_same(f"the worker {address}", version, __version__)
         if not workers and self.workers != workers:
             when = "yet" if self.workers is None else "left"
             self.progress.note(f"The Dask scheduler has no workers {when}. Waiting for one.")
         self.workers = workers
 
 
-def _require_our_version(machine: str, version: object) -> None:
-    if version != __version__:
+def _require_same(machine: str, version: object, ours: str) -> None:
+    if version != ours:
         own = f"has lsjax {version}" if isinstance(version, str) else f"lacks lsjax ({version})"
-        cause = f"{machine} {own}, and this machine has {__version__}"
+        cause = f"{machine} {own}, and this machine has {ours}"
         raise input_error(cause, "scheduler", _SAME_VERSION)
 
 
@@ -150,9 +150,7 @@ def _rows(future: "Future", items: range) -> pd.DataFrame:
 
 def _run_there(name: str, packed: bytes, start: int, stop: int, version: str) -> pd.DataFrame:
     """Runs on a Dask worker. Each thread keeps its own job, and so its compiled program."""
-    if version != __version__:
-        cause = f"a worker has lsjax {__version__}, and this machine has {version}"
-        raise input_error(cause, "scheduler", _SAME_VERSION)
+    _require_same("a worker", __version__, version)
     os.environ.setdefault(XLA_THREADS, "1")
     jobs: dict[str, Job] = vars(_on_worker).setdefault("jobs", {})
     if name not in jobs:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from lsjax._fitting.jacobian import at_values, derived_labels
+from lsjax._fitting.jacobian import at_values, derived_labels, derived_values
 from lsjax._inference import rivals
 from lsjax._inference.solution import Solution
 from lsjax._support.mistakes import InputError, listed
@@ -73,6 +73,24 @@ def stock_status(solution: Solution, always: bool = False) -> tuple[pd.DataFrame
             'so they are too narrow: give a stock `deviations`, with criterion = "deviance".'
         )
     return table, notes
+
+
+def rivals_beyond(solution: Solution, members: np.ndarray) -> list[str]:
+    """A note, if a rival that the data allow has a last B/Bmsy outside that of all these fits."""
+    names = rivals.in_intervals(solution)
+    if (rows := rivals.refitted(solution, names, None) if names else None) is None:
+        return []
+    last = derived_labels(solution.problem).query(
+        "quantity == 'b_over_bmsy' and year == year.max()"
+    )
+    spread, found = derived_values(solution.problem, members)[last.index], []
+    for row in rows[rivals.is_plausible(solution, rows)].to_dict("records"):
+        own = row["derived"][last.index]
+        is_beyond = (own < np.nanmin(spread, 1)) | (own > np.nanmax(spread, 1))
+        pairs = zip(last["stock"][is_beyond], own[is_beyond], strict=True)
+        found += [f"{stock} at {value:.2f} ({row['rival']})" for stock, value in pairs]
+    note = f"These bands do not reach the last B/Bmsy under rival priors: {listed(found, 4)}."
+    return [f"{note} `lsjax diagnose` shows them."] if found else []
 
 
 def undetermined(solution: Solution, status: pd.DataFrame) -> pd.DataFrame:

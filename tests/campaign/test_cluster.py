@@ -9,7 +9,8 @@ import pytest
 
 from lsjax import InputError
 from lsjax._campaign import cluster
-from lsjax._campaign.batch import Execution
+from lsjax._campaign.batch import DEVICE, Execution, run_batch
+from lsjax._campaign.progress import Progress
 from tests.campaign.toys import Dies, Draws, Refuses, assert_complete, run, wait_until
 
 distributed = pytest.importorskip("distributed")
@@ -82,3 +83,30 @@ def test_a_worker_without_lsjax_is_named(dask):
     client.run(exec, "import sys; sys.modules['lsjax'] = None")
     with pytest.raises(InputError, match=r"the worker tcp.* lacks lsjax"):
         run(Draws(), 4, scheduler=client)
+
+
+def test_a_scheduler_without_lsjax_is_named(dask, monkeypatch):
+    monkeypatch.setattr(cluster, "_VERSION", "lsjax_is_absent:__version__")
+    with pytest.raises(InputError, match="the scheduler lacks lsjax"):
+        run(Draws(), 4, scheduler=dask[0])
+
+
+def test_it_is_said_when_no_worker_is_left(dask, capsys):
+    client, add_worker = dask
+    add_worker()
+    client.wait_for_workers(1, timeout=90)
+    watch = cluster._Watch(client, Progress("Draws", 1))
+    assert not capsys.readouterr().err
+    client.retire_workers(list(client.nthreads()), close_workers=True)
+    wait_until(lambda: watch.look() or "no workers left" in capsys.readouterr().err, 20)
+
+
+def test_a_run_stopped_before_its_work_does_not_ask_for_out():
+    class Stops:
+        def run(self, items):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt, match=r"^Stopped\. This run had not begun"):
+        run_batch(
+            Stops(), 1, chunk_size=1, store=None, execution=Execution(), label=DEVICE, quick=True
+        )

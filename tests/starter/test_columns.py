@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import lsjax
-from lsjax._starter.guesses.columns import guess_columns
+from lsjax._starter.guesses.roles import guess_columns
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.read import read_table
 

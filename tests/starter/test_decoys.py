@@ -231,3 +231,11 @@ def test_decoys_names_and_splits_give_the_same_totals_or_a_refusal():
             assert totals(*files) == pytest.approx(expected), seed
             read += 1
     assert read >= 24
+
+
+def test_a_sum_of_efforts_is_no_fleet_and_sweden_no_error():
+    efforts = written("effort.csv", year=YEARS, DK=LINE, FI=TRAWL, All=LINE + TRAWL)
+    catches = written("c.csv", year=YEARS, DK=2 * LINE, SE=2 * TRAWL)
+    with pytest.raises(lsjax.InputError, match=r"--catch c\.csv"):
+        totals(efforts, written("c.csv", **pd.read_csv(catches), PL=0))
+    assert totals(efforts, catches, catch=catches) == (TOTAL, 2 * TOTAL)

@@ -1,12 +1,14 @@
 """Rival assumptions, against whole fits of a model file that states them."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import lsjax
+from lsjax._inference.stock_status import rivals_beyond
 
 FIRST, CAPACITY, GROWTH = (f"stocks.stock.{x}" for x in ("initial_depletion", "capacity", "growth"))
 
@@ -58,8 +60,18 @@ def test_rivals_are_fits_of_other_assumptions(raw, table, tmp_path):
     for own in (fit, lsjax.load_fit(tmp_path)):
         stretched = last(own)[["b_over_bmsy_low", "b_over_bmsy_high"]].tolist()
         assert stretched == pytest.approx([min(ends), max(ends)])
+    solution = fit._solution
+    (note,) = rivals_beyond(solution, solution.values[None])
+    assert f"stock at {found['lower first biomass']:.2f} (lower first biomass)" in note
+    assert not rivals_beyond(solution, solution.problem.space.draw(0, range(64)))
     row = result.priors.set_index("path").loc[FIRST]
     assert row["prior_high"] == pytest.approx(prior["mean"] * math.exp(1.96 * prior["sd"]), 1e-3)
+
+
+def test_no_message_holds_nan_when_an_index_has_one_value(table):
+    few = table.query("stratum == 'boats' or (stratum == 'survey' and year == 2010)")
+    fit = lsjax.fit(lsjax.init(few), few, starts=2, rounds=0)
+    assert not re.search(r"\bnan\b", " ".join([str(fit), *fit.checks["finding"], *fit.notes]))
 
 
 def test_a_prior_written_as_its_logarithm_is_refused(raw, table):

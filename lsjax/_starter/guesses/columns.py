@@ -33,26 +33,6 @@ _KINDS = (*words.STRATA, "type", "class", "area", "zone", "region", "site", "ves
 _STOCK_CODES = (*map(names.fold, words.STOCKS), "code", "id", "no")
 
 
-def guess_columns(table: Table, given: DataMapping) -> "Guess":
-    """With every part that the table has. What is given stays."""
-    guess = Guess(table, given.model_dump(exclude_defaults=True))
-    guess.take_given(given)
-    guess.time()
-    guess.effort()
-    guess.catch()
-    guess.errors()
-    guess.as_tidy_writes()
-    guess.labels()
-    try:
-        guess.stock_columns()
-    except SeveralReadings:
-        if "effort" in guess.found or guess.holding(RATES):
-            raise
-        raise guess.lacks("effort", "--effort") from None
-    guess.require_catch_and_effort()
-    return guess
-
-
 def _sample(table: Table, column: str) -> pd.Series:
     """The text of cells that are not missing, from all along the column."""
     cells = table.cells[column]
@@ -112,10 +92,17 @@ class Guess:
         self.numeric = [column for column in self.numeric if not is_ignored(column, given)]
         errors = index_errors.errors_among(self.table.columns)
         for column in self.numeric:
+            is_unknown = not words.is_measure(column) and not words.is_label(column)
             if kind := "error" if column in errors else words.no_measurement(column):
                 self.aside[column] = kind
-            elif not words.is_measure(column) and structure.is_counter(self.head(column), 1):
+            elif is_unknown and structure.is_counter(self.head(column), 1):
                 self.aside[column] = "counter"
+
+    def steps(self) -> np.ndarray:
+        """A code for the time of each of the first rows."""
+        time = [self.found[role] for role in ("year", "period", "date") if role in self.found]
+        some = self.table.cells.head(_SAMPLE_ROWS)
+        return np.asarray(some.groupby(time, dropna=False).ngroup() if time else [0] * len(some))
 
     def head(self, column: str) -> np.ndarray:
         """The first numbers of a column, with 0 for a cell that has none."""
@@ -200,7 +187,6 @@ class Guess:
         is_guessed = "stock" not in self.found
         self.stock()
         is_long = "stock" in self.found
-        is_guessed &= is_long
         catches = self.holding(CATCHES, RATES + words.MONEY)
         own = [c for c in catches if not is_aside(c) and not has(c, words.OTHERS)]
         self.look("catch", CATCHES, catches if is_long else own)
@@ -214,18 +200,17 @@ class Guess:
         has_errors = any(map(index_errors.kind_of, self.table.columns))
         if "catch" in self.found and ("effort" not in self.found or has_errors):
             self.look("cpue", names.INDEX, [c for c in self.measures if not is_aside(c)])
-        if (
-            is_guessed
-            and "catch" in self.found
-            and not names.matches(self.found["stock"], names.STOCK)
-        ):
+        if is_guessed and {"stock", "catch"} <= set(self.found):
             self._confirm_stock(self.found["stock"], self.found["catch"])
 
     def _confirm_stock(self, stock: str, catch: str) -> None:
         """A column that only mentions species may say what was sought, and not what was caught."""
-        some = self.table.text(stock)[:_SAMPLE_ROWS]
-        is_nameless = self.head(catch)[some == ""].sum() > _MOST_NAMELESS * self.head(catch).sum()
-        if is_nameless or has(catch, tuple(set(some))):
+        if names.matches(stock, names.STOCK):
+            return
+        labels, amounts = self.table.text(stock)[:_SAMPLE_ROWS], self.head(catch)
+        if amounts[labels == ""].sum() > _MOST_NAMELESS * amounts.sum() or has(
+            catch, (*{*labels},)
+        ):
             cause = f"whether '{stock}' names the stock of '{catch}'"
             raise self.doubt(cause, {"stocks": [catch]}, {"stock": [stock]})
 
@@ -293,72 +278,6 @@ class Guess:
         """Stocks share their stratum's effort, and strata do not."""
         others = [other for other in columns if other != column]
         return self.count([*others, self.found["effort"]]) == self.count(others)
-
-    def stock_columns(self) -> None:
-        """Without a column of catches, each column of numbers that is left holds a stock."""
-        if {"catch", "cpue", "stocks"} & set(self.found):
-            return
-        left = [column for column in self.measures if words.could_be_stock(column)]
-        cells = self.table.cells
-        efforts = [
-            cells[c] for c in cells if words.effort_rank(c) is not None and c not in self.zeros
-        ]
-        left = [c for c in left if not any(map(cells[c].equals, efforts))]  # under another name
-        rates = [c for c in left if has(c, RATES)]
-        plain = [c for c in left if c not in rates]
-        marked = [c for c in plain if has(c, CATCHES)]
-        is_marked = any(not has(c, words.OTHERS) for c in marked)
-        columns = self._amounts(marked if is_marked else plain or rates)
-        totals = [] if columns else self.holding(CATCHES, RATES + words.MONEY)
-        if len(totals) == 1 or ("stock" in self.found and len(columns) == 1):
-            self.give("catch", (totals or columns)[0])
-        elif (
-            columns
-            and "stock" not in self.found
-            and len({*map(words.stock_of, columns)}) == len(columns)
-        ):
-            self._confirm_stocks(columns)
-            self.found["stocks"] = words.stock_names(columns)
-            self.found.setdefault("values", "cpue" if columns[0] in rates else "catch")
-        elif columns or totals:
-            each = [{"catch": [column]} for column in columns or totals]
-            every = [] if "stock" in self.found else [{"stocks": columns or totals}]
-            raise self.doubt("which column holds the catch", *every, *each)
-
-    def _amounts(self, columns: list[str]) -> list[str]:
-        """Without anomalies, which are often negative, and without sums of the others."""
-        values = np.array([self.head(column) for column in columns])
-        for place in structure.sums_among(values) if columns else ():
-            self.aside[columns[place]] = "sum of others"
-        signed = [c for c, own in zip(columns, values, strict=True) if np.mean(own < 0) > 0.1]
-        self.aside |= dict.fromkeys(signed, "anomaly")
-        return [column for column in columns if column not in self.aside]
-
-    def _confirm_stocks(self, columns: list[str]) -> None:
-        """One that is unlike the others, in its name or its numbers, may be something else."""
-        for column in columns:
-            try:
-                self.table.numbers(column)
-            except InputError as error:
-                advice = "It was guessed to be a stock. If it is none, name them with --stocks."
-                first = error.problems[0]
-                raise input_error(first.cause, first.place, advice, self.table.name) from error
-        whole = sum(map(self.head, columns))
-        if any(
-            np.allclose(self.head(c), whole, rtol=1e-3) for c in self.numeric if c not in columns
-        ):
-            return  # a total vouches for them all
-        time = [self.found[role] for role in ("year", "period", "date") if role in self.found]
-        some = self.table.cells.head(_SAMPLE_ROWS)
-        steps = some.groupby(time, dropna=False).ngroup().to_numpy() if time else 0 * some.index
-        alike = [c for c in columns if has(c, names.WEIGHTS + CATCHES + words.OTHERS)]
-        if 2 * sum(has(c, names.WEIGHTS) for c in columns) < len(columns):
-            plain = [c for c in columns if not words.is_index(c)]
-            plain = [c for c in plain if structure.could_be_catch(self.head(c), np.asarray(steps))]
-            alike = [c for c in columns if c in alike or c in plain]
-        if alike and (odd := [f"'{column}'" for column in columns if column not in alike]):
-            cause = f"whether there is a stock in {listed(odd)}"
-            raise self.doubt(cause, {"stocks": alike}, {"stocks": columns})
 
     def require_catch_and_effort(self) -> None:
         if not {"catch", "cpue", "stocks"} & set(self.found):

@@ -114,6 +114,11 @@ def no_measurement(column: str) -> str | None:
     return next((kind for kind, own in _NO_MEASUREMENTS.items() if has(column, own)), None)
 
 
+def is_serial(column: str) -> bool:
+    """Whether the name says that it numbers something, and not what."""
+    return set(names.words(column)) <= {"id", "record", "row", *_COUNTS}
+
+
 def is_measure(column: str) -> bool:
     """Whether the name has a word for an effort, a catch or a rate."""
     return has(column, (*CATCHES, *names.WEIGHTS, *RATES, *(x for own in _EFFORTS for x in own)))

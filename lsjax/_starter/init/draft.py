@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from lsjax._engine.curves import FORMULAS
 from lsjax._fitting.gaps import CatchSeries, yearly_level
 from lsjax._starter.init.closures import Closures, find_closures
 from lsjax._starter.init.habits import FleetDraft, fleet_draft
@@ -19,7 +20,7 @@ PEAK = (0.4, 0.2)
 """The mean of assessed stocks (Thorson and others 2012), and a spread of its logarithm."""
 POOLED_FLEET = "fleet"
 
-_EXPONENT = 1.188
+_EXPONENT = float(FORMULAS["shape"](np, (), (), [PEAK[0]]))
 """Pella and Tomlinson's n for that peak."""
 _LEAST_SHARE_OF_A_METIER = 2e-4
 """Of a stock's catch. With fleets, less is left to its `other_catch`."""

@@ -14,7 +14,7 @@ from lsjax._model.parse import parse
 from lsjax._model.schema import check, is_number
 from lsjax._model.source import Source
 from lsjax._report.result import Result
-from lsjax._starter.guesses.columns import guess_columns
+from lsjax._starter.guesses.roles import guess_columns
 from lsjax._starter.init import notes
 from lsjax._starter.init.draft import draft
 from lsjax._starter.init.fleets import with_fleet_in_stratum, with_fleets

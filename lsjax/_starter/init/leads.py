@@ -5,8 +5,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from lsjax._starter.guesses.columns import OF_FLEETS, Guess, guess_columns
+from lsjax._starter.guesses.columns import ROLES, Guess
 from lsjax._starter.guesses.readings import SeveralReadings
+from lsjax._starter.guesses.roles import guess_columns
 from lsjax._starter.guesses.spellings import spelling_notes
 from lsjax._starter.tidy.across import find_across
 from lsjax._starter.tidy.choices import command, refusal
@@ -20,20 +21,6 @@ from lsjax._tables.observations import row_labels
 from lsjax._tables.roles import stratum_columns
 from lsjax._tables.table import Table
 
-_FLAGS = (
-    "year",
-    "period",
-    "date",
-    "stratum",
-    "stock",
-    "stocks",
-    "effort",
-    "catch",
-    "cpue",
-    "se",
-    "cv",
-    *OF_FLEETS,
-)
 _MANY_STRATA = 30
 _MOST_DUPLICATES_SHOWN = 3
 
@@ -98,7 +85,7 @@ def name_notes(table: Table, mapping: DataMapping) -> Iterator[str]:
 
 def _columns(mapping: DataMapping) -> dict[str, list[str]]:
     named = {**dict(mapping), "stocks": mapping.stocks.values()}
-    return {flag: texts for flag in _FLAGS if (texts := as_texts(named[flag]))}
+    return {flag: texts for flag in (*ROLES, "stocks") if (texts := as_texts(named[flag]))}
 
 
 def _request(given: DataMapping, steps: int | None) -> TidyRequest:

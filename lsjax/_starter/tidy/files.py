@@ -71,34 +71,26 @@ def _kinds(tables: Sequence[Table], request: TidyRequest) -> list[str | None]:
     name or JABBA's order."""
     given = [next((q for q in QUANTITIES if request.names_file(q, x)), None) for x in tables]
     kinds = [flag or _by_name(table) for flag, table in zip(given, tables, strict=True)]
-    twins = [
-        own
-        for own in combinations(range(len(tables)), 2)
-        if _are_twins(*map(tables.__getitem__, own))
-    ]
-    said = set().union(*map(_said, tables))
-    if (
-        len(tables) == 3
-        and len(twins) == 1
-        and "cpue" not in kinds
-        and "effort" not in {*said, *kinds}
-    ):
-        first, second = twins[0][:: -1 if kinds[twins[0][0]] in ("se", "cv") else 1]
-        if kinds[first] is None and kinds[second] in (None, "se", "cv"):
-            kinds[first], kinds[second] = "cpue", kinds[second] or "se"
-    # Errors need an index, and an effort needs catches in another file.
-    idle = {"effort"} if set(kinds) == {"effort"} else set()
-    if "effort" in said:
-        kinds = [
-            own if kind == "effort" and not _said(x) else kind
-            for own, kind, x in zip(given, kinds, tables, strict=True)
-        ]
-    idle |= set() if "cpue" in {*kinds, *said} else {"se", "cv"}
-    kinds = [flag if kind in idle else kind for flag, kind in zip(given, kinds, strict=True)]
+    said, is_all_effort = set().union(*map(_said, tables)), set(kinds) == {"effort"}
+    if len(tables) == 3 and "cpue" not in kinds and "effort" not in {*said, *kinds}:
+        _by_order(tables, kinds)
+    for place, (table, kind) in enumerate(zip(tables, kinds[:], strict=True)):
+        # Errors need an index. An effort needs catches in another file, and no effort there.
+        is_idle = kind in ("se", "cv") and "cpue" not in {*kinds, *said}
+        is_idle |= kind == "effort" and (is_all_effort or "effort" in said - _said(table))
+        kinds[place] = given[place] if is_idle else kind
     return [
         kind or ("catch" if "cpue" in kinds and not _said(table) & {*RATES} else None)
         for kind, table in zip(kinds, tables, strict=True)
     ]
+
+
+def _by_order(tables: Sequence[Table], kinds: list[str | None]) -> None:
+    twins = [(x, y) for x, y in combinations(range(3), 2) if _are_twins(tables[x], tables[y])]
+    if len(twins) == 1:
+        first, second = twins[0][:: -1 if kinds[twins[0][0]] in ("se", "cv") else 1]
+        if kinds[first] is None and kinds[second] in (None, "se", "cv"):
+            kinds[first], kinds[second] = "cpue", kinds[second] or "se"
 
 
 def _by_name(table: Table) -> str | None:

@@ -125,9 +125,7 @@ def _shared_columns(files: list[FileSums]) -> Iterator[str]:
     def labels(own: FileSums) -> list[str]:
         guess = own.plan.guess
         free = [*guess.textual, *filter(words.is_label, guess.numeric)]
-        free = [
-            column for column in free if guess.aside.get(column) is None or has(column, words.TRIPS)
-        ]
+        free = [c for c in free if not words.is_serial(c)]
         return [*own.request.given("record", own.table), *free]
 
     for column in dict.fromkeys(labels(files[0])):

@@ -1,5 +1,6 @@
 """What one file holds: which columns say when, who and what, and which hold amounts."""
 
+import shlex
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from lsjax._starter.guesses import words
 from lsjax._starter.guesses.columns import OF_FLEETS, Guess
 from lsjax._starter.guesses.readings import SeveralReadings
+from lsjax._starter.guesses.stocks import amounts_among, find_stock_columns
 from lsjax._starter.guesses.words import has
 from lsjax._starter.tidy.across import UNNAMED, find_across, into_rows
 from lsjax._starter.tidy.codes import find_coding
@@ -103,10 +105,11 @@ def _started(table: Table, request: TidyRequest, holds: str | None) -> Guess:
     given: dict = {flag: own[0] for flag in flags if (own := request.given(flag, table))}
     if "date" in given:
         given = {key: column for key, column in given.items() if key not in ("year", "period")}
-    several = request.given("catch", table)[1:] and request.given("catch", table)
-    if stocks := request.given("stocks", table) or several:
+    stocks = request.given("stocks", table)
+    if "catch" in given and len(request.given("catch", table)) > 1:
+        stocks, _ = request.given("catch", table), given.pop("catch")
+    if stocks:
         given["stocks"] = {column: column for column in stocks}
-        given.pop("catch" if several else "", None)
     guess = Guess(table, dict(given))
     guess.take_given(DataMapping(**given, stratum=request.given("stratum", table)))
     try:
@@ -185,11 +188,15 @@ def _measures(plan: FilePlan, holds: str | None, is_only_effort: bool) -> None:
         plan.amounts = _whole_file(guess, str(holds))
         return
     guess.catch()
-    indices = [] if "effort" in found else _indices(guess, holds)
-    if not indices:
+    if are_fleets := holds == "catch" and "catch" not in found:  # and SE is Sweden
+        guess.aside = {
+            c: x for c, x in guess.aside.items() if x != "error" or index_errors.subject(c)
+        }
+    indices = [] if "effort" in found or are_fleets else _indices(guess)
+    if not indices and not are_fleets:
         guess.errors()
     if not is_only_effort or "stock" in found:
-        guess.stock_columns()
+        find_stock_columns(guess)
     if holds == "catch" and not {"catch", "stocks"} & set(found):
         plain = [column for column in guess.measures if has(column, words.TOTALS + _VALUES)]
         guess.give("catch", plain[0] if len(plain) == 1 else None)
@@ -205,13 +212,13 @@ def _measures(plan: FilePlan, holds: str | None, is_only_effort: bool) -> None:
         )
 
 
-def _indices(guess: Guess, holds: str | None) -> list[AmountColumn]:
+def _indices(guess: Guess) -> list[AmountColumn]:
     """With no effort, the columns that are named as indices or have errors: only an index has."""
     if "cpue" in guess.found:
         return []
     free = [c for c in guess.measures if not words.is_aside(c) and not words.is_label(c)]
     free = [c for c in free if not has(c, words.CATCHES)]
-    has_catch = holds == "catch" or {"catch", "stocks"} & set(guess.found)
+    has_catch = {"catch", "stocks"} & set(guess.found)
     is_alone = len(free) == 1 and ({"se", "cv"} & set(guess.found) or guess.errors_of(""))
     are_named = all(has(c, names.INDEX) for c in free) or "catch" in guess.found
     indices = [
@@ -238,6 +245,7 @@ def _whole_file(guess: Guess, quantity: str) -> list[AmountColumn]:
     if quantity == "effort":
         columns = [column for column in columns if not words.is_label(column)]
         columns = [column for column in columns if not words.is_aside(column)] or columns
+        columns = amounts_among(guess, columns)
     elif len(columns) > 1 or not guess.textual:  # an empty column still has its place
         empty = [
             c for c in guess.zeros if guess.table.missing(c).all() and not index_errors.kind_of(c)
@@ -257,6 +265,7 @@ def _with_errors(guess: Guess, indices: list[AmountColumn]) -> list[AmountColumn
     }
     if len(indices) > 1 and (bare := given or guess.errors_of("")):
         advice = f"Name each column of errors after its index, as in {indices[0].column}_cv."
+        advice += f" If these are catches, give --catch {shlex.quote(guess.table.name)}."
         cause = "cannot tell which index has these errors"
         raise input_error(cause, f"column '{next(iter(bare.values()))}'", advice, guess.table.name)
     return indices + [

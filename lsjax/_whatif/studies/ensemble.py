@@ -10,6 +10,7 @@ from lsjax._campaign.inputs import digest
 from lsjax._engine.step import Shocks
 from lsjax._inference.levels import fewest_draws
 from lsjax._inference.solution import Solution, stored_analysis
+from lsjax._inference.stock_status import rivals_beyond
 from lsjax._model.runs import Noise
 from lsjax._model.spec import Spec
 from lsjax._support.mistakes import input_error, require_choice
@@ -188,4 +189,4 @@ def _bootstrap(solution: Solution, level: float) -> tuple[np.ndarray, list[str]]
         f"The bootstrap's replicates are spread {factor:.2f} times as wide, for a level of"
         f" {level:g}, since the size of the errors is itself an estimate."
     )
-    return members, [note] if factor > _NOTABLE_STRETCH else []
+    return members, [note] * bool(factor > _NOTABLE_STRETCH) + rivals_beyond(solution, members)
