@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lsjax._campaign.batch import Execution
+from lsjax._inference.fit_checks import warnings_of
 from lsjax._inference.solution import FitSource, as_solution
 from lsjax._model import edit, hand_over
 from lsjax._model.runs import run_replicates
@@ -32,6 +33,7 @@ from lsjax._whatif.studies.ensemble import Ensemble, ensure_bootstrap
 from lsjax._whatif.studies.question import Question
 
 _MOST_YEARS_AHEAD = 10
+_FAR_ABOVE_FMSY = 2.0
 _BEHAVIOURS = ("stop", "avoid", "last")
 
 
@@ -109,7 +111,9 @@ def advice(
             shown=[name for name in ("catch_options", "mixed", "chokes") if name in tables],
             plots=drawn,
             notes=notes,
-            opening=Opening(_sentences(options, option, int(year), tables)),
+            opening=Opening(
+                _sentences(options, option, int(year), tables, len(warnings_of(solution)))
+            ),
         )
     )
 
@@ -177,7 +181,7 @@ def _notes(options: pd.DataFrame, between: pd.DataFrame) -> list[str]:
 
 
 def _sentences(
-    options: pd.DataFrame, option: str, year: int, tables: dict[str, pd.DataFrame]
+    options: pd.DataFrame, option: str, year: int, tables: dict[str, pd.DataFrame], doubts: int
 ) -> list[str]:
     catch = options.pivot(index="stock", columns="option", values="catch")
     parts = (
@@ -185,9 +189,19 @@ def _sentences(
         for stock, row in catch.iterrows()
     )
     sentences = [f"For {year}, the option '{option}' gives {listed(parts, 20)}."]
-    if "chokes" in tables and len(
-        counts := tables["chokes"].query("stop != ''")["stop"].value_counts()
-    ):
+    risky = options[(options["option"] == option) & (options["f_over_fmsy_high"] > _FAR_ABOVE_FMSY)]
+    if len(risky):
+        ends = (
+            f"{x['stock']} at up to {rounded(x['f_over_fmsy_high'], 2)}"
+            for x in risky.to_dict("records")
+        )
+        sentences.append(f"The data allow that this would fish {listed(ends, 20)} times Fmsy.")
+    if doubts:
+        sentences.append(f"Read the fit's warnings in the notes first: it has {doubts}.")
+    counts = (
+        tables["chokes"].query("stop != ''")["stop"].value_counts() if "chokes" in tables else {}
+    )
+    if len(counts):
         stops = listed((f"{stock} stops {count}" for stock, count in counts.items()), 4)
         sentences.append(
             f"If each of the {len(tables['chokes'])} fleets ends at its first quota, {stops}."
