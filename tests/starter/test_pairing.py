@@ -142,3 +142,8 @@ def test_a_fit_reads_a_cv_in_percent_as_a_share():
 def test_errors_in_two_units_are_asked_about(verb):
     with pytest.raises(lsjax.InputError, match="in what unit"):
         verb(LANDINGS.assign(index=IBTS, cv=[0.2] * 4 + [20] * 4))
+
+
+def test_errors_with_a_percent_sign_are_not_passed_over():
+    with pytest.raises(lsjax.InputError, match="'20%' is not a number"):
+        lsjax.tidy(LANDINGS.assign(index=IBTS, cv="20%"))

@@ -69,13 +69,15 @@ class Guess:
         return SeveralReadings(self.table.name, cause, [*readings])
 
     def take_given(self, given: DataMapping) -> None:
+        errors = index_errors.errors_among(self.table.columns)
         for column in self.table.columns:
             cells = _sample(self.table, column)
             if cells.str.fullmatch(_ZERO).all():
                 self.zeros.append(column)
             if len(cells):
                 # Most, not all: a slip in a column of numbers must be reported as one.
-                is_numeric = cells.str.fullmatch(_NUMERAL).mean() >= 0.5
+                numeral = _NUMERAL + "%?" * (column in errors)
+                is_numeric = cells.str.fullmatch(numeral).mean() >= 0.5
                 (self.numeric if is_numeric else self.textual).append(column)
         problems = InputProblems(self.table.name)
         for role in (role for role in ROLES if role != "stratum"):  # it may be several columns
@@ -90,7 +92,6 @@ class Guess:
                 [*map(self.table.require, given.stocks.values())]
             )
         self.numeric = [column for column in self.numeric if not is_ignored(column, given)]
-        errors = index_errors.errors_among(self.table.columns)
         for column in self.numeric:
             is_unknown = not words.is_measure(column) and not words.is_label(column)
             if kind := "error" if column in errors else words.no_measurement(column):

@@ -91,7 +91,7 @@ def long_table(entries: pd.DataFrame, absent_is_zero: bool, notes: list[str]) ->
         )
     fleet_of = dict(pd.concat([kept, catches])[["stratum", "fleet"]].to_numpy())
     beside, catches = catches, catches[catches["quantity"] == "catch"]
-    catch = _catches(beside)
+    catch = _catches(beside, notes)
     landed = catch["catch"].groupby(STEP).sum()
     effort = effort[(effort > 0) | ~(landed.reindex(effort.index) > 0)]
     stocks = pd.DataFrame({"stock": catches["stock"].unique()}, dtype="str")
@@ -115,12 +115,13 @@ def long_table(entries: pd.DataFrame, absent_is_zero: bool, notes: list[str]) ->
     return table[columns].sort_values(KEYS, ignore_index=True).rename_axis(columns=None)
 
 
-def _catches(rows: pd.DataFrame) -> pd.DataFrame:
+def _catches(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """By step and stock. A value is that of the whole catch, at the price of what has one."""
     sums = rows.groupby([*KEYS, "quantity"])["value"].sum(min_count=1).unstack()
     sums = sums.reindex(columns=sorted({"catch", *sums.columns})).rename_axis(columns=None)
-    if "discards" in sums:
-        sums["catch"] = sums["catch"].mask(sums["catch"].isna() & (sums["discards"] > 0), 0.0)
+    if "discards" in sums and (only := sums["catch"].isna() & (sums["discards"] > 0)).any():
+        sums["catch"] = sums["catch"].mask(only, 0.0)
+        notes.append(f"Empty catches beside discards, taken to be 0: {only.sum():,}.")
     if "value" in sums:
         sums["value"] *= (sums["catch"] / sums.pop("valued_catch")).round(12)
     return sums
