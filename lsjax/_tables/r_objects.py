@@ -19,9 +19,10 @@ from rdata.parser._xdr import ParserXDR
 from lsjax._tables import limits
 
 _CHARACTERS = RObjectType.CHAR.value
-_RAW, _BASE_NAMESPACE, _PACKAGE, _UNBOUND = 24, 250, 248, 252
+_PAIR, _RAW, _BASE_NAMESPACE, _PACKAGE, _UNBOUND = 2, 24, 250, 248, 252
+_OF_BYTE_CODE = (_PAIR, 6, 21, 239, 240, 243, 244)
 """Types in R's serialize.c."""
-_HAS_ATTRIBUTES = 1 << 9
+_HAS_ATTRIBUTES, _HAS_TAG = 1 << 9, 1 << 10
 _NOTHING = RObject(RObjectInfo(RObjectType.NILVALUE, False, False, False, 0, 0), None, None)
 _HEAD = struct.Struct(">ii")
 
@@ -75,7 +76,13 @@ class _SharingParser(ParserXDR):
         self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: int | None = None
     ) -> RObject:
         """Passes over the kinds that `rdata` does not know, which no data frame needs."""
+        reference_list = [] if reference_list is None else reference_list
         kind = self.content[self.file.tell() + 3]
+        # Any other object inside byte code is written as usual, which rdata 1.1 overlooks.
+        if info_int not in _OF_BYTE_CODE:
+            info_int = bytecode_rep_list = None
+        if info_int is None and kind == _PAIR:
+            return self._pairs(reference_list, bytecode_rep_list)
         if info_int is not None or kind not in (_RAW, _UNBOUND, _BASE_NAMESPACE, _PACKAGE):
             return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
         flags = self.parse_int()
@@ -88,6 +95,19 @@ class _SharingParser(ParserXDR):
             self._parse_vector_value(reference_list, bytecode_rep_list)
             reference_list.append(_NOTHING)
         return _NOTHING
+
+    def _pairs(self, *references: Any) -> RObject:
+        """In a loop, since a workspace may hold more objects than Python can recurse through."""
+        cells = []
+        while self.content[self.file.tell() + 3] == _PAIR:
+            flags = self.parse_int()
+            has = (bool(flags & _HAS_ATTRIBUTES), bool(flags & _HAS_TAG), True)
+            cells.append([self.parse_R_object(*references) if own else None for own in has])
+        rest = self.parse_R_object(*references)
+        for attributes, tag, first in reversed(cells):
+            info = replace(_NOTHING.info, type=RObjectType.LIST)
+            rest = RObject(info, (first, rest), attributes, tag)
+        return rest
 
     def _parse_array(self, dtype: Any) -> Any:
         return self._parse_array_values(dtype, self.budget.spend(self.parse_int()))

@@ -163,7 +163,9 @@ def test_a_sequence_may_descend(tmp_path):
 def test_what_r_itself_saves_beside_a_table(tmp_path):
     code = """d <- data.frame(catch = c(5, 6), row.names = 2001:2002)
     bytes <- as.raw(1:3); package <- as.environment("package:stats"); none <- data.frame()
-    save(bytes, package, none, d, file = "t.rda")"""
+    object <- setRefClass("A", methods = list(f = function() 1))$new()
+    many <- do.call(pairlist, as.list(1:3000))
+    save(bytes, package, none, object, many, d, file = "t.rda")"""
     subprocess.run(["Rscript", "-e", code], cwd=tmp_path, check=True)
     table = read_table(tmp_path / "t.rda")
     assert [list(table.numbers(x)) for x in ("year", "catch")] == [[2001, 2002], [5, 6]]
