@@ -82,7 +82,11 @@ def newton_descent(
 
 @on_one_thread
 @computing()
-def polish(problem: FitProblem, values: np.ndarray, lanes: int, most_steps: int) -> Polished:
+def polish(
+    problem: FitProblem, values: np.ndarray, lanes: int, most_steps: int, rough: bool = False
+) -> Polished:
+    """A `rough` one ends sooner, with a stock's status within about 1% of where it would."""
+    settled, enough = (10 * _SETTLED, _QUIET_STEPS - 1) if rough else (_SETTLED, _QUIET_STEPS)
     search, quiet, laplace, paced = Newton.of(problem, values, lanes), 0, np.nan, _Pace()
     judged, drift = list[int](), np.inf
     for _ in range(most_steps):
@@ -97,14 +101,14 @@ def polish(problem: FitProblem, values: np.ndarray, lanes: int, most_steps: int)
         elif problem.estimates_sds and step.gain <= _NEAR * step.objective:
             laplace, now = _laplace(step), np.log(problem.sds.vector)
             change = np.log(_sds(step, search.values).vector) - now
-            still &= (drift := np.sqrt(np.square(change).mean())) < _SETTLED
+            still &= (drift := np.sqrt(np.square(change).mean())) < settled
             problem = problem.with_sds(problem.sds.with_vector(np.exp(now + paced(change))))
             search.damping = min(search.damping, 1e3)
         del step  # two Jacobians at once would double the memory
-        if (quiet := (quiet + 1) * still) == _QUIET_STEPS:
+        if (quiet := (quiet + 1) * still) == enough:
             break
     restrained = [k for k in judged if search.is_restrained[k]]
-    return _ended(problem, search, laplace, quiet == _QUIET_STEPS, restrained)
+    return _ended(problem, search, laplace, quiet == enough, restrained)
 
 
 def _unstable_stocks(step: NewtonStep) -> list[int]:

@@ -59,7 +59,7 @@ class _RivalJob:
         rows = []
         for name in self.names[items.start : items.stop]:
             rival = self._without(name) if name.startswith(WITHOUT) else self._moved(name)
-            found = polish(*rival, self.lanes, _STEPS)
+            found = polish(*rival, self.lanes, _STEPS, rough=True)
             derived = at_values(found.problem, found.values[None]).derived[:, 0]
             rows.append({"rival": name, "laplace": found.laplace, "derived": derived})
             progress.advance(1)
