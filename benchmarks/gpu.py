@@ -1,4 +1,4 @@
-"""What the search and a sweep ask of a GPU: kernel launches, scatters, memory and time.
+"""What the search, a sweep and a harvest rule ask of a GPU: launches, scatters, memory and time.
 
 With a card, times are measured. Without one, XLA compiles for an A100 and an H100, and times
 are estimates from the stated assumptions. That needs JAX's CUDA plugin at JAX's own version:
@@ -112,14 +112,42 @@ def compiled_figures(problem: Any, lanes: int, lower: Any) -> dict[str, Any]:
     swept = study.Study.build(scope, levers, outputs.present(scope.spec.structure, kinds))
     sweep = examined(study._respond, swept.response, np.ones((1, lanes)))
     own = examined(search.advance, *search_arguments(problem, lanes))
+    rules = closed_loop(problem.spec, lanes, lower)
     return {
         "launches_per_gradient": round(own["launches"] / descent.CHECK_EVERY),
         "traffic_bytes_per_start": round(own["traffic_bytes"] / descent.CHECK_EVERY / lanes),
-        "colliding_scatters": own["colliding_scatters"] + sweep["colliding_scatters"],
+        "colliding_scatters": sum(x["colliding_scatters"] for x in (own, sweep, rules)),
         "memory_bytes": own["memory_bytes"],
         "memory_bytes_allowed_for": lanes * bytes_per_lane(problem.spec.layout, len(problem.names)),
         "compile_cpu_seconds": own["compile_cpu_seconds"],
         "sweep": sweep,
+        "closed_loop": rules,
+    }
+
+
+def closed_loop(spec: Any, lanes: int, lower: Any) -> dict[str, Any]:
+    """Ten more years, with a rule on every stock. Fleets avoid, in loops of no fixed length."""
+    import kernels
+    import numpy as np
+
+    from lsjax._model import edit
+    from lsjax._model.runs import Noise
+    from lsjax._whatif.scenarios import projection
+    from lsjax._whatif.studies.ensemble import Ensemble, Replicates
+
+    first, best = spec.clock.end + 1, Ensemble(1, {}, {}, [])
+    quotas = {stock: {"from": first, "rule": "hockey_stick"} for stock in spec.structure.stocks}
+    spec = edit.with_events(edit.without_fit(spec, first + 9), {"quotas": quotas})
+    own = projection.Variant.build(spec, best, ["catch"])
+    shocks = Replicates(spec, best, Noise(biomass=0.03, rules=True), first, 0).shocks(
+        np.arange(lanes)
+    )
+    began = time.process_time()
+    lowered = lower(projection._project, own.simulator, own.outputs, np.zeros((0, lanes)), shocks)
+    made = kernels.Program(lowered.compile().as_text())
+    return {
+        "colliding_scatters": max(made.colliding_scatters(), kernels.asked(lowered.as_text())),
+        "compile_cpu_seconds": time.process_time() - began,
     }
 
 
