@@ -239,3 +239,25 @@ def test_a_sum_of_efforts_is_no_fleet_and_sweden_no_error():
     with pytest.raises(lsjax.InputError, match=r"--catch c\.csv"):
         totals(efforts, written("c.csv", **pd.read_csv(catches), PL=0))
     assert totals(efforts, catches, catch=catches) == (TOTAL, 2 * TOTAL)
+
+
+SOLE = np.array([310.0, 95, 12, 160, 41, 270, 8, 77])
+
+
+@pytest.mark.parametrize(
+    "decoy",
+    [
+        {"gadoids": TRAWL + LINE, "tous": TRAWL + LINE + SOLE},
+        {"no_trip": YEARS - 1900},
+        {"effort_code": [1, 2] * 4, "catch_type": [7, 4] * 4},
+        {"cod_lower": 0.8 * TRAWL, "upper": 2 * SOLE},
+    ],
+)
+def test_subtotals_codes_and_bounds_are_no_measurements(decoy):
+    file = written("t.csv", year=YEARS, hours=3, cod=TRAWL, whiting=LINE, sole=SOLE, **decoy)
+    assert totals(file) == (24, TOTAL + SOLE.sum())
+
+
+def test_catches_beside_a_cpue_are_not_passed_over(cli):
+    file = written("t.csv", year=YEARS, trawl=TRAWL, line=LINE, cpue=SOLE)
+    assert [table["catch"].sum() for table, _ in readings(cli, "tidy", file)] == [TOTAL, 0]

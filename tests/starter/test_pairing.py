@@ -78,11 +78,12 @@ def test_a_port_in_one_file_only():
 
 
 @pytest.mark.parametrize("bare", [0, 1])
-def test_a_filter_on_only_one_of_effort_and_catch_is_refused(bare):
-    files = [PORTS, LANDED]
-    files[bare] = files[bare].drop(columns="port")
-    with pytest.raises(lsjax.InputError, match="has no column 'port'"):
-        lsjax.tidy(*files, where="port=A")
+@pytest.mark.parametrize("name", ["port", "size_class"])
+def test_a_filter_on_only_one_of_effort_and_catch_is_refused(bare, name):
+    files = [own.rename(columns={"port": name}) for own in (PORTS, LANDED)]
+    files[bare] = files[bare].drop(columns=name)
+    with pytest.raises(lsjax.InputError, match=f"has no column '{name}'"):
+        lsjax.tidy(*files, where=f"{name}=A")
 
 
 YEARS = {"year": range(2001, 2009)}

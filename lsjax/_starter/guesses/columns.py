@@ -94,9 +94,10 @@ class Guess:
         self.numeric = [column for column in self.numeric if not is_ignored(column, given)]
         for column in self.numeric:
             is_unknown = not words.is_measure(column) and not words.is_label(column)
-            if kind := "error" if column in errors else words.no_measurement(column):
+            latest_start = 1 if words.effort_rank(column) is None else np.inf  # as in no_trip
+            if kind := "error" if column in errors else words.no_measurement(column, self.numeric):
                 self.aside[column] = kind
-            elif is_unknown and structure.is_counter(self.head(column), 1):
+            elif is_unknown and structure.is_counter(self.head(column), latest_start):
                 self.aside[column] = "counter"
 
     def steps(self) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 
 from lsjax._starter.guesses import structure, words
 from lsjax._starter.guesses.columns import Guess
+from lsjax._starter.guesses.readings import Flags
 from lsjax._starter.guesses.words import CATCHES, RATES, has
 from lsjax._support.mistakes import InputError, input_error, listed
 from lsjax._tables import names
@@ -33,8 +34,14 @@ def find_stock_columns(guess: Guess) -> None:
         found.setdefault("values", "cpue" if columns[0] in rates else "catch")
     elif columns or totals:
         each = [{"catch": [column]} for column in columns or totals]
-        every = [] if "stock" in found else [{"stocks": columns or totals}]
+        every = [] if "stock" in found else [_as_catches(guess, columns or totals)]
         raise guess.doubt("which column holds the catch", *every, *each)
+
+
+def _as_catches(guess: Guess, columns: list[str]) -> Flags:
+    """Without an effort, they may be the fleets of a stock that has indices."""
+    are_stocks = "effort" in guess.found or has(columns[0], RATES)
+    return {"stocks": columns} if are_stocks else {"catch": [",".join(columns)]}
 
 
 def amounts_among(guess: Guess, columns: list[str]) -> list[str]:
@@ -64,9 +71,12 @@ def _confirm(guess: Guess, columns: list[str]) -> None:
         return  # a total vouches for them all
     alike = [c for c in columns if has(c, names.WEIGHTS + CATCHES + words.OTHERS)]
     if 2 * sum(has(c, names.WEIGHTS) for c in columns) < len(columns):
-        steps, plain = guess.steps(), [c for c in columns if not words.is_index(c)]
+        steps, plain = (
+            guess.steps(),
+            [c for c in columns if not words.is_index(c) and not has(c, words.DERIVED)],
+        )
         plain = [c for c in plain if structure.could_be_catch(guess.head(c), steps)]
         alike = [c for c in columns if c in alike or c in plain]
     if alike and (odd := [f"'{column}'" for column in columns if column not in alike]):
         cause = f"whether there is a stock in {listed(odd)}"
-        raise guess.doubt(cause, {"stocks": alike}, {"stocks": columns})
+        raise guess.doubt(cause, _as_catches(guess, alike), _as_catches(guess, columns))

@@ -23,24 +23,27 @@ def is_counter(values: np.ndarray, latest_start: float = np.inf) -> bool:
 
 def sums_among(amounts: np.ndarray) -> list[int]:
     """The rows of `amounts` that vary, and equal the sum of two or more of the others."""
-    totals, found = amounts.sum(axis=1), []
-    order = [own for own in np.argsort(-totals, kind="stable") if totals[own] > 0]
-    for place, whole in enumerate(order if amounts.shape[1] > 2 else ()):
-        left, parts = amounts[whole], 0
-        margin = _ROUNDING * left + (0 if (left % 1).any() else left > _LEAST_ROUNDED)
-        for part in order[place + 1 :]:
-            if (amounts[part] <= left + margin).all():
-                left, parts = left - amounts[part], parts + 1
-        if parts > 1 and np.ptp(amounts[whole]) > 0 and (np.abs(left) <= margin).all():
-            found.append(int(whole))
+    found: list[int] = []
+    order = [int(own) for own in np.argsort(amounts.sum(axis=1)) if amounts[own].any()]
+    for place, own in enumerate(order if amounts.shape[1] > 2 else ()):
+        whole = amounts[own]
+        margin = _ROUNDING * whole + (0 if (whole % 1).any() else whole > _LEAST_ROUNDED)
+        parts = amounts[[x for x in order[:place] if x not in found]]
+        parts = parts[(parts <= whole + margin).all(axis=1)]
+        if len(parts) > 1 and np.ptp(whole) > 0:
+            for taken in (np.ones(len(parts), bool), np.linalg.lstsq(parts.T, whole)[0] > 0.5):
+                if taken.sum() > 1 and (np.abs(taken @ parts - whole) <= margin).all():
+                    found.append(own)
+                    break
     return found
 
 
 def could_be_catch(values: np.ndarray, steps: np.ndarray) -> bool:
-    """Not if it counts, or is the same in all rows of a step, as a quota or the weather is. With
-    one row to a step, not if it is the same throughout."""
+    """Not if it counts, or is the same in all rows of a step, as a quota or the weather is. Nor
+    if it mostly repeats the row before."""
     steps = steps if 1.5 * len(np.unique(steps)) < len(steps) else np.zeros_like(steps)
     usual = np.zeros(steps.max() + 1)
     usual[steps] = values
     is_steady = values.any() and np.allclose(values, usual[steps], rtol=_STEADY, atol=0)
+    is_steady |= len(values) > 2 and np.mean((np.diff(values) == 0) & (values[1:] > 9)) > 0.5
     return not is_steady and not is_counter(values)

@@ -25,6 +25,9 @@ RECORDS = ("id", "record", "row", *TRIPS)
 VESSELS = ("vessel", "boat", "navire", "barco")
 GRADES = ("size", "grade", "category", "taille", "talla", "presentation", "fate", "sex")
 """What may divide a trip's catch."""
+UNITS = ("item", "measure", "variable", "unit", "units", "indicator", "quantity", "metric")
+"""Words for a column that says what a row's amount is."""
+DERIVED = ("mean", "average", "median", "cumulative", "cumul", "pct", "percent", "share", "ratio")
 OTHERS = ("other", "others", "misc", "autres", "otros")
 
 _NO_MEASUREMENTS = {
@@ -34,6 +37,7 @@ _NO_MEASUREMENTS = {
     "quota": ("tac", "quota", "quotas", "cuota", "abc", "ofl", "acl", "limit", "advice"),
     "error": ("variance", "ci", "lci", "uci", "lcl", "ucl", "lwr", "upr"),
 }
+_BOUNDS = ("lower", "upper", "low", "high", "lo", "hi", "min", "max", "bound")
 _COVARIATES = (
     *("sst", "temp", "temperature", "temperatura", "upwelling", "wind", "vent", "viento", "oni"),
     *("depth", "profondeur", "profundidad", "salinity", "chlorophyll", "replicate"),
@@ -107,10 +111,15 @@ def is_position(column: str) -> bool:
     return is_coordinate(column) or has(column, _SQUARES)
 
 
-def no_measurement(column: str) -> str | None:
+def no_measurement(column: str, beside: Iterable[str] = ()) -> str | None:
     """What the name says that a column is, if that is nothing measured."""
     if _ROW_NUMBERS.fullmatch(names.fold(column)):  # as R and pandas write one, with no name
         return "counter"
+    if is_measure(column) and has(column, ("code", "type")):
+        return "identifier"
+    rest = [part for part in names.words(column) if part not in _BOUNDS]
+    if has(column, _BOUNDS) and rest in ([], *(names.words(c) for c in beside if c != column)):
+        return "error"
     return next((kind for kind, own in _NO_MEASUREMENTS.items() if has(column, own)), None)
 
 

@@ -13,7 +13,6 @@ from lsjax._tables import names
 from lsjax._tables.table import Table
 
 _ALSO_GEARS = ("hooks", "traps", "pots", "casiers", "nasas", "anzuelos", "sets", *names.BOATS)
-_KINDS = ("item", "measure", "variable", "unit", "units", "indicator", "quantity", "metric")
 _MOST_CODES = 5_000
 
 
@@ -77,7 +76,7 @@ def _could_code(table: Table, column: str) -> bool:
     if has(column, words.STRATA) or not 1 < table.cells[column].nunique() <= _MOST_CODES:
         return False
     efforts = [x for x in labels_of(table, column)[1] if words.effort_rank(x) is not None]
-    if has(column, _KINDS):
+    if has(column, words.UNITS):
         return bool(efforts)
     sure = [x for x in efforts if has(x, ("effort", "esfuerzo")) or not has(x, _ALSO_GEARS)]
     return any(map(words.is_only_effort, sure))

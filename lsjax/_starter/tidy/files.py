@@ -34,12 +34,7 @@ def plans_of(tables: Sequence[Table], request: TidyRequest, notes: list[str]) ->
     request.check(tables, made)
     _require_codes(tables, request)
     kinds = _kinds(tables, request)
-    try:
-        plans = [plan_of(x, request, kind, notes) for x, kind in zip(tables, kinds, strict=True)]
-    except SeveralReadings as doubt:
-        for flags in doubt.readings if "cpue" in kinds else ():  # beside indices, they are fleets
-            flags.update({"catch": [",".join(flags.pop("stocks"))]} if "stocks" in flags else {})
-        raise
+    plans = [plan_of(x, request, kind, notes) for x, kind in zip(tables, kinds, strict=True)]
     require_values([plan.table for plan in plans], request.where, "--where")
     _confirm_catches(plans, request)
     dated = [plan for plan in plans if plan.is_dated]
@@ -130,25 +125,26 @@ def _confirm_catches(plans: list[FilePlan], request: TidyRequest) -> None:
     for plan in (x for x in unsure if x not in landings and landings):
         if not any(own.stock and names.matches(own.stock, known) for own in plan.amounts):
             if not by_rows and _by_name(plan.table) != "effort":
-                file = [plan.table.name]
-                raise plan.guess.doubt(
-                    "whether it holds catches too", {"effort": file}, {"catch": file}
-                )
+                raise _what_is_in([plan], "effort", "cpue", "catch")
             plan.amounts = plan.holding("effort")
             catching.remove(plan)
     has_effort = any(plan.holding("effort") for plan in plans)
     lacks_catch = any(plan.holding("effort") for plan in plans if plan not in catching)
-    unsure = [plan for plan in unsure if plan in landings and _by_name(plan.table) != "catch"]
+    unsure = [plan for plan in unsure if plan in landings]
     layouts = {frozenset(own.column for own in plan.holding("catch")) for plan in catching}
     if len(layouts) > 1 and unsure and not (lacks_catch and len(unsure) == len(catching)):
-        readings = [{flag: [plan.table.name]} for plan in unsure for flag in ("cpue", "catch")]
-        raise unsure[-1].guess.doubt("whether it holds catches or indices", *readings)
+        errors = ["se"] * any(plan.holding("cpue") for plan in plans)
+        raise _what_is_in(unsure, *errors, "cpue", "catch")
     for plan in plans if "cpue" not in request.columns and has_effort else ():
         # Its name alone says so, and it is laid out as the catches of that effort would be.
         is_by_name = plan.holding("cpue") and not _said(plan.table) and _by_name(plan.table)
         if is_by_name and (not catching or plan.guess.textual):
-            readings = [{flag: [plan.table.name]} for flag in ("cpue", "catch")]
-            raise plan.guess.doubt("whether it holds catches or indices", *readings)
+            raise _what_is_in([plan], "cpue", "catch")
+
+
+def _what_is_in(plans: list[FilePlan], *flags: str) -> SeveralReadings:
+    readings = ({flag: [plan.table.name]} for plan in plans[::-1] for flag in flags)
+    return plans[-1].guess.doubt("what its numbers are", *readings)
 
 
 def _is_unsure(plan: FilePlan, request: TidyRequest) -> bool:

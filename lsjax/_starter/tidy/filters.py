@@ -1,6 +1,7 @@
 """What `--where` does to each row, so that a catch and its effort are kept or dropped together."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -11,8 +12,6 @@ from lsjax._starter.tidy.records import is_of_a_catch
 from lsjax._starter.tidy.request import TidyRequest
 from lsjax._starter.tidy.rows import codes_of, combined, rows_with
 from lsjax._support.mistakes import input_error, listed
-
-_UNITS = ("unit", "units", "measure", "item", "variable")
 
 
 @dataclass
@@ -73,34 +72,26 @@ def _only_of_catches(plan: FilePlan, column: str) -> bool:
     return not plan.holding("effort") and not (plan.parent and plan.parent.table.find(column))
 
 
+def _side(plan: FilePlan) -> str:
+    return " and ".join(own for own in ("effort", "catch") if plan.holding(own))
+
+
 def _require_alike(
     plan: FilePlan, plans: list[FilePlan], request: TidyRequest, notes: list[str]
 ) -> None:
-    """A filter on only one of effort and catch would divide one by the wrong amount of the
-    other."""
+    """A filter must choose the same boats among the efforts and among the catches."""
     absent = [name for name in request.where if not plan.table.find(name)]
-    holds = {own.quantity for own in plan.holding("effort", "catch")}
-    for other in plans if len(holds) == 1 else ():
-        if {own.quantity for own in other.holding("effort", "catch")} != {
-            "effort",
-            "catch",
-        } - holds:
+    partners = [other for other in plans if {_side(plan), _side(other)} == {"effort", "catch"}]
+    for other, name in product(partners, absent):
+        column = other.table.find(name)
+        if not column or rows_with(other.table, column, request.where[name]).all():
             continue
-        for name in absent:
-            column = other.table.find(name)
-            if not column or rows_with(other.table, column, request.where[name]).all():
-                continue
-            is_catch = (
-                column == other.stock or has(column, words.GRADES) or is_of_a_catch(other, column)
-            )
-            if not (has(column, _UNITS) or ("effort" in holds and is_catch)):
-                cause = (
-                    f"has no column '{column}', by which the rows of {other.table.name} are chosen"
-                )
-                advice = (
-                    "Catch and effort would not be of the same boats. Add it, or drop the filter."
-                )
-                raise input_error(cause, "--where", advice, plan.table.name)
+        is_grade = has(column, words.GRADES) and not words.is_label(column)
+        is_catch = column == other.stock or is_grade or is_of_a_catch(other, column)
+        if not has(column, words.UNITS) and not (is_catch and _side(other) == "catch"):
+            cause = f"has no column '{column}', by which the rows of {other.table.name} are chosen"
+            advice = "Catch and effort would not be of the same boats. Add it, or drop the filter."
+            raise input_error(cause, "--where", advice, plan.table.name)
     if absent := [name for name in absent if plan.holding("catch") or not has(name, words.STOCKS)]:
         notes.append(
             f"{plan.table.name}: not filtered by {listed(absent)}, for want of such a column."

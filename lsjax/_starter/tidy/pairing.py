@@ -14,6 +14,8 @@ from lsjax._support.mistakes import listed
 from lsjax._tables import names
 
 _NOT_STATED = ("", "na", "n/a", "nk", "none", "unknown", "unk", "all", "inconnu", "desconocido")
+_OF_THE_ROW = ("source", "status", "quality", "comment", "comments", "note", "notes", "remark")
+_MAY_CATCH_NOTHING = (*words.RECORDS, *words.VESSELS, *words.STRATA)
 _NEGLIGIBLE = 0.01
 """Of a step's catch. Agencies' files of effort and of landings never agree to the last boat."""
 
@@ -125,7 +127,7 @@ def _shared_columns(files: list[FileSums]) -> Iterator[str]:
     def labels(own: FileSums) -> list[str]:
         guess = own.plan.guess
         free = [*guess.textual, *filter(words.is_label, guess.numeric)]
-        free = [c for c in free if not words.is_serial(c)]
+        free = [c for c in free if not words.is_serial(c) and not has(c, _OF_THE_ROW)]
         return [*own.request.given("record", own.table), *free]
 
     for column in dict.fromkeys(labels(files[0])):
@@ -151,9 +153,7 @@ def _by_label(rows: _Rows, files: list[FileSums], column: str, notes: list[str])
     rows.no_effort[at] |= alone & (is_much[step] | ~of_effort[label])
     unweighed = _any(cell, rows.is_blank[at]) & ~_any(cell, rows.is_weighed[at])
     # A boat, a square or a gear with no row may have caught none of these stocks, but not a port.
-    is_small = has(column, words.RECORDS + words.VESSELS + words.STRATA) or words.is_position(
-        column
-    )
+    is_small = words.is_position(column) or has(column, _MAY_CATCH_NOTHING)
     if not is_small and not (of_catch & is_vague).any():
         unweighed |= ~of_catch[label] & ~is_vague[label] & _any(step, rows.is_weighed[at])
     rows.no_catch[at] |= unweighed

@@ -14,7 +14,7 @@ from lsjax._starter.tidy.across import UNNAMED, find_across, into_rows
 from lsjax._starter.tidy.codes import find_coding
 from lsjax._starter.tidy.request import QUANTITIES, RATES, TidyRequest
 from lsjax._starter.tidy.rows import passing
-from lsjax._support.mistakes import InputError, input_error
+from lsjax._support.mistakes import InputError, input_error, listed
 from lsjax._tables import index_errors, names
 from lsjax._tables.mapping import DataMapping, TimedTable
 from lsjax._tables.table import Table
@@ -89,7 +89,7 @@ def plan_of(table: Table, request: TidyRequest, holds: str | None, notes: list[s
         if not ("effort" in request.columns and has_catch):
             _effort(guess, holds)
     if holds in RATES or not _coded(plan, request, notes):
-        _measures(plan, holds, request.names_file("effort", table))
+        _measures(plan, holds, request)
     for role in (role for role in OF_FLEETS[1:] if role in guess.found):
         if len(plan.holding("catch")) != 1 or plan.reshaped:
             cause = "needs one column of catches beside it, with a row for each stock and step"
@@ -181,7 +181,7 @@ def _coded(plan: FilePlan, request: TidyRequest, notes: list[str]) -> bool:
     return True
 
 
-def _measures(plan: FilePlan, holds: str | None, is_only_effort: bool) -> None:
+def _measures(plan: FilePlan, holds: str | None, request: TidyRequest) -> None:
     guess, found = plan.guess, plan.guess.found
     if holds in RATES or (holds == "effort" and "effort" not in found):
         guess.stock()
@@ -192,10 +192,11 @@ def _measures(plan: FilePlan, holds: str | None, is_only_effort: bool) -> None:
         guess.aside = {
             c: x for c, x in guess.aside.items() if x != "error" or index_errors.subject(c)
         }
-    indices = [] if "effort" in found or are_fleets else _indices(guess)
+    has_index = not ("effort" in found or are_fleets or request.given("stocks", plan.table))
+    indices = _indices(guess, "cpue" in request.columns) if has_index else []
     if not indices and not are_fleets:
         guess.errors()
-    if not is_only_effort or "stock" in found:
+    if not request.names_file("effort", plan.table) or "stock" in found:
         find_stock_columns(guess)
     if holds == "catch" and not {"catch", "stocks"} & set(found):
         plain = [column for column in guess.measures if has(column, words.TOTALS + _VALUES)]
@@ -212,23 +213,25 @@ def _measures(plan: FilePlan, holds: str | None, is_only_effort: bool) -> None:
         )
 
 
-def _indices(guess: Guess) -> list[AmountColumn]:
+def _indices(guess: Guess, is_given: bool) -> list[AmountColumn]:
     """With no effort, the columns that are named as indices or have errors: only an index has."""
-    if "cpue" in guess.found:
-        return []
     free = [c for c in guess.measures if not words.is_aside(c) and not words.is_label(c)]
     free = [c for c in free if not has(c, words.CATCHES)]
     has_catch = {"catch", "stocks"} & set(guess.found)
+    if index := guess.found.get("cpue"):
+        if (left := [*filter(words.could_be_stock, free)]) and not (has_catch or is_given):
+            cause = f"whether there are catches in {listed(left)}"
+            raise guess.doubt(cause, {"catch": [",".join(left)]}, {"cpue": [index]})
+        return []
     is_alone = len(free) == 1 and ({"se", "cv"} & set(guess.found) or guess.errors_of(""))
-    are_named = all(has(c, names.INDEX) for c in free) or "catch" in guess.found
+    are_named = all(has(c, names.INDEX) for c in free) or has_catch
     indices = [
         column
         for column in free
-        if is_alone or guess.errors_of(column, False) or (are_named and has(column, names.INDEX))
+        if is_alone or guess.errors_of(column, False) or (are_named and words.is_index(column))
     ]
-    if len(indices) == 1 and (
-        has_catch or (len(guess.measures) == 1 and has(indices[0], _ANY_INDEX)) or guess.textual
-    ):
+    is_plain = len(guess.measures) == 1 and has(guess.measures[0], _ANY_INDEX)
+    if len(indices) == 1 and ("catch" in guess.found or is_plain or guess.textual):
         guess.give("cpue", indices[0])
         return []
     if not has_catch and guess.errors_of(""):
@@ -242,6 +245,8 @@ def _whole_file(guess: Guess, quantity: str) -> list[AmountColumn]:
         return [AmountColumn(quantity, column, stock=stock) for stock, column in stocks.items()]
     are_errors = quantity in ("se", "cv")
     columns = [c for c in guess.numeric if guess.aside.get(c) in (None, are_errors and "error")]
+    if quantity == "cpue":  # such as a survey's number of hauls
+        columns = [c for c in columns if words.effort_rank(c) is None] or columns
     if quantity == "effort":
         columns = [column for column in columns if not words.is_label(column)]
         columns = [column for column in columns if not words.is_aside(column)] or columns
