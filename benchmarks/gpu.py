@@ -109,7 +109,7 @@ def compiled_figures(problem: Any, lanes: int, lower: Any) -> dict[str, Any]:
     number = Request(problem.paths[0])
     kinds = ["final_biomass.*", "catch.*", "effort.*", "revenue.*"]
     levers = find_levers(scope.spec, [number], InputProblems())
-    swept = study.Study.build(scope, levers, outputs.present(scope.spec.structure, kinds))
+    swept = study.Study.build(scope, levers, outputs.present(scope.spec, kinds))
     sweep = examined(study._respond, swept.response, np.ones((1, lanes)))
     own = examined(search.advance, *search_arguments(problem, lanes))
     rules = closed_loop(problem.spec, lanes, lower)

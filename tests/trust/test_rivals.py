@@ -66,6 +66,9 @@ def test_rivals_are_fits_of_other_assumptions(raw, table, tmp_path):
     assert not rivals_beyond(solution, solution.problem.space.draw(0, range(64)))
     row = result.priors.set_index("path").loc[FIRST]
     assert row["prior_high"] == pytest.approx(prior["mean"] * math.exp(1.96 * prior["sd"]), 1e-3)
+    assert result.priors.eval("low < value < high").all()
+    (mark,) = (x for x in fit.figures()["stock_status"].axes[0].lines if x.get_linestyle() == ":")
+    assert mark.get_ydata()[0] == pytest.approx(fit.parameters["stocks.stock.peak"])
 
 
 def test_no_message_holds_nan_when_an_index_has_one_value(table):

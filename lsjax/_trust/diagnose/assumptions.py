@@ -64,15 +64,20 @@ def same_side(statuses: pd.DataFrame, last: pd.DataFrame) -> Check:
     return Check("rival_assumptions", "warn", finding, advice)
 
 
-def priors_and_estimates(solution: Solution, estimates: pd.DataFrame) -> pd.DataFrame:
-    """For the stocks' parameters that have a prior: its median and range, beside the fit's."""
-    rows, reach = [], scipy.special.ndtri((1 + LEVEL) / 2) * np.array([0, -1, 1])
-    for path, prior in solution.problem.spec.plan.priors.items():
-        ends = (
-            prior.mean * np.exp(prior.sd * reach)
-            if prior.scale == "log"
-            else prior.mean + prior.sd * reach
-        )
-        rows += [(path, *ends)] * path.startswith("stocks.")
-    table = pd.DataFrame(rows, columns=["path", "prior", "prior_low", "prior_high"])
-    return table.merge(estimates[["path", "value", "low", "high"]])
+def priors_and_estimates(solution: Solution) -> pd.DataFrame:
+    """For the stocks' parameters that have a prior: its median and range, beside the fit's. That
+    has the priors in it, so even a parameter on which the data are silent has one."""
+    problem, rows = solution.problem, []
+    half_width = np.zeros(len(problem.names))
+    half_width[: problem.structural] = solution.linear.parameters.half_width(LEVEL)
+    ends = problem.space.scaled(solution.values) + np.outer([0, -1, 1], half_width)
+    fitted = problem.space.unscaled(np.clip(ends, problem.space.low, problem.space.high))
+    reach = scipy.special.ndtri((1 + LEVEL) / 2) * np.array([0, -1, 1])
+    for path, prior in problem.spec.plan.priors.items():
+        if path.startswith("stocks."):
+            shifts = prior.sd * reach
+            own = prior.mean * np.exp(shifts) if prior.scale == "log" else prior.mean + shifts
+            rows.append((path, *own, *fitted[:, problem.places[path]]))
+    return pd.DataFrame(
+        rows, columns=["path", "prior", "prior_low", "prior_high", "value", "low", "high"]
+    )

@@ -84,7 +84,7 @@ def diagnose(fit: FitSource, *, out: PathLike | None = None) -> Result:
                 statuses,
                 {"rivals": partial(plots.rivals, statuses, last), **drawn},
             )
-        if len(priors := assumptions.priors_and_estimates(solution, identity.estimates)):
+        if len(priors := assumptions.priors_and_estimates(solution)):
             more["priors"], drawn["priors"] = priors, partial(plots.priors, priors)
         found.append(checks.rival_optima(solution, identity.estimates))
         flat = solution.linear.derived_spread.flat & (identity.derived["value"] > 0)

@@ -53,7 +53,7 @@ def priors(table: pd.DataFrame) -> Figure:
             "prior_low"
         ].min():
             axes.set_xscale("log")
-            axes.xaxis.set(major_locator=LogLocator(numticks=4), minor_locator=NullLocator())
+            axes.xaxis.set(major_locator=LogLocator(numticks=3), minor_locator=NullLocator())
             axes.xaxis.set_major_formatter(lambda x, _: rounded(x))
         axes.set_yticks(places, rows["stock"] if axes is parts[0][0] else [""] * len(rows))
         axes.set_ylim(len(rows) - 0.5, -0.5)

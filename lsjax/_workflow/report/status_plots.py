@@ -41,7 +41,8 @@ def stock_status(status: pd.DataFrame, undetermined: pd.DataFrame) -> Figure:
     for place, (stock, years) in enumerate(shown):
         left, middle, right = axes[3 * place : 3 * place + 3]
         vague = undetermined.loc[years.index]
-        _through_time(left, years, "depletion", 0.5, vague["depletion"])
+        peak = (years["depletion"] / years["b_over_bmsy"]).median()
+        _through_time(left, years, "depletion", np.nan_to_num(peak, nan=0.5), vague["depletion"])
         left.yaxis.set_major_formatter("{x:.0%}")
         left.set_title(f"{stock}: biomass/capacity", weight="bold")
         _through_time(middle, years, "f_over_fmsy", 1.0, vague["f_over_fmsy"])
