@@ -100,10 +100,12 @@ def scan(
     inputs: Any,
     length: int,
     steps: int = 1,
+    until: Array | None = None,
 ) -> Any:
     """`lax.scan`, where an input of length 1 is the same at every step and is not repeated.
 
-    The body holds so many `steps` of the model.
+    The body holds so many `steps` of the model. The turns from `until` on do not matter, and a CPU
+    skips them. There is then no reverse mode.
     """
     leaves, structure = jax.tree.flatten(inputs)
     held = [leaf[0] if len(leaf) == 1 else None for leaf in leaves]
@@ -113,7 +115,23 @@ def scan(
         return body(carry, jax.tree.unflatten(structure, now))
 
     moving = [None if len(leaf) == 1 else leaf for leaf in leaves]
+    if until is not None and not in_gpu_form():
+        return _scan_until(jax.jit(with_held), carry, moving, length, until.reshape(()))
     return jax.lax.scan(with_held, carry, moving, length=length, unroll=_unrolled(length, steps))
+
+
+def _scan_until(body: Any, carry: Any, inputs: Any, length: int, until: Array) -> Any:
+    def given(turn: Any) -> Any:
+        return jax.tree.map(lambda x: jax.lax.dynamic_index_in_dim(x, turn, keepdims=False), inputs)
+
+    def keeping(turn: Array, both: tuple[Any, Any]) -> tuple[Any, Any]:
+        carry, own = body(both[0], given(turn))
+        put = partial(jax.lax.dynamic_update_index_in_dim, index=turn, axis=0)
+        return carry, jax.tree.map(put, both[1], own)
+
+    shapes = body.eval_shape(carry, given(0))[1]
+    kept = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
+    return jax.lax.fori_loop(0, until, keeping, (carry, kept))
 
 
 def _unrolled(length: int, steps: int) -> int:

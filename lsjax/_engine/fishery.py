@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from lsjax._engine.arrays import Index, Rows, added
 from lsjax._engine.regime import Regime
@@ -131,6 +131,8 @@ class Conditions(eqx.Module):
     """Bmsy over the capacity, and Pella and Tomlinson's n for it. None for logistic stocks."""
     management: Any = None
     """The curves and the flags of the `Regime`."""
+    real_years: Int[Array, "1 1 1 1"] | None = None
+    """If the rest only make up a round number."""
 
     def bmsy(self) -> Rows:
         return self.capacity.now() * (0.5 if self.peak is None else self.peak.now())

@@ -114,7 +114,8 @@ def fold(
 
     given = (fishery.conditions, inputs, shocks, year_inputs)
     first = (initial_memory(fishery), carry)
-    (memory, carry), kept = scan(year, first, given, layout.years, layout.periods)
+    until = fishery.conditions.real_years
+    (memory, carry), kept = scan(year, first, given, layout.years, layout.periods, until)
     return memory, carry, *kept
 
 

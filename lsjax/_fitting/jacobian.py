@@ -53,6 +53,8 @@ class Quantities(NamedTuple):
     """The pinned entries of each year's last. Their slopes are shares of their values."""
     steering: np.ndarray
     """By year and stock: see `steered`."""
+    excess: np.ndarray
+    """One row, which is 0 if every curve is in its range."""
 
 
 class _Pins(NamedTuple):
@@ -114,6 +116,20 @@ def steered(
     return _gathered(_outputs(problem, values, (log_biomass, gain)), len(values))
 
 
+def objective_of(problem: FitProblem, values: np.ndarray, outputs: Quantities) -> np.ndarray:
+    """As `objective_at`, for rows of values that have been run already."""
+    targets, objective = problem.targets, problem.objective
+    misses = problem.observation_model.residuals(outputs.points.T, problem.point_sds, np)
+    found = np.square(misses) @ problem.data.point_weights() + problem.penalty(values)
+    if (weights := targets.shortfall) is not None:
+        short = outputs.shortfall.reshape(-1, len(weights), len(values)).sum(0)
+        found += (weights * short**2).sum(0)
+    if objective.deviations and targets.deviations:
+        each = (objective.deviations.residuals_on_host(row, targets.deviations) for row in values)
+        found += [new @ new + groups @ groups for new, groups in each]
+    return np.where((outputs.excess[0] == 0) & np.isfinite(found), found, np.nan)
+
+
 def _outputs(
     problem: FitProblem, values: np.ndarray, course: tuple[np.ndarray, np.ndarray] | None = None
 ) -> Iterator[Quantities]:
@@ -173,7 +189,7 @@ def _block(
 
 def _cut(problem: FitProblem, outputs: Any, pinned: np.ndarray) -> Quantities:
     """What the fit uses of the program's outputs, or of their slopes."""
-    points, derived, shortfall, instability, memory, steering = outputs
+    points, derived, shortfall, instability, memory, steering, excess = outputs
     years, lanes = problem.spec.layout.years, points.shape[-1]
     none = np.zeros((0, lanes))
     return Quantities(
@@ -183,10 +199,11 @@ def _cut(problem: FitProblem, outputs: Any, pinned: np.ndarray) -> Quantities:
         instability[:years].reshape(-1, lanes),
         none if memory is None else memory[:years][pinned >= 0],
         none if steering is None else steering[:years].reshape(-1, lanes),
+        excess[None],
     )
 
 
-@partial(compiled, level=lambda objective: objective.polish_level)
+@partial(compiled, level=lambda objective: objective.jacobian_level)
 def _forward(
     objective: SearchObjective,
     scorer: StepScorer,
@@ -196,7 +213,7 @@ def _forward(
     seeds: Array | None,
 ) -> Any:
     def outputs(values: Array, moves: Array | None) -> tuple[Any, ...]:
-        fishery = objective.simulator.fishery(values[objective.source])
+        fishery, excess = objective.simulator.checked_fishery(values[objective.source])
         outcome, *by_year = _pinned_trajectory(fishery, pins, moves)
         capacity = by_step(fishery.conditions.capacity)
         growth = by_step(fishery.conditions.growth)
@@ -216,7 +233,7 @@ def _forward(
         )
         points = every_point(fishery.layout, outcome, scorer)
         instability = yearly_instability(fishery.conditions, outcome, capacity, growth)
-        return points, jnp.stack(derived), outcome.shortfall.sum(1), instability, *by_year
+        return points, jnp.stack(derived), outcome.shortfall.sum(1), instability, *by_year, excess
 
     return jax.jvp(outputs, (values, jax.tree.map(jnp.zeros_like, seeds)), (tangents, seeds))
 
@@ -244,4 +261,5 @@ def _pinned_trajectory(
         return memory, (outcome, held + (entries - held) / size, steering)
 
     layout, given = fishery.layout, (fishery.conditions, pins, moves)
-    return scan(year, initial_memory(fishery), given, layout.years, layout.periods)[1]
+    until = fishery.conditions.real_years
+    return scan(year, initial_memory(fishery), given, layout.years, layout.periods, until)[1]

@@ -18,7 +18,7 @@ import numpy as np
 
 from lsjax._fitting.elimination import Factor
 from lsjax._fitting.instability import MOST_INSTABILITY, worst_instability, worst_years
-from lsjax._fitting.jacobian import at_values, steered
+from lsjax._fitting.jacobian import Quantities, at_values, objective_of, steered
 from lsjax._fitting.normal import NormalEquations
 from lsjax._fitting.problem import FitProblem
 
@@ -72,8 +72,14 @@ class Newton:
         if with_covariance and len(ridges) == 1 and (ridges[0] < normal.weakest).all():
             ridges = []  # the covariance's own ridge serves
         factors = normal.factorised(ridges + [normal.weakest] * with_covariance)
-        tried, excess, fitted = _trials(normal, factors[: len(dampings)], self.limits)
-        objectives = problem.objective_at(tried, self.lanes)
+        tried, outputs = _trials(normal, factors[: len(dampings)], self.limits)
+        if outputs is None:
+            objectives = problem.objective_at(tried, self.lanes)
+            excess = fitted = np.zeros((0, len(tried)))
+        else:
+            objectives, fitted = objective_of(problem, tried, outputs), outputs.points
+            yearly = outputs.instability.reshape(-1, len(self.limits), len(tried))
+            excess = np.fmax(worst_instability(yearly) - self.limits[:, None], 0)
         merits = np.nan_to_num(objectives + np.square(excess).sum(0), nan=np.inf, posinf=np.inf)
         if not np.isfinite(merits[best := int(merits.argmin())]):
             return None
@@ -92,10 +98,9 @@ class Newton:
 
 def _trials(
     normal: NormalEquations, factors: list[Factor], limits: np.ndarray
-) -> tuple[np.ndarray, ...]:
+) -> tuple[np.ndarray, Quantities | None]:
     """The present values, then the steps by factor and length, and then the same steered. Also
-    gives a column for each of its stocks' excess instability and its fitted points, if errors are
-    estimated."""
+    gives the outputs of each, if errors are estimated."""
     problem, count, now = normal.problem, len(normal.values), normal.outputs
     space, whole = problem.space, [_limited_step(normal, factor, limits) for factor in factors]
     longest = _LONGEST_MOVE if problem.objective.deviations is None else _LONGEST_STEERED
@@ -113,11 +118,10 @@ def _trials(
     elif problem.estimates_sds:
         outputs = at_values(problem, tried)
     else:
-        return np.vstack([normal.values, tried]), *np.zeros((2, 0, len(tried) + 1))
-    yearly = np.column_stack([now.instability, outputs.instability])
-    excess = worst_instability(yearly.reshape(-1, len(limits), len(tried) + 1)) - limits[:, None]
-    fitted = np.column_stack([now.points, outputs.points])
-    return np.vstack([normal.values, tried]), np.fmax(excess, 0), fitted
+        return np.vstack([normal.values, tried]), None
+    now = now._replace(memory=now.memory[:0])  # the trials pin none
+    both = map(np.column_stack, zip(now, outputs, strict=True))
+    return np.vstack([normal.values, tried]), Quantities(*both)
 
 
 def _limited_step(normal: NormalEquations, factor: Factor, limits: np.ndarray) -> np.ndarray:

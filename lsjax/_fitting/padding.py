@@ -5,7 +5,6 @@ The years that are added repeat the last one's conditions. Nothing is caught or 
 and their deviations have no prior and no effect.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -20,8 +19,8 @@ from lsjax._fitting.criterion import Targets
 from lsjax._fitting.deviations import Deviations
 from lsjax._model.spec import Spec
 
-FEW_LENGTHS, MANY_LENGTHS = (64, 192), range(16, 193, 16)
-"""For Newton's steps, whose time is mostly that of each call, and for the batched search."""
+_FEW_LENGTHS, _MANY_LENGTHS = (64, 192), range(16, 193, 16)
+"""For Newton's steps, which skip the added years, and for the batched search, which cannot."""
 _copies: "WeakKeyDictionary[Padded, Any]" = WeakKeyDictionary()
 
 
@@ -35,10 +34,10 @@ class Padded:
     """Where each of the fit's parameters is among them."""
 
     @classmethod
-    def of(cls, objective: Any, spec: Spec, lengths: Iterable[int] = FEW_LENGTHS) -> "Padded":
+    def of(cls, objective: Any, spec: Spec, for_search: bool = False) -> "Padded":
         layout, every = spec.layout, np.arange(len(objective.space.step))
-        years = _padded_years(layout, lengths)
-        if objective.deviations is None or years == layout.years:
+        years = _padded_years(layout, for_search)
+        if objective.deviations is None or years is None:
             return cls(objective, every, every)
         structural, yearly = np.split(every, [len(every) - len(objective.deviations.group)])
         copied = np.append(structural, _extended(yearly.reshape(-1, layout.years), years, 1))
@@ -57,6 +56,8 @@ class Padded:
         flags = objective.simulator.flags
         if "is_known" in flags:
             flags["is_known"][layout.years :], flags["known_catch"][layout.years :] = True, 0
+        if not for_search:
+            flags["real_years"] = np.full((1, 1, 1, 1), layout.years, np.int32)
         objective = replace(
             objective,
             simulator=replace(objective.simulator, layout=replace(layout, years=years)),
@@ -92,10 +93,11 @@ class Padded:
         return replace(targets, steps=steps, years=whole_years, deviations=prior)
 
 
-def _padded_years(layout: Layout, lengths: Iterable[int]) -> int:
+def _padded_years(layout: Layout, for_search: bool) -> int | None:
     """A larger model takes longer to run than to compile."""
+    lengths = _MANY_LENGTHS if for_search else _FEW_LENGTHS
     longer = [x for x in lengths if 1 < layout.years <= x and replace(layout, years=x).is_small]
-    return min(longer, default=layout.years)
+    return (min if for_search else max)(longer, default=None)
 
 
 def _extended(values: Any, years: int, axis: int = 0) -> np.ndarray:

@@ -23,7 +23,7 @@ from lsjax._fitting.deviations import Deviations
 from lsjax._fitting.error_sds import first_sds
 from lsjax._fitting.known_catch import with_known_catch
 from lsjax._fitting.observation.model import Conventions, ErrorSds, ObservationModel, StepScorer
-from lsjax._fitting.padding import MANY_LENGTHS, Padded
+from lsjax._fitting.padding import Padded
 from lsjax._fitting.parameters import free_parameters
 from lsjax._fitting.search import evaluate
 from lsjax._fitting.space import Parameter, Space
@@ -116,8 +116,13 @@ class SearchObjective(eqx.Module):
 
     @property
     def polish_level(self) -> int | None:
-        """Of its values and its Jacobian, which run some hundreds of times."""
+        """Of its values, which run some hundreds of times."""
         return 0 if self.simulator.layout.is_small else None if self.deviations is None else 1
+
+    @property
+    def jacobian_level(self) -> int | None:
+        """With deviations it takes every step of a fit, and serves many tables."""
+        return self.polish_level if self.deviations is None else 1
 
     def with_gradient(
         self, coordinates: Coordinates, smoothing: Lanes, targets: Targets
@@ -182,7 +187,7 @@ class FitProblem:
 
     @cached_property
     def padded_for_search(self) -> Padded:
-        return Padded.of(self.objective, self.spec, MANY_LENGTHS)
+        return Padded.of(self.objective, self.spec, for_search=True)
 
     @property
     def observation_model(self) -> ObservationModel:

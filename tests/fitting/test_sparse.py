@@ -9,7 +9,7 @@ import lsjax
 from lsjax._engine.runtime import computing
 from lsjax._fitting import search, sparsity, whitening
 from lsjax._fitting.data import observations_for
-from lsjax._fitting.jacobian import jacobian
+from lsjax._fitting.jacobian import at_values, jacobian, objective_of
 from lsjax._fitting.normal import NormalEquations
 from lsjax._fitting.problem import FitProblem
 from tests.engine.test_known_catch import assessed, noisy
@@ -124,6 +124,9 @@ def test_everything_agrees_with_dense_algebra(case, tmp_path, monkeypatch):
     normal, (rows, derived) = NormalEquations.at(problem, values), dense_rows(problem, values)
     assert len(normal.pattern.stages) > 2
     assert (len(set(normal.pattern.fleet)) > 1) == (case == "many fleets")
+    both = np.array([values, problem.model_values])
+    on_host = objective_of(problem, both, at_values(problem, both))
+    assert_allclose(on_host, problem.objective_at(both, 2), rtol=1e-9)
 
     whole = np.vstack(list(rows.values()))
     hessian = whole.T @ whole
@@ -196,3 +199,4 @@ def test_padding_changes_no_value_and_no_gradient():
     assert_allclose(found[1][0], value, rtol=1e-12)
     assert_allclose(np.asarray(found[0])[:, padded.places], gradient, rtol=1e-9, atol=1e-9)
     assert not np.delete(np.asarray(found[0]), padded.places).any()
+    assert_allclose(problem.objective_at(problem.model_values[None], 1), value, rtol=1e-12)
