@@ -261,3 +261,12 @@ def test_subtotals_codes_and_bounds_are_no_measurements(decoy):
 def test_catches_beside_a_cpue_are_not_passed_over(cli):
     file = written("t.csv", year=YEARS, trawl=TRAWL, line=LINE, cpue=SOLE)
     assert [table["catch"].sum() for table, _ in readings(cli, "tidy", file)] == [TOTAL, 0]
+
+
+def test_fixed_shares_that_add_up_by_chance_are_no_proof_of_a_sum(cli):
+    shares = {"trawl": 0.5 * TRAWL, "line": 0.3 * TRAWL, "net": 0.2 * TRAWL}
+    wide = written("t.csv", year=YEARS, days=3, **shares)
+    found = [table["catch"].sum() / TRAWL.sum() for table, _ in readings(cli, "tidy", wide)]
+    assert found == pytest.approx([0.5, 1])
+    long = pd.read_csv(wide).melt(["year", "days"], var_name="gear", value_name="catch")
+    assert totals(long) == pytest.approx((72, TRAWL.sum()))

@@ -8,6 +8,7 @@ from lsjax._starter.guesses.readings import Flags
 from lsjax._starter.guesses.words import CATCHES, RATES, has
 from lsjax._support.mistakes import InputError, input_error, listed
 from lsjax._tables import names
+from lsjax._tables.margins import may_be_total
 
 
 def find_stock_columns(guess: Guess) -> None:
@@ -22,7 +23,7 @@ def find_stock_columns(guess: Guess) -> None:
     plain = [c for c in left if c not in rates]
     marked = [c for c in plain if has(c, CATCHES)]
     is_marked = any(not has(c, words.OTHERS) for c in marked)
-    columns = amounts_among(guess, marked if is_marked else plain or rates)
+    columns = _amounts(guess, marked if is_marked else plain or rates)
     totals = [] if columns else guess.holding(CATCHES, RATES + words.MONEY)
     are_distinct = len({*map(words.stock_of, columns)}) == len(columns)
     if len(totals) == 1 or ("stock" in found and len(columns) == 1):
@@ -44,10 +45,14 @@ def _as_catches(guess: Guess, columns: list[str]) -> Flags:
     return {"stocks": columns} if are_stocks else {"catch": [",".join(columns)]}
 
 
-def amounts_among(guess: Guess, columns: list[str]) -> list[str]:
+def _amounts(guess: Guess, columns: list[str]) -> list[str]:
     """Without anomalies, which are often negative, and without sums of the others."""
     values = np.array([guess.head(column) for column in columns])
     for place in structure.sums_among(values) if columns else ():
+        if structure.are_in_proportion(values) and not may_be_total(columns[place]):
+            parts = [column for column in columns if column != columns[place]]
+            cause = f"whether '{columns[place]}' is the sum of other columns"
+            raise guess.doubt(cause, _as_catches(guess, parts), _as_catches(guess, columns))
         guess.aside[columns[place]] = "sum of others"
     signed = [c for c, own in zip(columns, values, strict=True) if np.mean(own < 0) > 0.1]
     guess.aside |= dict.fromkeys(signed, "anomaly")

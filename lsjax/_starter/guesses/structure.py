@@ -38,6 +38,12 @@ def sums_among(amounts: np.ndarray) -> list[int]:
     return found
 
 
+def are_in_proportion(amounts: np.ndarray) -> bool:
+    """Rows that are fixed shares of one series may add up to another of them by chance."""
+    totals = amounts.sum(axis=1)
+    return np.allclose(amounts * totals.sum(), np.outer(totals, amounts.sum(axis=0)), rtol=0.02)
+
+
 def could_be_catch(values: np.ndarray, steps: np.ndarray) -> bool:
     """Not if it counts, or is the same in all rows of a step, as a quota or the weather is. Nor
     if it mostly repeats the row before."""

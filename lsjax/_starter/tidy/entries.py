@@ -32,10 +32,8 @@ class FileSums:
         self.found: list[pd.DataFrame] = []
         self.read: dict[str, float] = {}
         table = plan.table
-        self.wanted, fate = (
-            ~where.dropped & ~where.unwanted,
-            np.where(where.dropped, FILTERED, KEPT),
-        )
+        self.wanted = ~where.dropped & ~where.unwanted
+        fate = np.where(where.dropped, FILTERED, KEPT)
         fate[(fate == KEPT) & subtotals(plan, request, notes)] = SUBTOTAL
         fate[(fate == KEPT) & ~has_date(plan)] = NO_DATE
         self.fate, self.live = fate, fate == KEPT
@@ -53,6 +51,8 @@ class FileSums:
         self.effort_column = next(iter(plan.holding("effort")), AmountColumn("effort", ""))
         self.records: np.ndarray | None = None
         """Of each live row, where effort and catch are in the same rows."""
+        self._counts, self._shared = np.ones(rows, bool), np.ones(rows)
+        """Whether a live row's effort counts, and that of its record."""
         self.no_effort, self.no_catch = np.zeros((2, rows), bool)
         """The live rows whose catch has no effort, and those whose effort has no known catch."""
 
@@ -139,7 +139,6 @@ class FileSums:
         columns = self.request.given("record", table)
         self.effort = ones = np.zeros(len(table))
         self.records = self._records(ones[self.live], self.effort_column)
-        self._counts, self._shared = np.ones(len(self.table), bool), np.ones(len(self.table))
         ones[np.flatnonzero(self.live)[firsts(self.records)]] = 1
         out = np.flatnonzero(~self.live)
         every = [*columns, *self.plan.time.model_dump(exclude_none=True).values()]

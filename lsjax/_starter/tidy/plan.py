@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lsjax._starter.guesses import words
+from lsjax._starter.guesses import structure, words
 from lsjax._starter.guesses.columns import OF_FLEETS, Guess
 from lsjax._starter.guesses.readings import SeveralReadings
-from lsjax._starter.guesses.stocks import amounts_among, find_stock_columns
+from lsjax._starter.guesses.stocks import find_stock_columns
 from lsjax._starter.guesses.words import has
 from lsjax._starter.tidy.across import UNNAMED, find_across, into_rows
 from lsjax._starter.tidy.codes import find_coding
@@ -250,7 +250,9 @@ def _whole_file(guess: Guess, quantity: str) -> list[AmountColumn]:
     if quantity == "effort":
         columns = [column for column in columns if not words.is_label(column)]
         columns = [column for column in columns if not words.is_aside(column)] or columns
-        columns = amounts_among(guess, columns)
+        sums = structure.sums_among(np.array([*map(guess.head, columns)])) if columns else []
+        guess.aside |= {columns[place]: "sum of others" for place in sums}
+        columns = [column for column in columns if column not in guess.aside]
     elif len(columns) > 1 or not guess.textual:  # an empty column still has its place
         empty = [
             c for c in guess.zeros if guess.table.missing(c).all() and not index_errors.kind_of(c)

@@ -47,5 +47,6 @@ def _sum_the_others(plan: FilePlan, codes: np.ndarray, labels: list[str]) -> np.
         np.add.at(sums, (codes, time), values)
         whole = sums.sum(axis=1).argmax()
         if np.allclose(2 * sums[whole], sums.sum(axis=0), rtol=1e-3) and sums.any(axis=1).sum() > 2:
-            found[whole] = may_be_total(labels[whole]) or whole in structure.sums_among(sums)
+            is_shown = whole in structure.sums_among(sums) and not structure.are_in_proportion(sums)
+            found[whole] = is_shown or may_be_total(labels[whole])
     return found
