@@ -1,5 +1,6 @@
 """The JAX settings under which lsjax computes. They hold only inside `computing()`."""
 
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -19,6 +20,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     # Or XLA times rival kernels as it compiles, and each process may keep other ones.
     "gpu": {"xla_gpu_deterministic_ops": True},
 }
+_LEVEL = "xla_backend_optimization_level"
 _HASTY = {"xla_llvm_disable_expensive_passes": True, "xla_cpu_parallel_codegen_split_count": 1}
 if jax.__version_info__ < (0, 11):
     _HASTY["xla_cpu_use_fusion_emitters"] = False
@@ -85,7 +87,8 @@ def _compiler_options(platform: str, level: int | None) -> dict[str, Any] | None
     """No result needs the options, so a version of XLA that refuses them goes without."""
     options = OPTIONS.get(platform, {})
     if platform == "cpu" and level is not None:
-        options = options | _HASTY | {"xla_backend_optimization_level": level}
+        is_asked = _LEVEL in os.environ.get("XLA_FLAGS", "")  # and then the user's prevails
+        options = options | _HASTY | ({} if is_asked else {_LEVEL: level})
     trial = jax.jit(lambda x: jax.lax.optimization_barrier(x + 1) * 2, compiler_options=options)
     try:
         trial.lower(0).compile()

@@ -71,7 +71,9 @@ def priors_and_estimates(solution: Solution) -> pd.DataFrame:
     half_width = np.zeros(len(problem.names))
     half_width[: problem.structural] = solution.linear.parameters.half_width(LEVEL)
     ends = problem.space.scaled(solution.values) + np.outer([0, -1, 1], half_width)
-    fitted = problem.space.unscaled(np.clip(ends, problem.space.low, problem.space.high))
+    with np.errstate(over="ignore"):
+        fitted = problem.space.unscaled(np.clip(ends, problem.space.low, problem.space.high))
+    fitted[~np.isfinite(fitted)] = np.nan
     reach = scipy.special.ndtri((1 + LEVEL) / 2) * np.array([0, -1, 1])
     for path, prior in problem.spec.plan.priors.items():
         if path.startswith("stocks."):
