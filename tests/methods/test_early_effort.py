@@ -6,6 +6,7 @@ import lsjax
 from tests.methods.test_production import drivers
 
 
+@pytest.mark.long
 def test_the_dynamic_fit_fishes_the_years_before_the_first_cpue(tmp_path):
     """A synthetic stock with capacity 5,000 and growth 0.5, and so an MSY of 625. Its climate
     has no effect."""

@@ -174,6 +174,7 @@ def test_picking_the_best_form_flatters_an_idle_variable():
     assert (ranking["chance"] > ranking["chance_alone"]).any()
 
 
+@pytest.mark.long
 def test_the_dynamic_fit_recovers_a_stock_that_is_out_of_equilibrium(tmp_path):
     table = drivers().assign(effort=100 + 900 * stats.norm.pdf(np.arange(24), 12, 5) / 0.08)
     biomass, cpue = 5000.0, []

@@ -404,6 +404,7 @@ def test_guinea_pirogues(shared_data):
     assert result.totals["catch"].round().tolist() == [1_707_241_974, 364_422_104]
 
 
+@pytest.mark.long
 def test_north_sea(shared_data):
     where = ["annex=IIA", "regulated.area=3B2", "regulated.gear=BT1,BT2,TR1,TR2,GN1,GT1"]
     where += ["species=COD,HAD,PLE,SOL,POK,NEP"]

@@ -55,6 +55,7 @@ def test_a_series_that_the_naive_forecast_gets_exactly_is_not_counted():
     assert "exact for line.fish" in " ".join(result.notes)
 
 
+@pytest.mark.long
 def test_the_hindcast_of_a_starter_is_blind():
     table, forecasts = pd.read_csv(CASES / "catch_before_index_dropped.csv"), []
     for factor in (1.0, 1.5):

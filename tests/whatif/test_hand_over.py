@@ -165,6 +165,7 @@ def test_a_rebuilt_stock_has_its_yields_from_the_present():
     assert not says(lsjax.yields(whatif.schaefer()), "depends on where")
 
 
+@pytest.mark.long
 def test_the_best_lasting_quota_of_a_depleted_stock_is_what_it_now_yields():
     model = ling(other_catch={"yearly": {2001: 1220.0, 2020: 900.0}})
     given = {"maximise": "catch", "floor": 0.55, "equilibrium": True, "starts": 2}
@@ -183,6 +184,7 @@ def test_a_pattern_says_what_it_reached_and_warns_of_an_outside_income():
     assert says(named, "reaches tactics.line.cost, tactics.seine.cost.") and not says(named, "farm")
 
 
+@pytest.mark.long
 def test_too_few_replicates_give_no_band_and_a_small_bootstrap_is_extended():
     few = lsjax.scenarios(whatif.schaefer(), biomass_noise=0.1, replicates=6)
     assert few.biomass["low"].isna().all() and few.level is None and says(few, "needs 39")

@@ -88,6 +88,7 @@ def test_a_quota_is_all_that_a_stock_loses_and_a_fleets_trips_are_accounted_for(
         ("namibian_hake", [0, 211, 352, 307], [1.54, 1.38, 1.27, 1.31]),
     ],
 )
+@pytest.mark.long
 def test_catch_options_are_near_spicts(name, catches, after, shared_data):
     """SPiCT 1.3.9 with a Schaefer curve."""
     table = shared_data / "classic" / f"{name}.csv"

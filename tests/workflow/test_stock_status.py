@@ -124,6 +124,7 @@ def test_a_survey_without_effort_is_an_index():
     assert list(fit.parameters.values()) == pytest.approx([0.5, 8e-5, 0.002], rel=1e-3)
 
 
+@pytest.mark.long
 def test_the_three_kinds_of_interval_agree(late_index):
     path = "stocks.stock.growth"
     linear = lsjax.identify(late_index).estimates.set_index("path")
@@ -178,6 +179,7 @@ def test_a_policy_and_an_equilibrium_are_those_of_the_fitted_stock(rebuilding):
     assert best.best == pytest.approx(msy, rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_hindcast_counts_what_its_band_holds(late_index):
     result = lsjax.hindcast(late_index, horizon=3, peels=0, **SEARCH)
     held = result.forecast.query("held_out")
@@ -217,6 +219,7 @@ def test_a_rate_from_few_trips_counts_for_less_and_draws_have_the_stated_varianc
     assert (drawn[:, 0] == 0).any() and (drawn[:, 3:] > 0).all()
 
 
+@pytest.mark.long
 def test_swordfish_keeps_every_catch_and_every_error(shared_data, tmp_path):
     lsjax.tidy(*sorted(shared_data.glob("swordfish/*.csv")), out=tmp_path / "t.csv")
     fit = started(tmp_path / "t.csv")
