@@ -76,7 +76,7 @@ def run(
 def _check(problem: FitProblem, points: np.ndarray, answer: Any) -> tuple[float, float]:
     """The workload has no bounds, so scaled values are the search's coordinates."""
     program = compiled(SearchObjective.with_gradient)
-    gradient, (ours, _) = jax.device_get(
+    gradient, (ours, *_) = jax.device_get(
         program(problem.objective, points, np.zeros(len(points)), problem.targets)
     )
     pairs = zip(ours.tolist(), answer["criteria"], strict=True)

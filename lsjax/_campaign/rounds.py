@@ -83,7 +83,7 @@ class _PolishJob:
         self.latest[key], problem = found, found.problem
         return {
             **task.labels,
-            **found.row(search.lanes),
+            **found.row(),
             **({"laplace": found.laplace} if problem.estimates_sds else {}),
             **{f"{RESTRAINED}{problem.spec.structure.stocks[k]}": 1.0 for k in found.restrained},
             **{f"{SD_COLUMN}{place}": sd for place, sd in enumerate(problem.sds.vector)},

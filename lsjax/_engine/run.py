@@ -1,6 +1,7 @@
 """The scan over years and periods, of which every use of the model is a fold."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -72,6 +73,9 @@ def run_year(
 
     Scanning periods within years lets last year's revenues arrive as a plain input.
     """
+    if (course := conditions.course) is not None and (curve := conditions.deviations) is not None:
+        shift = course.steering(memory.state.biomass) + (0 if curve.shift is None else curve.shift)
+        conditions = replace(conditions, deviations=replace(curve, shift=shift), course=None)
 
     # Recomputing a step for its gradient is quicker than storing all that it computed.
     @partial(jax.checkpoint, prevent_cse=False)
@@ -117,6 +121,13 @@ def fold(
     until = fishery.conditions.real_years
     (memory, carry), kept = scan(year, first, given, layout.years, layout.periods, until)
     return memory, carry, *kept
+
+
+def steering_of(fishery: Fishery, biomass: Array) -> Float[Array, "years stocks lanes"]:
+    """What a course added to the deviations of a run that had these biomasses after each step."""
+    assert fishery.conditions.course is not None
+    first = jnp.concatenate([fishery.initial_biomass[None], biomass[:-1, -1]])
+    return fishery.conditions.course.steering(first[:, None])[:, 0]
 
 
 def keep_outcome(carry: None, outcome: Outcome, inputs: None) -> tuple[None, Outcome]:

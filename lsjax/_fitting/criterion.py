@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from lsjax._engine.arrays import Rows
 from lsjax._engine.elementary import logarithm
-from lsjax._engine.fishery import Fishery
+from lsjax._engine.fishery import Course, Fishery
 from lsjax._engine.run import fold
 from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, landing_cpue
 from lsjax._engine.tape import taped_fold
@@ -32,6 +32,11 @@ class Targets(eqx.Module):
     shortfall: Float[Array, " stocks #lanes"] | None
     """The weight of the square of all the catch that a stock could not supply."""
     deviations: DeviationPrior | None
+    prior_means: Float[Array, " priors #lanes"] | None = eqx.field(default=None, kw_only=True)
+    """In place of the model's own."""
+    course: Course | None = eqx.field(default=None, kw_only=True)
+    most_instability: Float[Array, " stocks 1"] | None = eqx.field(default=None, kw_only=True)
+    """Both for a steered search: see `steering`."""
 
 
 def criterion(
@@ -40,8 +45,9 @@ def criterion(
     smoothing: Array | None = None,
     taped: bool = False,
     shocks: Shocks = NO_SHOCKS,
-) -> Float[Array, " lanes"]:
-    """If `taped`, its gradient is quicker, and it has no forward mode and takes no shocks."""
+) -> tuple[Float[Array, " lanes"], Outcome | None]:
+    """If `taped`, its gradient is quicker, and it has no forward mode, takes no shocks and gives no
+    outcome."""
     layout, like = fishery.layout, fishery.initial_biomass
     counts = (layout.strata, len(layout.landing_stratum))
     zeros = tuple(jnp.zeros((count, like.shape[-1]), like.dtype) for count in counts)
@@ -59,7 +65,7 @@ def criterion(
         (scores, sums, short), effort, catch = carry, outcome.seen_effort, outcome.seen_catch
         scores = scores if given[0] is None else scored(scores, effort, catch, *given)
         short = None if short is None else short + outcome.shortfall
-        return (scores, sums and (sums[0] + effort, sums[1] + catch), short), None
+        return (scores, sums and (sums[0] + effort, sums[1] + catch), short), outcome
 
     def observe_year(carry: Any, given: Any) -> Any:
         scores, sums, short = carry
@@ -73,8 +79,9 @@ def criterion(
     years = (targets.years, [x[None] for x in weights])
     options: Any = {"observe_year": observe_year, "year_inputs": years, "smoothing": smoothing}
     if taped:
-        scores, _, short = taped_fold(fishery, observe, first, steps, **options)
+        (scores, _, short), outcome = taped_fold(fishery, observe, first, steps, **options), None
     else:
-        scores, _, short = fold(fishery, observe, first, steps, shocks=shocks, **options)[1]
+        run = fold(fishery, observe, first, steps, shocks=shocks, **options)
+        (scores, _, short), outcome = run[1:3]
     unsupplied = [] if targets.shortfall is None else [targets.shortfall * jnp.square(short)]
-    return jnp.concatenate([*scores, *unsupplied]).sum(0)
+    return jnp.concatenate([*scores, *unsupplied]).sum(0), outcome

@@ -65,7 +65,7 @@ class Descent(NamedTuple):
     """The lowest point so far on the exact model, with its value and gradient."""
     best: Vector
     best_value: Scalar
-    """The lowest of those that were also valid."""
+    """The lowest of those that were also valid, as the function reports its `point`."""
     fraction: Scalar
     """The share of the full L-BFGS step that led to the trial, or 0 if none did."""
     radius: Scalar
@@ -110,7 +110,12 @@ def _progress(state: Descent, settings: SearchSettings) -> Scalar:
 
 
 def update_all(
-    states: Descent, values: Array, gradients: Array, valid: Array, settings: SearchSettings
+    states: Descent,
+    values: Array,
+    gradients: Array,
+    valid: Array,
+    points: Array,
+    settings: SearchSettings,
 ) -> Descent:
     """With a lane on each array's first axis.
 
@@ -119,15 +124,22 @@ def update_all(
     """
     count = jnp.maximum(states.lbfgs.count.max(), 1)
 
-    def one(state: Descent, value: Scalar, gradient: Vector, valid: Array) -> Descent:
+    def one(
+        state: Descent, value: Scalar, gradient: Vector, valid: Array, point: Vector
+    ) -> Descent:
         state = state._replace(lbfgs=state.lbfgs._replace(count=count))
-        return _update(state, value, gradient, valid, settings)
+        return _update(state, value, gradient, valid, point, settings)
 
-    return jax.vmap(one)(states, values, gradients, valid)
+    return jax.vmap(one)(states, values, gradients, valid, points)
 
 
 def _update(
-    state: Descent, value: Scalar, gradient: Vector, valid: Array, settings: SearchSettings
+    state: Descent,
+    value: Scalar,
+    gradient: Vector,
+    valid: Array,
+    point: Vector,
+    settings: SearchSettings,
 ) -> Descent:
     """The next state, from the objective at the trial point."""
     gradient = jnp.where(state.free, gradient, 0)
@@ -144,7 +156,7 @@ def _update(
         position=jnp.where(lower, state.trial, state.position),
         value=jnp.where(lower, value, state.value),
         gradient=jnp.where(lower, gradient, state.gradient),
-        best=jnp.where(best, state.trial, state.best),
+        best=jnp.where(best, point, state.best),
         best_value=jnp.where(best, value, state.best_value),
         radius=jnp.where(state.fraction > 0, jnp.minimum(radius, _LARGEST_RADIUS), state.radius),
     )

@@ -6,6 +6,7 @@ catchabilities add, for each year, the square of their mean over those observed 
 by 0.02. What they have in common is then left to the stock.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import equinox as eqx
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
+from scipy import sparse
 
 from lsjax._engine.arrays import Index, Rows, total
 from lsjax._model.spec import Spec
@@ -38,6 +40,8 @@ class Deviations(eqx.Module):
     group: Index = eqx.field(static=True)
     """The stock and year of each that is centred. An index past the end stands for none."""
     groups: int = eqx.field(static=True)
+    of_stock: Index = eqx.field(static=True)
+    """The series that is each stock's process error, unless an event changes that."""
 
     @classmethod
     def build(cls, spec: Spec, years: int) -> "Deviations":
@@ -46,7 +50,20 @@ class Deviations(eqx.Module):
         stocks = [stock for stock in spec.structure.stocks if stock in caught]
         first = [len(stocks) if stock is None else stocks.index(stock) for stock in caught]
         group = np.minimum(np.add.outer(years * np.array(first), range(years)), years * len(stocks))
-        return cls(memory.reshape(-1, 1), tuple(group.ravel().tolist()), years * len(stocks))  # type: ignore[arg-type]
+        places = {series.path: place for place, series in enumerate(spec.deviations)}
+        paths = (f"stocks.{stock}.deviations" for stock in spec.structure.stocks)
+        of_stock = tuple(
+            places[x] if x in places and spec.quantities[x].form == "years" else len(places)
+            for x in paths
+        )
+        grouped = (tuple(group.ravel().tolist()), years * len(stocks))
+        return cls(memory.reshape(-1, 1), *grouped, of_stock)  # type: ignore[arg-type]
+
+    def steered(self, values: Rows, steering: Float[Array, "years stocks lanes"]) -> Rows:
+        """All the values, with this added to the stocks' deviations."""
+        by_stock, first = jnp.moveaxis(steering, 1, 0), len(values) - len(self.group)
+        by_series = total(by_stock, self.of_stock, len(self.group) // len(steering))
+        return values + jnp.pad(by_series.reshape(len(self.group), -1), ((first, 0), (0, 0)))
 
     def residuals(self, values: Rows, prior: DeviationPrior) -> list[Rows]:
         """Of the deviations among all the `values`, and then of the centred groups, if any."""
@@ -59,11 +76,13 @@ class Deviations(eqx.Module):
     def residuals_on_host(
         self, values: np.ndarray, prior: DeviationPrior
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The same for one set of values, in NumPy."""
-        yearly = values[len(values) - len(self.group) :, None]
-        new = (yearly - self.memory * np.roll(yearly, 1)) * prior.scale - prior.mean
-        sums = np.bincount(self.group, np.ravel(yearly * prior.centring))
-        return np.ravel(new), sums[: self.groups]
+        """The same in NumPy, with the parameters on the last axis."""
+        yearly = values[..., values.shape[-1] - len(self.group) :]
+        scale, mean, centring = (np.ravel(part) for part in prior)
+        new = (yearly - np.ravel(self.memory) * np.roll(yearly, 1, -1)) * scale - mean
+        if not self.groups:
+            return new, new[..., :0]
+        return new, (yearly * centring) @ _members(self.group, self.groups)
 
     def prior(self, spec: Spec, points: pd.DataFrame, sds: np.ndarray) -> DeviationPrior:
         """For these standard deviations, by series of deviations."""
@@ -79,6 +98,15 @@ class Deviations(eqx.Module):
         centring = seen.ravel() / np.maximum(members, 1) / _CENTRED_WITHIN
         column = scale.reshape(-1, 1)
         return DeviationPrior(column, np.zeros_like(column), centring[:, None])  # type: ignore[arg-type]
+
+
+@lru_cache(4)
+def _members(group: Index, groups: int) -> sparse.csr_array:
+    """By deviation and group."""
+    count = len(group)
+    return sparse.csr_array((np.ones(count), (range(count), group)), (count, groups + 1))[
+        :, :groups
+    ]
 
 
 def series_of(spec: Spec, catchability: str) -> str:

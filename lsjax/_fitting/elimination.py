@@ -207,13 +207,6 @@ class Factor:
             normal[own] = lower.T @ (whole[own] - gain[stage.states :] @ whole[rest])
         return normal
 
-    def unwhitened(self, normal: np.ndarray) -> np.ndarray:
-        whole = np.zeros(len(normal))
-        for stage, (gain, root, _) in reversed(list(self._by_stage())):
-            own, rest = np.split(stage.front, [stage.own])
-            whole[own] = gain @ whole[rest] + root @ normal[own[stage.states :]]
-        return whole
-
     def variances(self) -> np.ndarray:
         """j H⁻¹ jᵀ for each row j, without its weight."""
         variances, rest = np.zeros(self.rows.shape[0]), np.zeros((0, 0))

@@ -7,6 +7,8 @@ it is opened.
 """
 
 import math
+from types import ModuleType
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,12 +20,12 @@ from lsjax._engine.step import Outcome
 
 MOST_INSTABILITY = math.log(1e10)
 """Which leaves six of a float's sixteen digits."""
+DOUBTFUL_INSTABILITY = math.log(1e5)
 
 
-def yearly_instability(
-    conditions: Conditions, outcome: Outcome, capacity: Array, growth: Array
-) -> Array:
-    """That rate, by year, stock and lane. `capacity` and `growth` are by step."""
+def yearly_instability(conditions: Conditions, outcome: Outcome) -> Array:
+    """That rate, by year, stock and lane."""
+    capacity, growth = by_step(conditions.capacity), by_step(conditions.growth)
     known = False if conditions.is_known is None else conditions.is_known
     removed = outcome.outside_catch + jnp.where(known, outcome.stock_catch, 0)
     crowding = growth * outcome.mean_biomass / capacity
@@ -33,10 +35,10 @@ def yearly_instability(
     return (removed * reciprocal(outcome.mean_biomass)).sum(1) - crowding.mean(1)
 
 
-def worst_instability(yearly: np.ndarray) -> np.ndarray:
+def worst_instability(yearly: Any, xp: ModuleType = np) -> Any:
     """The greatest sum over any run of years, which are on the first axis."""
-    sums = np.cumsum(yearly, axis=0)
-    return (sums - np.minimum(np.minimum.accumulate(sums), 0)).max(0)
+    sums = xp.cumsum(yearly, axis=0)
+    return (sums - xp.minimum(xp.minimum.accumulate(sums), 0)).max(0)
 
 
 def worst_years(yearly: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ Fmsy = r/2 and MSY = Fmsy · Bmsy. F is the year's whole catch over its mean bio
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
@@ -15,17 +14,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array
 
 from lsjax._engine.arrays import scan
 from lsjax._engine.elementary import reciprocal
-from lsjax._engine.fishery import Conditions, Fishery, by_step
+from lsjax._engine.fishery import Conditions, Course, Fishery, by_step
 from lsjax._engine.run import (
     Memory,
     initial_memory,
     keep_outcome,
     memory_entries,
     run_year,
+    steering_of,
     trajectory,
 )
 from lsjax._engine.runtime import compiled, computing
@@ -52,18 +52,9 @@ class Quantities(NamedTuple):
     memory: np.ndarray
     """The pinned entries of each year's last. Their slopes are shares of their values."""
     steering: np.ndarray
-    """By year and stock: see `steered`."""
+    """By year and stock: what a course added to the deviations."""
     excess: np.ndarray
     """One row, which is 0 if every curve is in its range."""
-
-
-class _Pins(NamedTuple):
-    """What the program takes of a model with deviations."""
-
-    is_pinned: Bool[Array, "years entries 1"]
-    log_biomass: Float[Array, "years stocks lanes"]
-    """Towards which each year's first is steered, or NaN."""
-    gain: Float[Array, "years stocks 1"]
 
 
 def derived_labels(problem: FitProblem) -> pd.DataFrame:
@@ -98,9 +89,9 @@ def coloured_jacobian(
     return Quantities(*(part[:, 0] for part in outputs)), _gathered(blocks, count)
 
 
-def at_values(problem: FitProblem, values: np.ndarray) -> Quantities:
-    """With a column for each row of `values`."""
-    return _gathered(_outputs(problem, values), len(values))
+def at_values(problem: FitProblem, values: np.ndarray, course: Course | None = None) -> Quantities:
+    """With a column for each row of `values`, which has that lane of any course."""
+    return _gathered(_outputs(problem, values, course), len(values))
 
 
 def derived_values(problem: FitProblem, values: np.ndarray) -> np.ndarray:
@@ -108,16 +99,16 @@ def derived_values(problem: FitProblem, values: np.ndarray) -> np.ndarray:
     return np.hstack([block.derived for block in _outputs(problem, values)])[:, : len(values)]
 
 
-def steered(
-    problem: FitProblem, values: np.ndarray, log_biomass: np.ndarray, gain: np.ndarray
-) -> Quantities:
-    """As `at_values`, for biomasses that should begin each year at these values, which are by row,
-    year and stock. The `steering` is added to that year's deviation to make up for any gap."""
-    return _gathered(_outputs(problem, values, (log_biomass, gain)), len(values))
+def objective_at(problem: FitProblem, values: np.ndarray, lanes: int) -> np.ndarray:
+    """As the problem's own. A fit that estimates its errors is spared a program by it."""
+    if problem.estimates_sds:
+        return objective_of(problem, values, at_values(problem, values))
+    return problem.objective_at(values, lanes)
 
 
+@np.errstate(all="ignore")
 def objective_of(problem: FitProblem, values: np.ndarray, outputs: Quantities) -> np.ndarray:
-    """As `objective_at`, for rows of values that have been run already."""
+    """The same, for rows of values that have been run already."""
     targets, objective = problem.targets, problem.objective
     misses = problem.observation_model.residuals(outputs.points.T, problem.point_sds, np)
     found = np.square(misses) @ problem.data.point_weights() + problem.penalty(values)
@@ -125,18 +116,18 @@ def objective_of(problem: FitProblem, values: np.ndarray, outputs: Quantities) -
         short = outputs.shortfall.reshape(-1, len(weights), len(values)).sum(0)
         found += (weights * short**2).sum(0)
     if objective.deviations and targets.deviations:
-        each = (objective.deviations.residuals_on_host(row, targets.deviations) for row in values)
-        found += [new @ new + groups @ groups for new, groups in each]
+        parts = objective.deviations.residuals_on_host(values, targets.deviations)
+        found += sum(np.square(part).sum(1) for part in parts)
     return np.where((outputs.excess[0] == 0) & np.isfinite(found), found, np.nan)
 
 
 def _outputs(
-    problem: FitProblem, values: np.ndarray, course: tuple[np.ndarray, np.ndarray] | None = None
+    problem: FitProblem, values: np.ndarray, course: Course | None = None
 ) -> Iterator[Quantities]:
     pinned = _nothing_pinned(problem)
     for rows in _lanes(problem, len(values)):
         still = (np.zeros((values.shape[1], len(rows))), np.zeros((*pinned.shape, len(rows))))
-        towards = course and (np.moveaxis(course[0][rows], 0, -1), course[1][..., None])
+        towards = course and Course(*(part[..., rows] for part in course))
         yield _cut(problem, _block(problem, values[rows].T, pinned, still, towards)[0], pinned)
 
 
@@ -167,23 +158,19 @@ def _block(
     values: np.ndarray,
     pinned: np.ndarray,
     tangents: tuple[np.ndarray, np.ndarray],
-    course: tuple[np.ndarray, np.ndarray] | None = None,
+    course: Course | None = None,
 ) -> tuple[Any, Any]:
     """Forward mode. The tangents are those of the values, and of the pinned memory."""
     padded, layout, lanes = problem.padded, problem.spec.layout, values.shape[1]
-    pins, seeds = None, None
+    pins = None
     if problem.objective.deviations is not None:
-        more, shape = (
-            padded.objective.simulator.layout.years - layout.years,
-            (layout.years, layout.stocks),
+        more = padded.objective.simulator.layout.years - layout.years
+        course = course or Course(*np.zeros((2, layout.years, 1, layout.stocks, lanes)))
+        pins = jax.tree.map(
+            lambda x: np.concatenate([x, np.zeros((more, *x.shape[1:]), x.dtype)]),
+            (tangents[1], pinned[..., None] >= 0, course),
         )
-        course = course or (np.zeros((*shape, lanes)), np.zeros((*shape, 1)))
-        seeds, *others = (
-            np.concatenate([x, np.zeros((more, *x.shape[1:]), x.dtype)])
-            for x in (tangents[1], pinned[..., None] >= 0, *course)
-        )
-        pins = _Pins(*others)  # type: ignore[arg-type]
-    given = (values[padded.copied], tangents[0][padded.copied], pins, seeds)
+    given = (values[padded.copied], tangents[0][padded.copied], *(pins or [None] * 3))
     return jax.device_get(_forward(padded.on_device(), problem.targets.scorer, *given))
 
 
@@ -209,12 +196,13 @@ def _forward(
     scorer: StepScorer,
     values: Array,
     tangents: Array,
-    pins: _Pins | None,
     seeds: Array | None,
+    is_pinned: Array | None,
+    course: Course | None,
 ) -> Any:
     def outputs(values: Array, moves: Array | None) -> tuple[Any, ...]:
         fishery, excess = objective.simulator.checked_fishery(values[objective.source])
-        outcome, *by_year = _pinned_trajectory(fishery, pins, moves)
+        outcome, *by_year = _pinned_trajectory(fishery.along(course), is_pinned, moves)
         capacity = by_step(fishery.conditions.capacity)
         growth = by_step(fishery.conditions.growth)
         mean_capacity, mean_growth = capacity.mean(1), growth.mean(1)
@@ -232,34 +220,31 @@ def _forward(
             mean_growth / 2 * peak * mean_capacity,
         )
         points = every_point(fishery.layout, outcome, scorer)
-        instability = yearly_instability(fishery.conditions, outcome, capacity, growth)
+        instability = yearly_instability(fishery.conditions, outcome)
         return points, jnp.stack(derived), outcome.shortfall.sum(1), instability, *by_year, excess
 
     return jax.jvp(outputs, (values, jax.tree.map(jnp.zeros_like, seeds)), (tangents, seeds))
 
 
 def _pinned_trajectory(
-    fishery: Fishery, pins: _Pins | None, moves: Array | None
+    fishery: Fishery, pinned: Array | None, moves: Array | None
 ) -> tuple[Any, ...]:
     """The outcome, each year's last memory, and its steering. A pinned entry keeps its value and
     loses its slopes, to take those of the `moves`, which are 0."""
-    if pins is None:
+    if pinned is None:
         return trajectory(fishery), None, None
 
-    def year(memory: Memory, given: tuple[Conditions, _Pins, Array]) -> tuple[Memory, Any]:
-        conditions, (is_pinned, log_biomass, gain), move = given
-        gap = jax.lax.stop_gradient(log_biomass - jnp.log(memory.state.biomass))
-        steering = jnp.where(jnp.isfinite(gap), gain * gap, 0)
-        if (curve := conditions.deviations) is not None:
-            shift = steering[None] + (0 if curve.shift is None else curve.shift)
-            conditions = replace(conditions, deviations=replace(curve, shift=shift))
+    def year(memory: Memory, given: tuple[Conditions, Array, Array]) -> tuple[Memory, Any]:
+        conditions, is_pinned, move = given
         memory, _, outcome = run_year(fishery.layout, conditions, memory, keep_outcome, None)
         entries = memory.entries()
         held = jax.lax.stop_gradient(entries)
         size = jnp.where(jnp.abs(held) > _TINY, jnp.abs(held), 1)
         memory = memory.with_entries(jnp.where(is_pinned, held + size * move, entries))
-        return memory, (outcome, held + (entries - held) / size, steering)
+        return memory, (outcome, held + (entries - held) / size)
 
-    layout, given = fishery.layout, (fishery.conditions, pins, moves)
+    layout, given = fishery.layout, (fishery.conditions, pinned, moves)
     until = fishery.conditions.real_years
-    return scan(year, initial_memory(fishery), given, layout.years, layout.periods, until)[1]
+    first = initial_memory(fishery)
+    outcome, memory = scan(year, first, given, layout.years, layout.periods, until)[1]
+    return outcome, memory, steering_of(fishery, outcome.biomass)

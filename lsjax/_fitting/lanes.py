@@ -82,7 +82,7 @@ def search_arguments(problem: FitProblem, lanes: int) -> tuple[Any, ...]:
         problem.padded_for_search.targets(problem.targets),
     )
     if problem.conventions.whitened:
-        function = Whitened(function, plain_basis(problem), function.level)
+        function = Whitened(function, plain_basis(problem))
     return function, targets, state, np.ones(lanes, bool), starts, free, settings
 
 

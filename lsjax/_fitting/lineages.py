@@ -10,7 +10,7 @@ evidence that it is the best, which copies of one parent are not. If none meet, 
 the end, since each may have a block right that the others lack.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -51,11 +51,13 @@ def starts_of(name: str) -> range:
 
 
 def with_sds_of(problem: FitProblem, row: pd.Series) -> FitProblem:
-    """The problem with the standard deviations of a result, or itself if that has none."""
+    """The problem with the standard deviations and the restraints of a result, if it has any."""
     sds = row[row.index.str.startswith(SD_COLUMN)].to_numpy(float)
     if not len(sds) or np.isnan(sds).any():
         return problem
-    return problem.with_sds(problem.sds.with_vector(sds))
+    stocks = enumerate(problem.spec.structure.stocks)
+    restrained = tuple(place for place, stock in stocks if row.get(RESTRAINED + stock) == 1)
+    return replace(problem, sds=problem.sds.with_vector(sds), restrained=restrained)
 
 
 @dataclass

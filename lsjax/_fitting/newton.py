@@ -3,11 +3,8 @@
 A step solves (H + λI) δ = −g (see `normal`), within the bounds. Several lengths of it are tried at
 once.
 
-With deviations, each is also tried *steered*. The step foresees each year's biomass, and the run
-misses that by a little, which an unstable stock would magnify. So a year's deviation makes up for
-the miss with which it begins, as in iterated LQR (Li and Todorov 2004), and the biomasses are in
-effect the unknowns. A step is also held back where it would pass a limit on a stock's
-`instability`, by the square of the excess.
+With deviations, each is also tried with `steering`. A step is held back where it would pass a limit
+on a stock's `instability`, by the square of the excess.
 """
 
 from contextlib import suppress
@@ -16,11 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lsjax._engine.fishery import Course
 from lsjax._fitting.elimination import Factor
 from lsjax._fitting.instability import MOST_INSTABILITY, worst_instability, worst_years
-from lsjax._fitting.jacobian import Quantities, at_values, objective_of, steered
+from lsjax._fitting.jacobian import Quantities, at_values, objective_of
 from lsjax._fitting.normal import NormalEquations
 from lsjax._fitting.problem import FitProblem
+from lsjax._fitting.steering import Steering
 
 _DAMPINGS, _LENGTHS = np.array([0.05, 1, 20]), np.array([0.3, 0.6, 1, 1.8])
 _DAMPING_BY_LENGTH = (4.0, 1.5, 0.2, 0.1)
@@ -110,11 +109,12 @@ def _trials(
     scaled = np.clip(space.scaled(normal.values) + steps[:, :count], space.low, space.high)
     tried = np.clip(space.unscaled(scaled), *space.bounds)
     if problem.objective.deviations is not None:
-        places, course = _course(normal, steps)
-        tried = np.vstack([tried, tried])
-        outputs = steered(problem, tried, *course)
-        for stock, yearly in places.items():
-            tried[:, yearly] += outputs.steering[stock :: len(limits)].T
+        steering, tried = Steering.at(normal), np.vstack([tried, tried])
+        foreseen = steering.log_biomass[..., None] + np.tile(steps.T[steering.states], 2)
+        gain = steering.gain[..., None] * (np.arange(len(tried)) >= len(steps))
+        outputs = at_values(problem, tried, Course(foreseen[:, None], gain[:, None]))
+        steers = steering.gain.ravel() != 0
+        tried[:, steering.deviations.ravel()[steers]] += outputs.steering[steers].T
     elif problem.estimates_sds:
         outputs = at_values(problem, tried)
     else:
@@ -148,27 +148,3 @@ def _limited_step(normal: NormalEquations, factor: Factor, limits: np.ndarray) -
         gaps = np.append(ends[held], room[unstable]) - rows @ unheld
         step = unheld + pulls @ np.linalg.solve(rows @ pulls + give, gaps)
     return step
-
-
-def _course(
-    normal: NormalEquations, steps: np.ndarray
-) -> tuple[dict[int, np.ndarray], tuple[np.ndarray, np.ndarray]]:
-    """The places of the deviations that can steer each stock, and what `steered` takes: no course
-    for each step, and then the one that it foresees."""
-    problem, pattern, layout = normal.problem, normal.pattern, normal.problem.spec.layout
-    towards = np.full((2 * len(steps), layout.years, layout.stocks), np.nan)
-    places, gain = {}, np.ones(towards.shape[1:])
-    for stock, name in enumerate(problem.spec.structure.stocks):
-        node = problem.spec.quantities.get(f"stocks.{name}.deviations")
-        if node is None or node.form != "years":  # or an event changes them
-            continue
-        places[stock] = yearly = np.array([problem.places[number.path] for number in node.numbers])
-        ends = pattern.pinned[:-1, stock]
-        slopes = normal.traced[pattern.defined_by[ends[1:]]]
-        by_first, by_deviation = (
-            slopes[np.arange(len(slopes)), pattern.colours[x]] for x in (ends[:-1], yearly[1:-1])
-        )
-        gain[1:-1, stock] = np.nan_to_num(by_first / by_deviation) * problem.space.step[yearly[0]]
-        log_biomass = np.log(normal.outputs.memory[ends - len(normal.values)])
-        towards[len(steps) :, 1:, stock] = log_biomass + steps[:, ends]
-    return places, (towards, gain)

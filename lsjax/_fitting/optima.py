@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lsjax._fitting.jacobian import objective_at
 from lsjax._fitting.problem import FitProblem
 
 EQUAL = 0.005
@@ -49,7 +50,7 @@ def group_optima(
         near = left[1:][as_good_as(objective[order[left[1:]]], level)]
         if len(near):
             halfway = problem.space.unscaled((scaled[near] + scaled[left[0]]) / 2)
-            between = problem.objective_at(halfway, lanes)
+            between = objective_at(problem, halfway, lanes)
             near = near[as_good_as(between, objective[order[near]])]
         optimum[order[[left[0], *near]]] = number
         left = np.setdiff1d(left[1:], near)

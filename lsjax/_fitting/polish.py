@@ -11,13 +11,14 @@ import numpy as np
 
 from lsjax._engine.runtime import computing
 from lsjax._fitting.error_sds import with_deviation_sds, with_observation_sds
-from lsjax._fitting.instability import worst_instability
+from lsjax._fitting.instability import DOUBTFUL_INSTABILITY, worst_instability
+from lsjax._fitting.jacobian import at_values, objective_of
 from lsjax._fitting.newton import Newton, NewtonStep
 from lsjax._fitting.normal import on_one_thread
 from lsjax._fitting.observation.model import ErrorSds
 from lsjax._fitting.problem import FitProblem
 
-_LOWER_LIMITS, _STEPS_TO_A_LIMIT = np.log([1e5, 1e2, 1e1]), 8
+_LOWER_LIMITS, _STEPS_TO_A_LIMIT = (DOUBTFUL_INSTABILITY, *np.log([100, 10])), 8
 _NEGLIGIBLE = 0.05
 """Of the resolution, as a step's gain."""
 _QUIET_STEPS = 3
@@ -32,6 +33,7 @@ class Polished(NamedTuple):
     """With the standard deviations that were reached."""
     values: np.ndarray
     objective: float
+    criterion: float
     laplace: float
     """−2 log of the marginal likelihood, but for a constant. NaN unless errors are estimated."""
     converged: bool
@@ -40,11 +42,10 @@ class Polished(NamedTuple):
     restrained: list[int]
     """The stocks that a limit on their instability holds."""
 
-    def row(self, lanes: int) -> dict[str, Any]:
+    def row(self) -> dict[str, Any]:
         """For a table of results."""
-        criterion = self.problem.criterion(self.values[None], np.array([self.objective]), lanes)
         return {
-            "criterion": criterion[0],
+            "criterion": self.criterion,
             "objective": self.objective,
             "status": "converged" if self.converged else "evaluation_limit",
             "evaluations": self.evaluations,
@@ -116,7 +117,7 @@ def _unstable_stocks(step: NewtonStep) -> list[int]:
     if problem.objective.deviations is None:
         return []
     yearly = step.normal.outputs.instability.reshape(-1, problem.spec.layout.stocks)
-    return np.flatnonzero(worst_instability(yearly) > _LOWER_LIMITS[0]).tolist()
+    return np.flatnonzero(worst_instability(yearly) > DOUBTFUL_INSTABILITY).tolist()
 
 
 def _likeliest(problem: FitProblem, search: Newton, last: NewtonStep, stock: int) -> Newton:
@@ -139,13 +140,21 @@ def _likeliest(problem: FitProblem, search: Newton, last: NewtonStep, stock: int
     return search
 
 
+@np.errstate(all="ignore")
 def _ended(
     problem: FitProblem, search: Newton, laplace: float, converged: bool, restrained: list[int]
 ) -> Polished:
-    objective = float(problem.objective_at(search.values[None], search.lanes)[0])
-    return Polished(
-        problem, search.values, objective, laplace, converged, search.evaluations, restrained
-    )
+    values, model = search.values[None], problem.observation_model
+    if problem.estimates_sds:
+        outputs = at_values(problem, values)
+        objective = objective_of(problem, values, outputs)
+        squares = model.unit_residuals(outputs.points.T) ** 2 * model.exposure / model.totals()
+        criterion = np.where(np.isnan(objective), np.nan, squares @ problem.data.point_weights())
+    else:
+        objective = problem.objective_at(values, search.lanes)
+        criterion = problem.criterion(values, objective, search.lanes)
+    scores = float(objective[0]), float(criterion[0]), laplace
+    return Polished(problem, search.values, *scores, converged, search.evaluations, restrained)
 
 
 def _sds(step: NewtonStep, values: np.ndarray) -> ErrorSds:

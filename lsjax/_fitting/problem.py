@@ -1,6 +1,6 @@
 """A model, its free parameters and its data, as one function to minimise."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from types import ModuleType
@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from lsjax._engine.arrays import pick
-from lsjax._engine.run import trajectory
+from lsjax._engine.run import steering_of, trajectory
 from lsjax._engine.runtime import compiled, computing
 from lsjax._engine.simulator import Lanes, Simulator
 from lsjax._engine.step import Outcome
@@ -21,6 +21,7 @@ from lsjax._fitting.criterion import Targets, criterion
 from lsjax._fitting.data import Data, every_point
 from lsjax._fitting.deviations import Deviations
 from lsjax._fitting.error_sds import first_sds
+from lsjax._fitting.instability import worst_instability, yearly_instability
 from lsjax._fitting.known_catch import with_known_catch
 from lsjax._fitting.observation.model import Conventions, ErrorSds, ObservationModel, StepScorer
 from lsjax._fitting.padding import Padded
@@ -47,6 +48,9 @@ class Priors(eqx.Module):
     mean: Float[Array, "priors 1"]
     sd: Float[Array, "priors 1"]
     weight: Float[Array, "priors 1"]
+
+    def about(self, targets: Targets) -> "Priors":
+        return self if targets.prior_means is None else replace(self, mean=targets.prior_means)
 
     def residuals(self, values: Any, typical_square: Any, xp: ModuleType = jnp) -> Any:
         """By prior and lane. Their squares sum to the penalty."""
@@ -78,13 +82,17 @@ class SearchObjective(eqx.Module):
         self, coordinates: Coordinates, smoothing: Lanes, targets: Targets
     ) -> tuple[Lanes, Bool[Array, " lanes"]]:
         """The criterion plus the penalties, and whether every curve is in its range."""
-        return self.times(1.0, coordinates, smoothing, targets, taped=False)
+        return self.times(1.0, coordinates, smoothing, targets, taped=False)[:2]
 
     def times(
         self, factor: Any, coordinates: Coordinates, smoothing: Lanes, targets: Targets, taped: bool
-    ) -> tuple[Lanes, Bool[Array, " lanes"]]:
+    ) -> tuple[Lanes, Bool[Array, " lanes"], Coordinates]:
+        """Also gives the coordinates that were run, which a course moves."""
         values = self.space.unscaled(self.space.folded(coordinates), jnp).T
-        return self.at_values(values, targets, factor, smoothing, taped)
+        value, valid, steered = self.at_values(values, targets, factor, smoothing, taped)
+        if targets.course is not None:  # a deviation has no bounds to fold it
+            coordinates = coordinates + (steered - values).T / self.space.step
+        return value, valid, coordinates
 
     def at_values(
         self,
@@ -93,16 +101,22 @@ class SearchObjective(eqx.Module):
         factor: Any = 1.0,
         smoothing: Lanes | None = None,
         taped: bool = False,
-    ) -> tuple[Lanes, Bool[Array, " lanes"]]:
+    ) -> tuple[Lanes, Bool[Array, " lanes"], Array]:
         fishery, excess = self.simulator.checked_fishery(pick(values, self.source))
         weighted = replace(targets, weights=targets.weights * factor)
         if targets.shortfall is not None:
             weighted = replace(weighted, shortfall=targets.shortfall * factor)
-        penalty = jnp.square(self.priors.residuals(values, targets.typical_square)).sum(0)
+        fishery, is_steered = fishery.along(targets.course), targets.course is not None
+        score, outcome = criterion(fishery, weighted, smoothing, taped and not is_steered)
+        if is_steered and outcome is not None and self.deviations is not None:
+            values = self.deviations.steered(values, steering_of(fishery, outcome.biomass))
+            worst = worst_instability(yearly_instability(fishery.conditions, outcome), jnp)
+            score += factor * jnp.square(jnp.maximum(worst - targets.most_instability, 0)).sum(0)
+        penalty = jnp.square(self.priors.about(targets).residuals(values, targets.typical_square))
+        penalty = penalty.sum(0)
         if parts := self.deviation_residuals(values, targets):
             penalty = penalty + reduce(jnp.add, (jnp.square(part).sum(0) for part in parts))
-        penalty = factor * (penalty + OUT_OF_RANGE_PENALTY * excess)
-        return criterion(fishery, weighted, smoothing, taped) + penalty, excess == 0
+        return score + factor * (penalty + OUT_OF_RANGE_PENALTY * excess), excess == 0, values
 
     def deviation_residuals(self, values: Array, targets: Targets) -> list[Array]:
         if self.deviations is None or targets.deviations is None:
@@ -124,19 +138,23 @@ class SearchObjective(eqx.Module):
         """With deviations it takes every step of a fit, and serves many tables."""
         return self.polish_level if self.deviations is None else 1
 
-    def with_gradient(
-        self, coordinates: Coordinates, smoothing: Lanes, targets: Targets
-    ) -> tuple[Coordinates, tuple[Lanes, Bool[Array, " lanes"]]]:
-        """A value is the derivative of factor · value by the factor. Taken so, it comes from the
-        backward pass, which scores each step anyway, and the forward pass need not score at all."""
+    def with_gradient(self, coordinates: Coordinates, smoothing: Lanes, targets: Targets) -> Any:
+        """As `search.gradient_of` gives it."""
+        times = partial(self.times, smoothing=smoothing, targets=targets, taped=True)
+        return gradient_and_value(times, coordinates)
 
-        def total(coordinates: Coordinates, factor: Lanes) -> tuple[Array, Array]:
-            value, valid = self.times(factor, coordinates, smoothing, targets, taped=True)
-            return value.sum(), valid
 
-        differentiate = jax.grad(total, argnums=(0, 1), has_aux=True)
-        (gradient, value), valid = differentiate(coordinates, jnp.ones_like(smoothing))
-        return gradient, (value, valid)
+def gradient_and_value(times: Callable[[Lanes, Coordinates], Any], coordinates: Coordinates) -> Any:
+    """A value is the derivative of factor · value by the factor. Taken so, it comes from the
+    backward pass, which scores each step anyway, and the forward pass need not score at all."""
+
+    def total(factor: Lanes, coordinates: Coordinates) -> tuple[Array, Any]:
+        value, *others = times(factor, coordinates)
+        return value.sum(), others
+
+    differentiate = jax.grad(total, argnums=(0, 1), has_aux=True)
+    (value, gradient), others = differentiate(jnp.ones_like(coordinates[:, 0]), coordinates)
+    return gradient, (value, *others)
 
 
 @partial(compiled, level=lambda _: 0)
@@ -159,6 +177,8 @@ class FitProblem:
     """The objective as programs take it."""
     sds: ErrorSds
     """What weighs the series and the deviations, if the fit estimates that."""
+    restrained: tuple[int, ...] = ()
+    """The stocks that a polish has held back from growing more unstable."""
 
     @classmethod
     def build(

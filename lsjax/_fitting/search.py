@@ -18,10 +18,10 @@ from lsjax._fitting.descent import Descent, SearchSettings
 TOLERANCE_PER_PARAMETER = 3e-6
 _USUAL_EVALUATIONS = 300
 
-Function = Callable[[Array, Array, Any], tuple[Array, Array]]
+Function = Any
 """A pytree (an equinox module) that takes coordinates by lane and parameter, a smoothing width
-by lane, and data. It gives each lane's value and whether that value is valid. It may also have a
-quicker `with_gradient`, as `SearchObjective` does, and levels for `compiled`."""
+by lane, and data. It gives each lane's value and whether that value is valid. A search prefers its
+`with_gradient`, if it has one: see `gradient_of`. It may also have levels for `compiled`."""
 
 
 class SearchResults(NamedTuple):
@@ -132,8 +132,8 @@ def advance(
 
     def iterate(state: Descent) -> Descent:
         width = descent.smoothing(state, settings)
-        gradient, (value, valid) = gradient_of(function)(state.trial, width, data)
-        return descent.update_all(state, value, gradient, valid, settings)
+        gradient, (value, valid, point) = gradient_of(function)(state.trial, width, data)
+        return descent.update_all(state, value, gradient, valid, point, settings)
 
     def unless_all_ended(_: Array, state: Descent) -> Descent:
         going = (state.status == descent.RUNNING).any()
@@ -145,11 +145,12 @@ def advance(
 
 
 def gradient_of(function: Function) -> Callable[[Array, Array, Any], tuple[Array, Any]]:
-    """Gives each lane's gradient, then its value and whether that is valid."""
+    """Gives each lane's gradient, then its value, whether that is valid, and the point to report
+    if it is the best."""
 
-    def total(trial: Array, smoothing: Array, data: Any) -> tuple[Array, tuple[Array, Array]]:
+    def total(trial: Array, smoothing: Array, data: Any) -> tuple[Array, Any]:
         value, valid = function(trial, smoothing, data)
-        return value.sum(), (value, valid)  # lanes are independent, so one pass serves them all
+        return value.sum(), (value, valid, trial)  # lanes are independent: one pass serves all
 
     return getattr(function, "with_gradient", jax.grad(total, has_aux=True))
 

@@ -114,9 +114,14 @@ class Space(eqx.Module):
             one_sided = np.where(has_low | has_high, np.sqrt(away * (away + 2)), scaled)
             return np.where(has_low & has_high, stretch * np.arcsin(2 * share - 1), one_sided)
 
-    def draw(self, seed: int, starts: range) -> np.ndarray:
-        """Space-filling values, by start. Start i depends on the seed and on i alone."""
-        uniform = np.clip(_sobol(len(self.centre), seed, starts), 1e-9, 1 - 1e-9)
+    def draw(self, seed: int, starts: range, few: int = 0) -> np.ndarray:
+        """Space-filling values, by start. Start i depends on the seed and on i alone. The first
+        `few` are a Latin hypercube, which is as even as so few Sobol points, and spares a small
+        fit the import of `scipy.stats`."""
+        size, later = len(self.centre), range(max(starts.start, few), starts.stop)
+        uniform = _latin(size, seed, few)[starts.start : starts.stop]
+        uniform = np.vstack([uniform, _sobol(size, seed, later)]) if later else uniform
+        uniform = np.clip(uniform, 1e-9, 1 - 1e-9)
         has_low, has_high, low, high = self.finite_bounds(np)
         width = np.where(has_low & has_high, high - low, 1)
         normal = self.centre + self.spread * special.ndtri(uniform)
@@ -153,6 +158,12 @@ class Space(eqx.Module):
 def _scaled(values: Any, is_log: Any, step: Any) -> np.ndarray:
     with np.errstate(divide="ignore"):
         return np.where(is_log, np.log(np.maximum(values, 0)), values / step)
+
+
+def _latin(size: int, seed: int, count: int) -> np.ndarray:
+    random = np.random.default_rng(seed)
+    strata = random.permuted(np.repeat(np.arange(count)[:, None], size, 1), axis=0)
+    return (strata + random.random(strata.shape)) / max(count, 1)
 
 
 def _sobol(size: int, seed: int, points: range) -> np.ndarray:

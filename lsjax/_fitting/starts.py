@@ -65,7 +65,7 @@ class Starts:
     """Values near which the searches will run, if not the model's own."""
 
     def initial_values(self, items: range) -> np.ndarray:
-        values = self.problem.space.draw(self.seed, items)
+        values = self.problem.space.draw(self.seed, items, newton_starts(self.problem))
         if items.start == 0 and self.problem.spec.plan.first_start == "model":
             values[0] = self.problem.model_values
         return values
@@ -80,9 +80,10 @@ class Starts:
             calls.append(lambda: self._descend(minimiser(problem, None), *given))
         if polished:
             calls.append(lambda: at_values(problem, values[None]))
+        if polished and not problem.estimates_sds:
             calls.append(lambda: problem.objective_at(values[None], self.lanes))
         with compiling_ahead(*calls, lambda: problem.run(values)):
-            self.initial_values(items)  # which imports much of SciPy
+            self.initial_values(items)  # which may import much of SciPy
 
     def search(self, items: range, report: Callable[[float], None]) -> pd.DataFrame:
         by_newton = newton_starts(self.problem) - items.start
@@ -98,7 +99,7 @@ class Starts:
             start = _with_catches_supplied(self.problem, values)
             found = newton_descent(self.problem, start, self.lanes, self.newton_steps, tolerance)
             if found.evaluations:  # or else the other descent may still find a valid point
-                rows[place] = found.row(self.lanes)
+                rows[place] = found.row()
                 report(1)
         tables = [pd.DataFrame(list(rows.values()), list(rows))] if rows else []
         if others := [place for place in range(len(drawn)) if place not in rows]:

@@ -7,7 +7,6 @@ import pandas as pd
 
 from lsjax._campaign.chunks import counts
 from lsjax._fitting.jacobian import derived_labels
-from lsjax._fitting.lineages import RESTRAINED
 from lsjax._inference import status_checks
 from lsjax._inference.cpue_checks import cpue_checks
 from lsjax._inference.solution import Solution
@@ -148,7 +147,7 @@ def erratic(solution: Solution) -> list[str]:
 
 
 def restrained(solution: Solution) -> list[str]:
-    return [k for k in solution.spec.structure.stocks if solution.best.get(RESTRAINED + k) == 1]
+    return [solution.spec.structure.stocks[k] for k in solution.problem.restrained]
 
 
 def biomass(derived: pd.DataFrame, jumping: list[str], held: list[str]) -> Check:

@@ -2,14 +2,12 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 
 from lsjax._campaign import progress, sizes
 from lsjax._campaign.batch import Execution, run_batch
@@ -19,8 +17,8 @@ from lsjax._campaign.store import Store
 from lsjax._engine.runtime import computing
 from lsjax._fitting.criterion import Targets
 from lsjax._fitting.descent import SearchSettings
-from lsjax._fitting.problem import FitProblem, SearchObjective
-from lsjax._fitting.search import Function, PerStart, SearchResults
+from lsjax._fitting.problem import FitProblem
+from lsjax._fitting.search import PerStart, SearchResults
 from lsjax._fitting.whitening import NEAR, minimiser
 from lsjax._inference.solution import BATCHES, Solution
 from lsjax._report.result import Result
@@ -38,25 +36,10 @@ class Refit(NamedTuple):
     """The others stay at their start."""
     targets: Targets | None = None
     """By default the problem's own. Either every item of a batch has them, or none does."""
-    prior_means: np.ndarray | None = None
-    """By prior, with one lane. Only with `targets`, and likewise for every item or none."""
 
 
 Items = Callable[[int], Refit]
 """Gives item i, from i alone. It travels to workers: use a dataclass with `__call__`."""
-
-
-class _WithPriorMeans(eqx.Module):
-    objective: SearchObjective
-
-    def __call__(self, coordinates: Array, smoothing: Array, data: Any) -> tuple[Array, Array]:
-        return self._given(data[1])(coordinates, smoothing, data[0])
-
-    def with_gradient(self, coordinates: Array, smoothing: Array, data: Any) -> tuple[Array, Any]:
-        return self._given(data[1]).with_gradient(coordinates, smoothing, data[0])
-
-    def _given(self, means: Array) -> SearchObjective:
-        return eqx.tree_at(lambda objective: objective.priors.mean, self.objective, means)
 
 
 @dataclass(frozen=True)
@@ -79,18 +62,12 @@ class RefitJob:
         refits = [self.items(item) for item in items]
         starts = np.array([refit.start for refit in refits])
         free = np.array([np.broadcast_to(refit.free, starts.shape[1]) for refit in refits])
-        padded, priors = problem.padded_for_search, problem.objective.priors
-        function: Function = padded.objective
+        padded, like = problem.padded_for_search, [x.targets or problem.targets for x in refits]
         data: Any = padded.targets(problem.targets)
-        like = [refit.targets or problem.targets for refit in refits]
-        if refits[0].prior_means is not None:
-            function = _WithPriorMeans(padded.objective)
-            data = PerStart(lambda index: (padded.targets(like[index]), refits[index].prior_means))
-            priors = replace(priors, mean=np.hstack([r.prior_means for r in refits]))  # type: ignore[arg-type, misc]
-        elif refits[0].targets is not None:
+        if refits[0].targets is not None:
             data = PerStart(lambda index: padded.targets(like[index]))
         found = self._minimise(
-            function,
+            padded.objective,
             data,
             space.coordinates(starts, inside=free),
             lanes=self.lanes,
@@ -100,8 +77,10 @@ class RefitJob:
         )
         values = np.where(free, space.values(found.coordinates), starts)
         if problem.is_criterion_and_priors:
-            typical = np.concatenate([targets.typical_square for targets in like])
-            criterion = np.maximum(found.value - priors.penalty(values, typical), 0)
+            priors = problem.objective.priors
+            each = zip(like, values[:, None], strict=True)
+            penalty = [priors.about(x).penalty(row, x.typical_square)[0] for x, row in each]
+            criterion = np.maximum(found.value - penalty, 0)
         else:
             criterion = problem.criterion(values, found.value, self.lanes, like)
         head = {

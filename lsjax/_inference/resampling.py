@@ -6,6 +6,7 @@ have exactly the covariance (JᵀJ)⁻¹: Oliver, He and Reynolds's randomised m
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -60,12 +61,12 @@ class Resampled:
     def __call__(self, item: int) -> Refit:
         random = np.random.default_rng([self.seed, item])
         targets = self._targets(self.observed(random))
-        means = self._prior_means(random)
+        targets = replace(targets, prior_means=self._prior_means(random))
         if (deviations := self.problem.objective.deviations) and (prior := targets.deviations):
             mean = deviations.residuals_on_host(self.values, prior)[0]
             mean = mean + random.standard_normal(len(mean))
             targets = replace(targets, deviations=prior._replace(mean=mean[:, None]))
-        return Refit(self.values, True, targets, means)
+        return Refit(self.values, True, targets)
 
     def observed(self, random: np.random.Generator) -> np.ndarray:
         if self.block_length is None:
@@ -100,7 +101,7 @@ class Resampled:
         steps, years = part(targets.steps, grid[:, 1:]), part(targets.years, grid[:, 0])
         return replace(targets, steps=steps, years=years)
 
-    def _prior_means(self, random: np.random.Generator) -> np.ndarray | None:
+    def _prior_means(self, random: np.random.Generator) -> Any:
         """A prior is drawn anew too. Otherwise a value that rests on it would seem exact."""
         priors = self.problem.objective.priors
         if not len(priors.places):

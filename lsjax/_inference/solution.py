@@ -15,6 +15,7 @@ from lsjax._campaign.results import best_of, read_rounds, tied_with
 from lsjax._campaign.store import MANIFEST, Store
 from lsjax._engine.step import Outcome
 from lsjax._fitting.error_sds import first_sds
+from lsjax._fitting.jacobian import objective_at
 from lsjax._fitting.lineages import with_sds_of
 from lsjax._fitting.optima import as_good_as, group_optima, varied
 from lsjax._fitting.problem import FitProblem
@@ -181,7 +182,7 @@ class Solution:
         if len(doubted := np.flatnonzero(begins_there & (sides == "min") & (self.values != 0))):
             moved = np.tile(self.values, (1 + len(doubted), 1))
             moved[1 + np.arange(len(doubted)), doubted] = 0
-            best, *there = problem.objective_at(moved, self.lanes)
+            best, *there = objective_at(problem, moved, self.lanes)
             sides[doubted[~(np.array(there) <= best + problem.resolution(best))]] = ""
         return sides
 

@@ -108,7 +108,7 @@ def named_outputs(
         "revenue": named(outcome.strategy_revenue, names.strategies),
     }
     if targets is not None:
-        outputs["criterion"] = criterion(fishery, targets, shocks=shocks)[0] * validity
+        outputs["criterion"] = criterion(fishery, targets, shocks=shocks)[0][0] * validity
     return outputs
 
 

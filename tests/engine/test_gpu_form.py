@@ -74,7 +74,7 @@ def test_the_searchs_gradient_agrees_with_finite_differences_of_plain_python():
     problem = FitProblem.build(spec, observations_for(spec, data))
     point = problem.space.coordinates(problem.space.draw(0, range(1)))
     program = jax.jit(type(problem.objective).with_gradient)
-    gradient, (value, _) = program(problem.objective, point, np.zeros(1), problem.targets)
+    gradient, (value, *_) = program(problem.objective, point, np.zeros(1), problem.targets)
 
     def plain(point):
         changed = copy.deepcopy(raw)

@@ -30,7 +30,7 @@ def test_each_lane_has_the_plain_scans_value_and_slope(case, tmp_path):
 
     @jax.jit
     def both(objective, targets):
-        gradient, (value, _) = objective.with_gradient(points, smoothing, targets)
+        gradient, (value, *_) = objective.with_gradient(points, smoothing, targets)
         plain = jax.jvp(lambda x: objective(x, smoothing, targets)[0], (points,), (way,))
         return (value, (gradient * way).sum(1)), plain
 

@@ -108,7 +108,7 @@ def test_the_searchs_gradient_and_value_are_those_of_the_plain_criterion():
     problem = FitProblem.build(spec, observations_for(spec, data))
     values = problem.space.draw(0, range(2))
     given = (problem.space.coordinates(values), np.zeros(2), problem.targets)
-    gradient, (value, _) = jax.jit(SearchObjective.with_gradient)(problem.objective, *given)
+    gradient, (value, *_) = jax.jit(SearchObjective.with_gradient)(problem.objective, *given)
 
     def plain(logs):
         moved = lsjax.load_model(raw).with_values(problem.by_path(np.exp(logs)))

@@ -153,10 +153,10 @@ def test_the_searchs_basis_whitens_the_hessian_and_leaves_a_held_parameter_alone
     problem = problem_of(fleets(1, 30))
     values, count, padded = problem.model_values, len(problem.names), problem.padded_for_search
     free = np.arange(count) != 1
-    factor, scale, centre = whitening._factor(problem, values, free, 400)
-    basis = whitening._basis(problem, factor, scale, centre)
+    factor, scale, centre, steering = whitening._factor(problem, values, free, 400)
+    basis = whitening._basis(problem, factor, scale, centre, steering, 400)
     with computing():
-        moves = np.asarray(jax.jit(type(basis).moves)(basis, np.eye(len(padded.copied))))
+        moves = np.asarray(jax.jit(type(basis).moves)(basis, np.eye(len(padded.copied)))[0])
     root = moves[np.ix_(padded.places, padded.places)].T
     assert_allclose([root[1], root[:, 1]], [1.0 * ~free] * 2, atol=1e-12)
 
@@ -166,9 +166,9 @@ def test_the_searchs_basis_whitens_the_hessian_and_leaves_a_held_parameter_alone
     expected = np.linalg.inv(np.eye(count - 1) + whole.T @ whole / 400)
     assert_allclose((root @ root.T)[np.ix_(free, free)], expected, atol=1e-3)
 
-    normal = np.pad(np.random.default_rng(0).normal(size=count), (0, factor.rows.shape[1] - count))
-    assert_allclose(scale * factor.unwhitened(normal)[:count], root @ normal[:count], atol=1e-9)
-    assert_allclose(factor.whitened(factor.unwhitened(normal)), normal, atol=1e-8)
+    normal = np.random.default_rng(0).normal(size=count)
+    moved = np.pad(root @ normal / scale, (0, factor.rows.shape[1] - count))
+    assert_allclose(factor.whitened(moved)[:count], normal, atol=1e-8)
 
 
 def work(raw):
@@ -194,7 +194,7 @@ def test_padding_changes_no_value_and_no_gradient():
     )
     assert padded.objective.simulator.layout.years > problem.spec.layout.years
     program = computing()(jax.jit(lambda f, x, data: search.gradient_of(f)(x, np.zeros(1), data)))
-    gradient, (value, _) = program(problem.objective, points, problem.targets)
+    gradient, (value, *_) = program(problem.objective, points, problem.targets)
     found = program(padded.objective, points[:, padded.copied], padded.targets(problem.targets))
     assert_allclose(found[1][0], value, rtol=1e-12)
     assert_allclose(np.asarray(found[0])[:, padded.places], gradient, rtol=1e-9, atol=1e-9)

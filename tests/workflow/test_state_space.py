@@ -12,6 +12,8 @@ import lsjax
 from lsjax._engine.runtime import computing
 from lsjax._fitting import jacobian, lineages, search
 from lsjax._fitting.instability import worst_instability, worst_years
+from lsjax._inference.refits import RefitJob
+from lsjax._inference.resampling import Resampled
 from tests import one_stock
 
 
@@ -100,6 +102,30 @@ def test_a_stock_that_the_objective_would_make_chaotic_is_held_back_and_named(
     assert fit.starts["stocks.stock.growth"].min() > 1 > fit.parameters["stocks.stock.growth"]
     assert any("held back" in warning for warning in lsjax.load_fit(fit.folder).warnings)
     assert lsjax.score(fit.folder / "best.toml").criterion == pytest.approx(fit.criterion, rel=1e-9)
+    solution = fit._solution
+    members = lsjax.bootstrap(fit, replicates=40).replicates[solution.problem.names].to_numpy()
+    yearly = jacobian.at_values(solution.problem, np.vstack([solution.values, members])).instability
+    own, *others = worst_instability(yearly)
+    assert max(others) < own + 3 < np.log(1e10)
+
+
+def test_steered_refits_end_at_their_optimum_and_run_the_same_unsteered():
+    solution = started(index_table(25)[0])._solution
+    problem, items = solution.problem, Resampled.build(solution, "parametric", None, 0)
+    rows = RefitJob(problem, items, 16, items.settings, solution.values).run(range(16))
+    assert rows["evaluations"].median() <= 60
+
+    @computing()
+    @jax.jit
+    @jax.value_and_grad
+    def plain(point, targets):
+        return problem.objective(point[None], np.zeros(1), targets)[0][0]
+
+    for item, values in enumerate(rows[problem.names].to_numpy()):
+        point, targets = problem.space.coordinates(values, inside=False), items(item).targets
+        assert plain(point, targets)[0] == pytest.approx(rows["objective"][item], rel=1e-3)
+        lowest = optimize.minimize(plain, point, (targets,), jac=True, method="BFGS").fun
+        assert lowest > rows["objective"][item] - 0.1
 
 
 def test_lineages_that_do_not_meet_take_rounds_of_newtons_steps(monkeypatch):

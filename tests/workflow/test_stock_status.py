@@ -108,7 +108,8 @@ def test_a_rate_that_jumps_is_not_taken_for_a_known_state():
     table, random = times.to_frame(index=False), np.random.default_rng(0)
     rate = random.lognormal(3, 1.2, 15).repeat(4) * random.lognormal(0, 0.1, len(table))
     table["effort"] = random.lognormal(7, 0.2, len(table))
-    fit = started(table.assign(catch=rate * table["effort"]))
+    table["catch"] = rate * table["effort"]
+    fit = lsjax.fit(lsjax.init(table).model, table, rounds=0)  # a collapse is a second optimum
     assert any("jumps" in warning for warning in fit.warnings)
     assert "in a state that the data do not tell" in " ".join(str(fit).split())
 

@@ -148,9 +148,7 @@ def draft(observations: Observations, frame: Frame) -> Draft:
 
 def _check(observations: Observations, grid: _Grid) -> None:
     if not (grid.cpue > 0).any():
-        advice = (
-            "Check the columns of catch and effort. CatchSeries alone do not show a stock's state."
-        )
+        advice = "Check the columns of catch and effort. Catches alone do not show a stock's state."
         cause = "no row has both a catch and an effort, or an index"
         raise input_error(cause, "", advice, observations.name)
     if len(observations.table.drop_duplicates(["year", "period"])) == 1:
