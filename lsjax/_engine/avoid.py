@@ -12,13 +12,17 @@ theorem.
 Arrays are by tactic, quota, fleet and lane, where they have those axes.
 """
 
+from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+
+from lsjax._engine.arrays import materialised, when
+from lsjax._engine.devices import in_gpu_form
 
 _LENGTHS = np.array([1, 4, 2, 0.4, 0.08, 0.005])
 """Of a step, or of the part of it that takes the first price to 0."""
@@ -26,130 +30,178 @@ _MOST_STEPS = 100
 _FEW = 3
 _CLOSED = 1e-9
 """A quota under this share of the usual catch closes the tactics that take its stock."""
+_PROGRESS = 0.45
+"""A whole step that leaves more than this share of the miss is tried at other lengths too."""
+
+
+class _Problem(NamedTuple):
+    shares: Array
+    uses: Array
+    nesting: Array
+
+
+class _Point(NamedTuple):
+    prices: Array
+    value: Array
+    trips: Array
+    """As shares of the usual ones' sum."""
+    unused: Array
+    miss: Array
 
 
 def avoiding(
     usual: Array, per_trip: Array, quota: Array, nesting: Array, guess: Array
 ) -> tuple[Array, Array]:
     """The trips, and the prices, of which `guess` may hold those of a like problem."""
-    whole = usual.sum(0)
-    is_closed = quota <= _CLOSED * (usual[:, None] * per_trip).sum(0)
-    is_barred = (is_closed & (per_trip > 0)).any(1)
+    if in_gpu_form() or usual.shape[1] == 1:
+        return _avoiding(usual, per_trip, quota, nesting, guess)
+    # On a CPU each fleet goes alone, and so takes only the steps that it needs.
+    given = [jnp.moveaxis(x, -2, 0)[..., None, :] for x in (usual, per_trip, quota, nesting, guess)]
+    trips, prices = jax.lax.map(lambda own: _avoiding(*own), given)
+    return jnp.moveaxis(trips[..., 0, :], 0, -2), jnp.moveaxis(prices[..., 0, :], 0, -2)
+
+
+def _avoiding(
+    usual: Array, per_trip: Array, quota: Array, nesting: Array, guess: Array
+) -> tuple[Array, Array]:
+    whole = materialised(_over(usual))
+    is_closed = materialised(quota <= _CLOSED * _over(usual[:, None] * per_trip))
+    is_barred = _over(is_closed & (per_trip > 0), 1, jnp.logical_or)
     shares = jnp.where(is_barred, 0, usual) / jnp.where(whole > 0, whole, 1)
-    uses = jnp.where(is_closed, 0, per_trip * whole / jnp.where(is_closed, 1, quota))
-    problem = (shares, uses, nesting)
+    scale = materialised(jnp.where(is_closed, 0, whole / jnp.where(is_closed, 1, quota)))
+    problem = _Problem(materialised(shares), materialised(per_trip * scale), nesting)
 
     prices = _prices(problem, guess)
-    return whole * _at(problem, prices)[1], jax.lax.stop_gradient(prices)
+    return whole * _at(problem, prices).trips, jax.lax.stop_gradient(prices)
 
 
 @jax.custom_jvp
-def _prices(problem: Any, guess: Array) -> Array:
+def _prices(problem: _Problem, guess: Array) -> Array:
     """Few quotas bind at once, so those likeliest to are solved first, and then all if need be."""
-    if len(guess) <= _FEW:
-        return _solved(problem, guess)
-    shares, uses, nesting = problem
-    places = np.arange(len(guess))[:, None, None]
+    places, point = np.arange(len(guess))[:, None, None], _at(problem, guess)
 
-    def among_few(state: Any) -> Any:
-        prices, unused, count = state
-        urgency, chosen = jnp.where(prices > 0, jnp.inf, -unused), []
+    def among_few(state: tuple[_Point, Any]) -> tuple[_Point, Any]:
+        point, count = state
+        urgency, chosen = jnp.where(point.prices > 0, jnp.inf, -point.unused), []
         for _ in range(_FEW):
-            chosen.append(urgency.argmax(0))
-            urgency = jnp.where(places == chosen[-1], -jnp.inf, urgency)
-        few = jnp.stack(chosen)
-        own = (shares, jnp.take_along_axis(uses, few[None], 1), nesting)
-        found = _solved(own, jnp.take_along_axis(prices, few, 0))
-        prices = jnp.where(places == few[:, None], found[:, None], 0).sum(0)
-        return prices, _unused(problem, prices), count + 1
+            chosen.append(places == _first_highest(urgency))
+            urgency = jnp.where(chosen[-1], -jnp.inf, urgency)
+        few = materialised(jnp.stack(chosen))
 
-    def has_room(state: Any) -> Array:
-        prices, unused, count = state
-        is_open = (_miss(prices, unused) > _tolerance(prices)) & ((prices > 0).sum(0) < _FEW)
-        return (count == 0) | (is_open.any() & (count < _FEW))
+        def own(values: Array) -> Array:
+            return materialised(_over(jnp.where(few, values[..., None, :, :, :], 0), -3))
 
-    prices = jax.lax.while_loop(has_room, among_few, (guess, _unused(problem, guess), 0))[0]
-    return _solved(problem, prices)
+        some = problem._replace(uses=own(problem.uses))
+        found = _solved(some, _at(some, own(point.prices))).prices
+        return _at(problem, _over(jnp.where(few, found[:, None], 0))), count + 1
+
+    def has_room(state: tuple[_Point, Any]) -> Array:
+        point, count = state
+        is_open = (point.miss > _tolerance(guess)) & (_over(1 * (point.prices > 0)) < _FEW)
+        return is_open.any() & (count < _FEW)
+
+    if len(guess) > _FEW:
+        point = jax.lax.while_loop(has_room, among_few, (point, 0))[0]
+    return _solved(problem, point).prices
 
 
 @_prices.defjvp
 def _price_slopes(given: Any, changes: Any) -> tuple[Array, Array]:
     problem, prices = given[0], _prices(*given)
-    inverse = _inverse(_hessian(problem, _at(problem, prices)[1], prices > 0, 1e-10))
-    change = jax.jvp(lambda own: _unused(own, prices), (problem,), (changes[0],))[1]
-    return prices, -(inverse * jnp.where(prices > 0, change, 0)).sum(1)
+    inverse = _inverse(_hessian(problem, _at(problem, prices).trips, prices > 0, 1e-10))
+    change = jax.jvp(lambda own: _at(own, prices).unused, (problem,), (changes[0],))[1]
+    return prices, -_over(inverse * jnp.where(prices > 0, change, 0), 1)
 
 
-def _unused(problem: Any, prices: Array) -> Array:
-    return 1 - (_at(problem, prices)[1][:, None] * problem[1]).sum(0)
+def _over(values: Array, axis: int = 0, operation: Callable[..., Array] = jnp.add) -> Array:
+    """A sum, or the like. On a CPU, XLA's own over an outer axis takes many times as long."""
+    return reduce(operation, jnp.unstack(values, axis=axis))
 
 
-def _miss(prices: Array, unused: Array) -> Array:
-    return jnp.abs(jnp.minimum(prices, unused)).max(0)
+def _first_highest(values: Array) -> Array:
+    places = np.arange(len(values))[:, None, None]
+    is_highest = values == materialised(_over(values, 0, jnp.maximum))
+    return materialised(_over(jnp.where(is_highest, places, len(values)), 0, jnp.minimum))
 
 
 def _tolerance(like: Array) -> float:
     return 10 * float(jnp.finfo(like.dtype).eps) ** 0.66
 
 
-def _at(problem: Any, prices: Array) -> tuple[Array, Array]:
-    """The function, and the trips as shares of the usual ones' sum."""
+def _at(problem: _Problem, prices: Array) -> _Point:
     shares, uses, nesting = problem
-    costs = (uses * prices).sum(1)
-    least = jax.lax.stop_gradient(jnp.where(shares > 0, costs, jnp.inf).min(0))
-    least = jnp.where(jnp.isfinite(least), least, 0)  # taken out, so that Z cannot underflow
-    weights = shares * jnp.exp(jnp.where(shares > 0, least - costs, jnp.minimum(least - costs, 0)))
-    rest = weights.sum(0)
-    rest = jnp.where(rest > 0, rest, 1)
-    trips = weights * jnp.exp(-nesting * jnp.log(rest) - (1 - nesting) * least)
-    return trips.sum(0) / (1 - nesting) + prices.sum(0), trips
+    costs = materialised(_over(uses * materialised(prices), 1))
+    least = _over(jnp.where(shares > 0, jax.lax.stop_gradient(costs), jnp.inf), 0, jnp.minimum)
+    # It is taken out, so that Z cannot underflow.
+    least = materialised(jnp.where(jnp.isfinite(least), least, 0))
+    gaps = jnp.where(shares > 0, least - costs, jnp.minimum(least - costs, 0))
+    weights = materialised(shares * jnp.exp(gaps))
+    whole = materialised(_over(weights))
+    factor = -nesting * jnp.log(jnp.where(whole > 0, whole, 1)) - (1 - nesting) * least
+    factor = materialised(jnp.exp(factor))
+    trips = materialised(weights * factor)
+    unused = materialised(1 - _over(trips[:, None] * uses))
+    miss = _over(jnp.abs(jnp.minimum(prices, unused)), 0, jnp.maximum)
+    return _Point(prices, whole * factor / (1 - nesting) + _over(prices), trips, unused, miss)
 
 
-def _solved(problem: Any, guess: Array) -> Array:
-    precision, tolerance = jnp.finfo(guess.dtype).eps, _tolerance(guess)
+def _solved(problem: _Problem, first: _Point) -> _Point:
+    tolerance = _tolerance(first.prices)
+    rounding = 1 + 50 * jnp.finfo(first.prices.dtype).eps
 
-    def state_at(prices: Array, count: Any) -> tuple[Any, ...]:
-        trips = _at(problem, prices)[1]
-        unused = 1 - (trips[:, None] * problem[1]).sum(0)
-        return prices, trips, unused, _miss(prices, unused), count
+    def improved(state: tuple[_Point, Any]) -> tuple[_Point, Any]:
+        (prices, value, _, _, miss), count = state
+        move = materialised(jnp.where(miss > tolerance, _newton_move(problem, state[0]), 0))
+        reach = materialised(jnp.where(move > 0, prices / jnp.where(move > 0, move, 1), jnp.inf))
+        most = _over(jnp.where(prices > 0, reach, jnp.inf), 0, jnp.minimum).clip(max=1)
 
-    def improved(state: Any) -> Any:
-        prices, trips, unused, miss, count = state
-        # Quotas join one at a time, the most exceeded first, once the others are roughly met. All
-        # at once, they could outnumber the tactics, and leave the step without a direction.
-        is_free, exceeded = prices > 0, jnp.where(prices > 0, 0, -unused)
-        is_ready = jnp.where(is_free, jnp.abs(unused), 0).max(0) < exceeded.max(0) / 2
-        is_free |= is_ready & (exceeded.argmax(0) == np.arange(len(prices))[:, None, None])
-        hessian = _hessian(problem, trips, is_free, 1e-3 * jnp.minimum(miss, 1) + 1e-12)
-        move = (_inverse(hessian) * jnp.where(is_free, unused, 0)).sum(1)
-        reach = jnp.where(move > 0, prices / jnp.where(move > 0, move, 1), jnp.inf)
-        first = jnp.where(prices > 0, reach, jnp.inf).min(0, keepdims=True).clip(max=1)
-        # Near a nesting of 1 the function is almost made of planes, and a step can be far too long.
-        short = 1 / jnp.maximum(jnp.abs((problem[1] * move).sum(1)).max(0, keepdims=True), 1)
-        lengths = jnp.concatenate([_LENGTHS.astype(prices.dtype)[:, None, None] * first, short])
-        tried = jnp.where(lengths[:, None] >= reach, 0, prices - lengths[:, None] * move)
-        values = jax.vmap(lambda own: _at(problem, own)[0])(tried)
-        # Near the end the values differ by rounding alone, and the whole step is the right one.
-        is_best = values <= values.min(0) * (1 + 50 * precision)
-        chosen = (is_best.argmax(0) == np.arange(len(lengths))[:, None, None])[:, None]
-        moved = jnp.where(chosen, tried, 0).sum(0)
-        return state_at(jnp.where(miss > tolerance, moved, prices), count + 1)
+        def moved(length: Array) -> Array:
+            return jnp.where(length >= reach, 0, prices - length * move)
 
-    def is_unsolved(state: Any) -> Array:
-        return (state[3] > tolerance).any() & (state[4] < _MOST_STEPS)
+        whole = _at(problem, moved(most))
+        is_gain = (whole.value <= value * rounding) & (whole.miss <= _PROGRESS * miss)
+        is_poor = ~is_gain & (miss > tolerance)
 
-    is_better = _at(problem, guess)[0] < _at(problem, 0 * guess)[0]
-    return jax.lax.while_loop(is_unsolved, improved, state_at(guess * is_better, 0))[0]
+        def searched(whole: _Point) -> _Point:
+            # Near a nesting of 1 the function is almost made of planes, and a step is far too long.
+            longest = _over(jnp.abs(_over(problem.uses * move, 1)), 0, jnp.maximum)
+            lengths = [*(x * most for x in _LENGTHS.tolist()), 1 / jnp.maximum(longest, 1)]
+            tried = jnp.concatenate([moved(jnp.stack(lengths)[:, None]), 0 * prices[None]])
+            values = jax.vmap(lambda own: _at(problem, own).value)(tried)
+            # Near the end the values differ by rounding alone, and the whole step is the right one.
+            best = _first_highest(1 * (values <= _over(values, 0, jnp.fmin) * rounding))
+            chosen = np.arange(len(tried))[:, None, None] == jnp.where(is_poor, best, 0)
+            return _at(problem, _over(jnp.where(chosen[:, None], tried, 0)))
+
+        return when(is_poor, searched, whole), count + 1
+
+    def is_unsolved(state: tuple[_Point, Any]) -> Array:
+        return (state[0].miss > tolerance).any() & (state[1] < _MOST_STEPS)
+
+    return jax.lax.while_loop(is_unsolved, improved, (first, 0))[0]
 
 
-def _hessian(problem: Any, trips: Array, is_free: Array, damping: Any) -> Array:
+def _newton_move(problem: _Problem, point: _Point) -> Array:
+    """Quotas join one at a time, the most exceeded first, once the others are roughly met. All at
+    once, they could outnumber the tactics, and leave the step without a direction."""
+    prices, _, trips, unused, miss = point
+    is_free, exceeded = prices > 0, jnp.where(prices > 0, 0, -unused)
+    worst, furthest = (
+        _over(x, 0, jnp.maximum) for x in (exceeded, jnp.where(is_free, jnp.abs(unused), 0))
+    )
+    joins = _first_highest(exceeded) == np.arange(len(prices))[:, None, None]
+    is_free = materialised(is_free | (furthest < worst / 2) & joins)
+    hessian = _hessian(problem, trips, is_free, 1e-3 * jnp.minimum(miss, 1) + 1e-12)
+    return _over(_inverse(hessian) * jnp.where(is_free, unused, 0), 1)
+
+
+def _hessian(problem: _Problem, trips: Array, is_free: Array, damping: Any) -> Array:
     """Over the free prices, with the rows of the identity for the others."""
     _, uses, nesting = problem
-    weighted, whole = trips[:, None] * uses, trips.sum(0)
-    taken = weighted.sum(0)
-    # On a CPU, XLA's own sum over this axis takes twenty times as long.
-    hessian = reduce(jnp.add, (x[:, None] * own for x, own in zip(weighted, uses, strict=True)))
-    hessian -= nesting * taken[:, None] * taken / jnp.where(whole > 0, whole, 1)
+    weighted, whole = trips[:, None] * uses, materialised(_over(trips))
+    taken = materialised(_over(weighted))
+    hessian = _over(weighted[:, :, None] * uses[:, None])
+    hessian -= taken[:, None] * taken * materialised(nesting / jnp.where(whole > 0, whole, 1))
     hessian = jnp.where(_identity(hessian) > 0, hessian * (1 + damping) + 1e-12, hessian)
     return jnp.where(is_free[:, None] & is_free, hessian, _identity(hessian))
 
