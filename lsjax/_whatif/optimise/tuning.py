@@ -29,7 +29,10 @@ from lsjax._whatif.studies.study import Response, Study, padded
 _MOST_LANES = 512
 _WIDTHS = (0.04, 0.015, 0.015, 0.015, 0.015)
 """Of the rounding in each round, in log biomass."""
-_MOST_STEPS, _TOLERANCE = 30, 3e-4
+_MOST_STEPS, _TOLERANCE = 30, 0.01
+_UNIT = 0.03
+"""Of the aim, as a share of it. SLSQP first assumes a curvature of 1 in that unit, and with a
+larger one would stall along the ridges on which a rule's numbers trade off."""
 _RETREATS = 4
 
 
@@ -172,7 +175,7 @@ class TuningJob:
             return known[key]
 
         first, floor, (rows, offsets) = (point - low) / (high - low), mark / 100, self._order
-        size = abs(at(first)[0]) or 1.0
+        size = _UNIT * (abs(at(first)[0]) or 1.0)
         within = {
             "type": "ineq",
             "fun": lambda x: np.append(
