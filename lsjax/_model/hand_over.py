@@ -193,8 +193,26 @@ def scenario_notes(spec: Spec) -> list[str]:
             )
     return (
         sorted(notes, key=lambda note: "income" in note)[-_MOST_EVENTS_TOLD:]
+        + _added_catches(spec)
         + spec.management.notes()
     )
+
+
+def _added_catches(spec: Spec) -> list[str]:
+    """An `other_catch` that is set is often meant for a quota."""
+    fishing = {tactic for own in spec.management.fleets.values() for tactic in own}
+    stocks = dict.fromkeys(
+        stock
+        for event in spec.raw.get("events", {}).values()
+        for tactic, stock in (spec.structure.pairs if "set" in event else ())
+        if tactic in fishing and matches(event["target"], f"stocks.{stock}.other_catch")
+    )
+    note = (
+        f"An event sets the `other_catch` of {listed(stocks, 4)}, which comes on top of the catch "
+        "of the model's fleets and does not limit it. For a quota, write [quotas.STOCK] with a "
+        "`catch`."
+    )
+    return [note] if stocks else []
 
 
 def income_warning(spec: Spec, paths: list[str]) -> str:

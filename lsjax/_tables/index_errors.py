@@ -10,7 +10,19 @@ from lsjax._tables import names
 _PERCENT = {"pct", "percent", "percentage", "perc", "pc", "pourcent", "porcentaje", "rse", "pse"}
 _RELATIVE = {"cv", "cvs", "rse", "pse", "variation"}
 _ABSOLUTE = {"se", "sd", "sem", "stderr", "stdev", "std", "err", "error", "errors", "sigma"}
-_QUALIFIERS = {"standard", "dev", "deviation", "log", "ln", "coef", "coefficient", "of", "in"}
+_ABSOLUTE |= {"uncertainty", "erreur", "ecart"}
+_QUALIFIERS = {
+    "standard",
+    "dev",
+    "deviation",
+    "log",
+    "ln",
+    "coef",
+    "coefficient",
+    "of",
+    "in",
+    "type",
+}
 _LARGEST_USUAL, _LARGEST_SHARE, _LEAST_USUAL_CV = 1.5, 5.0, 0.05
 
 

@@ -41,6 +41,11 @@ def test_a_decoy_and_a_files_name_change_nothing(name, decoy):
     assert totals(file) == (24, TOTAL)
 
 
+def test_unnamed_numbers_in_a_file_of_effort_are_no_catch():
+    with pytest.raises(lsjax.InputError, match="no catch"):
+        totals(written("effort.csv", year=YEARS, trawl=TRAWL, line=LINE))
+
+
 def test_a_fault_in_a_guessed_stock_names_the_flag():
     file = written("t.csv", year=YEARS, effort=3, redfin=TRAWL, gap=["mixed", *"3456345"])
     with pytest.raises(lsjax.InputError, match=r"guessed to be a stock.*--stocks"):
@@ -124,13 +129,42 @@ def test_a_file_of_unnamed_numbers_beside_catches_has_two_readings(cli):
 
 @pytest.mark.parametrize(
     "odd",
-    [{"allowed": 500}, {"hull": 880011 + YEARS}, {"number": YEARS - 1900}, {"survey": LINE[::-1]}],
+    [
+        *({"allowed": 500}, {"hull": 880011 + YEARS}, {"number": YEARS - 1900}),
+        *({name: LINE[::-1]} for name in ("survey", "SSB", "F", "mean_weight", "Agreed", "kg")),
+    ],
 )
 def test_a_column_unlike_the_catches_has_two_readings(cli, odd):
     catches = written("a.csv", year=YEARS, trawl=TRAWL, line=LINE, **odd)
     found = readings(cli, "tidy", catches, written("cpue.csv", year=YEARS, ibts=LINE / 7))
     extra = pd.DataFrame({"year": YEARS, **odd}).iloc[:, 1].sum()
     assert [table["catch"].sum() for table, _ in found] == [TOTAL, TOTAL + extra]
+
+
+@pytest.mark.parametrize(("name", "column"), [("acoustic", "tonnes"), ("b", "kg_h")])
+def test_a_surveys_weights_are_not_added_to_the_catch(cli, name, column):
+    files = (
+        written("a.csv", year=YEARS, tonnes=TRAWL),
+        written(f"{name}.csv", year=YEARS, **{column: LINE}),
+    )
+    assert [x["catch"].sum() for x, _ in readings(cli, "tidy", *files)][:2] == [TRAWL.sum(), TOTAL]
+
+
+def test_versions_of_one_catch_are_not_added_up_and_areas_are_no_divisors(cli):
+    file = written("a.csv", year=YEARS, days=3, official_catch=TRAWL, recommended_catch=LINE)
+    found = [x["catch"].sum() for x, _ in readings(cli, "tidy", file)]
+    assert found == [TRAWL.sum(), LINE.sum(), TOTAL]
+    file = written("a.csv", year=YEARS, days=3, ple_7h=TRAWL, cod_N=LINE)
+    assert (
+        totals(file) == totals(written("b.csv", year=YEARS, days=3, N=TRAWL, S=LINE)) == (24, TOTAL)
+    )
+
+
+def test_errors_that_come_before_their_indices_are_not_taken_for_them(cli):
+    columns = {"a": {"ibts": 0.2}, "b": {"ibts": LINE}, "c": {"total": TRAWL}}
+    files = [written(f"{name}.csv", year=YEARS, **own) for name, own in columns.items()]
+    found = [x["cpue"].sum() for x, _ in readings(cli, "tidy", *files)]
+    assert found == pytest.approx([1.6, LINE.sum()])
 
 
 def test_one_catch_in_two_units_is_not_added_up(cli):

@@ -69,6 +69,29 @@ PORTS = pd.DataFrame({"year": 2001, "gear": "net", "port": ["A", "b"], "days": [
 LANDED = pd.DataFrame({"year": 2001, "gear": "net", "port": ["a", "B"], "catch": [20, 60]})
 
 
+@pytest.mark.parametrize("column", ["Hafen", "landing_site", "vessel_length"])
+def test_a_code_or_a_class_in_one_file_only(column):
+    efforts, catches = (
+        pd.concat(
+            [
+                x.drop(columns="port").assign(year=year, **{column: [12, 18]})
+                for year in (2001, 2002)
+            ]
+        )
+        for x in (PORTS, LANDED.assign(species="cod"))
+    )
+    assert sums(efforts[efforts[column] == 12], catches) == (2, {10}, 160)
+    assert sums(efforts, catches[catches[column] == 12]) == (2, {10}, 40)
+
+
+@pytest.mark.parametrize(("column", "effort"), [("weighed", 6), ("port", 6), ("remark", 12)])
+def test_the_trips_of_a_port_with_no_catch_at_all_were_not_weighed(column, effort):
+    trips = pd.DataFrame({"trip": range(12), "year": 2001, "gear": "net", "days": 1})
+    trips[column] = ["yes", "no"] * 6
+    catches = pd.DataFrame({"trip": range(0, 12, 2), "species": "cod", "catch": 10})
+    assert sums(trips, catches) == sums(trips.merge(catches, "left")) == (effort, {60 / effort}, 60)
+
+
 def test_a_port_in_one_file_only():
     assert sums(PORTS, LANDED) == (8, {10}, 80)
     assert sums(PORTS[:1], LANDED) == (2, {10}, 80)

@@ -174,6 +174,14 @@ def test_the_best_lasting_quota_of_a_depleted_stock_is_what_it_now_yields():
     assert says(lsjax.stability(model), "depends on where it begins", "1.5 times")
 
 
+def test_an_other_catch_that_is_set_is_no_quota_and_says_so():
+    quota = whatif.events(quota={"target": OTHER, "from": 2015, "set": 500.0})
+    assert says(
+        lsjax.simulate(ling(2000.0, other_catch=0.0), scenario=quota), "on top", "[quotas.STOCK]"
+    )
+    assert not says(lsjax.simulate(ling(other_catch=700.0), scenario=quota), "on top")
+
+
 def test_a_pattern_says_what_it_reached_and_warns_of_an_outside_income():
     def result(target):
         fuel = {"target": target, "from": 2006, "multiply": 1.5}

@@ -74,14 +74,20 @@ def _confirm(guess: Guess, columns: list[str]) -> None:
     whole, others = sum(map(guess.head, columns)), set(guess.numeric) - set(columns)
     if any(np.allclose(guess.head(column), whole, rtol=1e-3) for column in others):
         return  # a total vouches for them all
-    alike = [c for c in columns if has(c, names.WEIGHTS + CATCHES + words.OTHERS)]
-    if 2 * sum(has(c, names.WEIGHTS) for c in columns) < len(columns):
-        steps, plain = (
-            guess.steps(),
-            [c for c in columns if not words.is_index(c) and not has(c, words.DERIVED)],
-        )
-        plain = [c for c in plain if structure.could_be_catch(guess.head(c), steps)]
-        alike = [c for c in columns if c in alike or c in plain]
-    if alike and (odd := [f"'{column}'" for column in columns if column not in alike]):
+    steps, have_units = guess.steps(), [c for c in columns if has(c, names.WEIGHTS)]
+    alike = [
+        c
+        for c in columns
+        if has(c, names.WEIGHTS + CATCHES + words.OTHERS)
+        or (2 * len(have_units) < len(columns) and structure.could_be_catch(guess.head(c), steps))
+    ]
+    # A word that all share, as in cod_mean and dab_mean, sets none apart.
+    shared = set.intersection(*({*names.words(column)} for column in columns))
+    rests = {c: "_".join(x for x in names.words(c) if x not in shared) for c in alike or columns}
+    is_odd = {c: not words.stock_of(c) or words.says_more_than_a_stock(rests[c]) for c in rests}
+    are_letters = all(len(column) == 1 for column in columns)
+    alike = [column for column in rests if are_letters or not is_odd[column]]
+    if len(columns) > 1 and (odd := [f"'{column}'" for column in columns if column not in alike]):
+        likelier = [_as_catches(guess, alike)] if alike else [{"catch": [c]} for c in columns]
         cause = f"whether there is a stock in {listed(odd)}"
-        raise guess.doubt(cause, _as_catches(guess, alike), _as_catches(guess, columns))
+        raise guess.doubt(cause, *likelier, _as_catches(guess, columns))

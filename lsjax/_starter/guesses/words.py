@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from functools import cache
 
-from lsjax._tables import names
+from lsjax._tables import index_errors, names
 
 CATCHES = (*names.CATCH, *names.LANDINGS, "landing", "landed")
 RATES = (*names.CPUE, "lpue", "per", "par", "por")
@@ -27,7 +27,6 @@ GRADES = ("size", "grade", "category", "taille", "talla", "presentation", "fate"
 """What may divide a trip's catch."""
 UNITS = ("item", "measure", "variable", "unit", "units", "indicator", "quantity", "metric")
 """Words for a column that says what a row's amount is."""
-DERIVED = ("mean", "average", "median", "cumulative", "cumul", "pct", "percent", "share", "ratio")
 OTHERS = ("other", "others", "misc", "autres", "otros")
 
 _NO_MEASUREMENTS = {
@@ -37,6 +36,14 @@ _NO_MEASUREMENTS = {
     "quota": ("tac", "quota", "quotas", "cuota", "abc", "ofl", "acl", "limit", "advice"),
     "error": ("variance", "ci", "lci", "uci", "lcl", "ucl", "lwr", "upr"),
 }
+_NO_STOCKS = (
+    *("mean", "average", "median", "cumulative", "cumul", "running", "pct", "percent", "share"),
+    *("ratio", "agreed", "advised", "recommended", "predicted", "official", "estimated", "raised"),
+    *("ssb", "tsb", "recruits", "recruitment", "fbar", "sample", "samples", *DISCARDS),
+)
+"""Words for a statistic, a version of the catch, or an assessment's output."""
+_NO_STOCKS_ALONE = ("f", "n", "number", "numbers", "h", "hr", "hour", "tow", "haul", "km", "nm")
+"""A count or a divisor, as in catch_n and kg_h. Beside a name it may be an area."""
 _BOUNDS = ("lower", "upper", "low", "high", "lo", "hi", "min", "max", "bound")
 _COVARIATES = (
     *("sst", "temp", "temperature", "temperatura", "upwelling", "wind", "vent", "viento", "oni"),
@@ -115,7 +122,8 @@ def no_measurement(column: str, beside: Iterable[str] = ()) -> str | None:
     """What the name says that a column is, if that is nothing measured."""
     if _ROW_NUMBERS.fullmatch(names.fold(column)):  # as R and pandas write one, with no name
         return "counter"
-    if is_measure(column) and has(column, ("code", "type")):
+    is_place = names.parts(column)[1:] in (["site"], ["port"], ["area"], ["zone"])  # landing_site
+    if is_measure(column) and (has(column, ("code", "type")) or is_place):
         return "identifier"
     rest = [part for part in names.words(column) if part not in _BOUNDS]
     if has(column, _BOUNDS) and rest in ([], *(names.words(c) for c in beside if c != column)):
@@ -147,6 +155,13 @@ def is_label(column: str) -> bool:
 def is_aside(column: str) -> bool:
     """Whether a column of numbers is neither a catch nor a code for a stratum."""
     return has(column, TOTALS + MONEY + _COVARIATES) or is_coordinate(column)
+
+
+def says_more_than_a_stock(column: str) -> bool:
+    """Whether the name has a word that a plain catch would not."""
+    is_error = index_errors.kind_of(column) and not has(column, ("se",))  # which may be Sweden
+    is_bare = "_".join(names.words(stock_of(column))) in _NO_STOCKS_ALONE
+    return bool(has(column, _NO_STOCKS) or is_index(column) or is_error or is_bare)
 
 
 def could_be_stock(column: str) -> bool:

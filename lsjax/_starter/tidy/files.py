@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lsjax._starter.guesses import words
+from lsjax._starter.guesses.columns import Guess
 from lsjax._starter.guesses.readings import SeveralReadings
 from lsjax._starter.guesses.words import has
 from lsjax._starter.tidy.across import find_across
@@ -20,6 +21,8 @@ from lsjax._support.mistakes import input_error
 from lsjax._tables import index_errors, names
 from lsjax._tables.table import Table
 
+_LARGEST_ERROR = 3.0
+"""Of a logarithm."""
 _FILE_WORDS = {
     "catch": words.CATCHES,
     "effort": names.EFFORT,
@@ -72,7 +75,9 @@ def _kinds(tables: Sequence[Table], request: TidyRequest) -> list[str | None]:
     for place, (table, kind) in enumerate(zip(tables, kinds[:], strict=True)):
         # Errors need an index. An effort needs catches in another file, and no effort there.
         is_idle = kind in ("se", "cv") and "cpue" not in {*kinds, *said}
-        is_idle |= kind == "effort" and (is_all_effort or "effort" in said - _said(table))
+        is_idle |= kind == "effort" and "effort" in said - (
+            set() if is_all_effort else _said(table)
+        )
         kinds[place] = given[place] if is_idle else kind
     return [
         kind or ("catch" if "cpue" in kinds and not _said(table) & {*RATES} else None)
@@ -85,7 +90,21 @@ def _by_order(tables: Sequence[Table], kinds: list[str | None]) -> None:
     if len(twins) == 1:
         first, second = twins[0][:: -1 if kinds[twins[0][0]] in ("se", "cv") else 1]
         if kinds[first] is None and kinds[second] in (None, "se", "cv"):
+            if kinds[second] is None and _size(tables[second]) > max(
+                _size(tables[first]), _LARGEST_ERROR
+            ):
+                readings = (
+                    {"cpue": [tables[x].name], "se": [tables[y].name]}
+                    for x, y in permutations(twins[0])
+                )
+                raise SeveralReadings(tables[second].name, "whether it holds errors", [*readings])
             kinds[first], kinds[second] = "cpue", kinds[second] or "se"
+
+
+def _size(table: Table) -> float:
+    guess = Guess(table, {})
+    columns = [c for c in table.columns if not names.matches(c, names.YEAR)]
+    return max((guess.head(column).max() for column in columns), default=0)
 
 
 def _by_name(table: Table) -> str | None:
@@ -126,12 +145,13 @@ def _confirm_catches(plans: list[FilePlan], request: TidyRequest) -> None:
         if not any(own.stock and names.matches(own.stock, known) for own in plan.amounts):
             if not by_rows and _by_name(plan.table) != "effort":
                 raise _what_is_in([plan], "effort", "cpue", "catch")
+            plan.guess.numeric += [own.column for own in plan.holding("catch")]
             plan.amounts = plan.holding("effort")
             catching.remove(plan)
     has_effort = any(plan.holding("effort") for plan in plans)
     lacks_catch = any(plan.holding("effort") for plan in plans if plan not in catching)
     unsure = [plan for plan in unsure if plan in landings]
-    layouts = {frozenset(own.column for own in plan.holding("catch")) for plan in catching}
+    layouts = {(_is_survey(x), *sorted(own.column for own in x.holding("catch"))) for x in catching}
     if len(layouts) > 1 and unsure and not (lacks_catch and len(unsure) == len(catching)):
         errors = ["se"] * any(plan.holding("cpue") for plan in plans)
         raise _what_is_in(unsure, *errors, "cpue", "catch")
@@ -155,5 +175,12 @@ def _is_unsure(plan: FilePlan, request: TidyRequest) -> bool:
         or request.given("catch", plan.table)
     ):
         return False
-    catches = plan.holding("catch")
-    return not any(not x.stock or has(x.column, words.CATCHES + names.WEIGHTS) for x in catches)
+    said = words.CATCHES + (() if _is_survey(plan) else names.WEIGHTS)
+    return not any(
+        (not x.stock or has(x.column, said)) and not words.says_more_than_a_stock(x.column)
+        for x in plan.holding("catch")
+    )
+
+
+def _is_survey(plan: FilePlan) -> bool:
+    return words.is_index(Path(plan.table.name).stem)

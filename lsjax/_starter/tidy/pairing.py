@@ -16,6 +16,20 @@ from lsjax._tables import names
 _NOT_STATED = ("", "na", "n/a", "nk", "none", "unknown", "unk", "all", "inconnu", "desconocido")
 _OF_THE_ROW = ("source", "status", "quality", "comment", "comments", "note", "notes", "remark")
 _MAY_CATCH_NOTHING = (*words.RECORDS, *words.VESSELS, *words.STRATA)
+_CLASSES = ("class", "length", "size", "segment", "category", "group", "type")
+_SAMPLING = (
+    "port",
+    "harbour",
+    "harbor",
+    "site",
+    "weighed",
+    "sampled",
+    "measured",
+    "pesé",
+    "pesado",
+)
+"""Words for what decides whether a trip's catch is known."""
+_FEWEST_UNWEIGHED = 5
 _NEGLIGIBLE = 0.01
 """Of a step's catch. Agencies' files of effort and of landings never agree to the last boat."""
 
@@ -52,7 +66,7 @@ def pair(files: list[FileSums], notes: list[str]) -> None:
         elif own.plan.trip is None:
             apart.append(own)
         elif own.plan.parent is None:
-            linked = [x for x in files if own.plan in (x.plan, x.plan.parent)]
+            linked = [own, *(x for x in files if x.plan.parent is own.plan)]
             _by_record(
                 rows, {x: x.plan.trip[x.live] + 1 for x in linked if x.plan.trip is not None}, notes
             )
@@ -111,6 +125,8 @@ def _by_record(rows: _Rows, records: dict[FileSums, np.ndarray], notes: list[str
     blank |= _any(record, incomplete)
     empty = ~weighed & ~blank & ~_any(record, np.concatenate([~x.wanted[x.live] for x in records]))
     empty &= _any(rows.step[at], weighed) & (rows.effort[at] > 0)
+    unsampled = _unsampled(next(iter(records)), empty, weighed, notes)
+    blank, empty = blank | unsampled, empty & ~unsampled
     if not next(iter(records)).request.absent_is_zero:
         blank |= empty
     elif empty.any() and files:
@@ -123,16 +139,42 @@ def _by_record(rows: _Rows, records: dict[FileSums, np.ndarray], notes: list[str
     rows.no_effort[at] |= blank | ~_any(record, rows.effort[at] > 0)
 
 
+def _unsampled(
+    trips: FileSums, empty: np.ndarray, weighed: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    """The trips of a port, or the like, none of which has a catch. Their rows come first."""
+    found, count = np.zeros(len(empty), bool), len(trips.table)
+    for column in (c for c in trips.table.columns if has(c, _SAMPLING) and empty.any()):
+        codes, labels = labels_of(trips.table, column)
+        without, others = (np.bincount(codes, x[:count], len(labels)) for x in (empty, weighed))
+        if (lacks := (without >= _FEWEST_UNWEIGHED) & (others == 0)).any():
+            found[:count] |= lacks[codes]
+            notes.append(
+                f"By '{column}', no trip of these has a catch, so none is taken as weighed: "
+                f"{listed(np.array(labels, object)[lacks])}."
+            )
+    return found
+
+
 def _shared_columns(files: list[FileSums]) -> Iterator[str]:
     def labels(own: FileSums) -> list[str]:
         guess = own.plan.guess
-        free = [*guess.textual, *filter(words.is_label, guess.numeric)]
+        free = [*guess.textual, *(c for c in guess.numeric if _is_code(own, c))]
         free = [c for c in free if not words.is_serial(c) and not has(c, _OF_THE_ROW)]
         return [*own.request.given("record", own.table), *free]
 
     for column in dict.fromkeys(labels(files[0])):
         if all(names.matches(column, labels(own)) for own in files):
             yield column
+
+
+def _is_code(own: FileSums, column: str) -> bool:
+    """By its name, or since the same few whole numbers stand side by side in most steps."""
+    if words.is_label(column) or (words.is_measure(column) and column not in own.plan.guess.aside):
+        return words.is_label(column)
+    values, steps = own.plan.guess.head(column), own.plan.guess.steps()
+    count, pairs = len(np.unique(values)), len(np.unique(np.c_[steps, values], axis=0))
+    return not (values % 1).any() and pairs > 0.6 * count * max(steps.max() + 1, 2)
 
 
 def _by_label(rows: _Rows, files: list[FileSums], column: str, notes: list[str]) -> None:
@@ -152,8 +194,10 @@ def _by_label(rows: _Rows, files: list[FileSums], column: str, notes: list[str])
     is_much = np.bincount(step, catch * alone) > _NEGLIGIBLE * np.bincount(step, catch)
     rows.no_effort[at] |= alone & (is_much[step] | ~of_effort[label])
     unweighed = _any(cell, rows.is_blank[at]) & ~_any(cell, rows.is_weighed[at])
-    # A boat, a square or a gear with no row may have caught none of these stocks, but not a port.
+    # A boat, a square or a gear with no row may have caught none of these stocks, but not a port
+    # or a whole class of boats.
     is_small = words.is_position(column) or has(column, _MAY_CATCH_NOTHING)
+    is_small &= has(column, names.GEAR) or not has(column, _CLASSES)
     if not is_small and not (of_catch & is_vague).any():
         unweighed |= ~of_catch[label] & ~is_vague[label] & _any(step, rows.is_weighed[at])
     rows.no_catch[at] |= unweighed
