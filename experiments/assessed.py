@@ -3,7 +3,7 @@
 python experiments/assessed.py --data FOLDER --out DIR
 
 Each stock goes through `init` and `fit` with its catch, one index and no flag. Simpler models show
-what each part of the starter brings.
+what each part of the starter brings, and the bootstrap is what the bands of forecasts rest on.
 """
 
 from pathlib import Path
@@ -14,7 +14,8 @@ import pandas as pd
 
 import lsjax
 
-MODELS = {"starter": None, "no rival priors": None, "peak of 0.4": 0.4, "peak of 0.5": 0.5}
+MODELS = dict.fromkeys(["starter", "bootstrap", "no rival priors"])
+MODELS |= {"peak of 0.4": 0.4, "peak of 0.5": 0.5}
 PEAK = "stocks.stock.peak"
 
 
@@ -24,7 +25,11 @@ def last_status(table: pd.DataFrame, name: str, year: int) -> pd.Series:
     if MODELS[name]:
         raw["stocks"]["stock"]["peak"] = MODELS[name]
         del raw["fit"]["free"][PEAK], raw["fit"]["priors"][PEAK]
-    status = lsjax.fit(raw, table).stock_status.set_index("year").loc[year]
+    fit = lsjax.fit(raw, table)
+    if name == "bootstrap":
+        derived = lsjax.bootstrap(fit, method="parametric").derived.set_index(["quantity", "year"])
+        return derived.loc[("b_over_bmsy", year), :].iloc[-3:].set_axis(["estimate", "low", "high"])
+    status = fit.stock_status.set_index("year").loc[year]
     return status.filter(like="b_over_bmsy").set_axis(["estimate", "low", "high"])
 
 

@@ -81,11 +81,12 @@ class _PolishJob:
         self.latest.clear()
         found = found or polish(search.problem, task.values, search.lanes, search.newton_steps)
         self.latest[key], problem = found, found.problem
+        stocks = problem.spec.structure.stocks
         return {
             **task.labels,
             **found.row(),
             **({"laplace": found.laplace} if problem.estimates_sds else {}),
-            **{f"{RESTRAINED}{problem.spec.structure.stocks[k]}": 1.0 for k in found.restrained},
+            **{RESTRAINED + stocks[k]: limit for k, limit in problem.restrained.items()},
             **{f"{SD_COLUMN}{place}": sd for place, sd in enumerate(problem.sds.vector)},
         }
 

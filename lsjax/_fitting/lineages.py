@@ -17,12 +17,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lsjax._fitting.jacobian import objective_at
 from lsjax._fitting.problem import FitProblem
 
 SD_COLUMN = "size."
 """Begins the name of each column that holds a number of the `ErrorSds`."""
 RESTRAINED = "restrained."
-"""Begins that of a column which is 1 if a limit on this stock's instability held the polish."""
+"""Begins that of a column with the limit on this stock's instability, if that held the polish."""
 
 _FIRST_LINEAGE, _SMALLEST_LINEAGE = 32, 8
 _FEWEST_CHILDREN, _CROSSED = 16, 3
@@ -55,8 +56,8 @@ def with_sds_of(problem: FitProblem, row: pd.Series) -> FitProblem:
     sds = row[row.index.str.startswith(SD_COLUMN)].to_numpy(float)
     if not len(sds) or np.isnan(sds).any():
         return problem
-    stocks = enumerate(problem.spec.structure.stocks)
-    restrained = tuple(place for place, stock in stocks if row.get(RESTRAINED + stock) == 1)
+    limits = (row.get(RESTRAINED + stock, np.nan) for stock in problem.spec.structure.stocks)
+    restrained = {place: float(limit) for place, limit in enumerate(limits) if pd.notna(limit)}
     return replace(problem, sds=problem.sds.with_vector(sds), restrained=restrained)
 
 
@@ -180,16 +181,26 @@ def join_met(unpolished: list[Lineage]) -> None:
 
 
 def mark_met(polished: list[Lineage]) -> None:
-    best = min(
-        (lineage.laplace for lineage in polished if np.isfinite(lineage.laplace)), default=np.nan
-    )
-    at_best = [
-        lineage
-        for lineage in polished
-        if lineage.laplace - best <= lineage.problem.resolution(best)
-    ]
-    for lineage in at_best:
-        lineage.has_met = len(at_best) > 1
+    if len(ranked := [x for x in polished if np.isfinite(x.laplace)]) < 2:
+        return
+    ranked.sort(key=lambda lineage: lineage.laplace)
+    values, laplace = np.array([x.values[0] for x in ranked]), [x.laplace for x in ranked]
+    margin = ranked[0].problem.resolution(laplace[0])
+    at_best = as_likely(ranked[0].problem, values, np.array(laplace), margin)
+    for lineage, is_there in zip(ranked, at_best, strict=True):
+        lineage.has_met = bool(is_there and at_best.sum() > 1)
+
+
+def as_likely(
+    problem: FitProblem, values: np.ndarray, laplace: np.ndarray, margin: float
+) -> np.ndarray:
+    """Which polishes ended as well as the first, whose problem this is. With many points, the last
+    digits of the errors move `laplace` by more than the margin, so the same objective under the
+    first's errors counts too."""
+    if (is_near := laplace <= laplace[0] + margin).all():
+        return is_near
+    objective = objective_at(problem, values, lanes=1)
+    return is_near | (np.abs(objective - objective[0]) <= margin)
 
 
 def _agree(objective: Any, best: float) -> Any:

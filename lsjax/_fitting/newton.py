@@ -52,8 +52,9 @@ class Newton:
 
     @classmethod
     def of(cls, problem: FitProblem, values: np.ndarray, lanes: int) -> "Newton":
-        most = np.inf if problem.objective.deviations is None else MOST_INSTABILITY
-        limits = np.full(problem.spec.layout.stocks, most)
+        limits = problem.most_instability(
+            MOST_INSTABILITY if problem.objective.deviations else np.inf
+        )
         return cls(values, lanes, float(problem.targets.typical_square[0]), limits, limits < 0)
 
     def step(self, problem: FitProblem, with_covariance: bool = False) -> NewtonStep | None:

@@ -30,7 +30,7 @@ _NEAR = 0.05
 
 class Polished(NamedTuple):
     problem: FitProblem
-    """With the standard deviations that were reached."""
+    """With the standard deviations that were reached, and the limits that hold its stocks."""
     values: np.ndarray
     objective: float
     criterion: float
@@ -39,8 +39,6 @@ class Polished(NamedTuple):
     converged: bool
     evaluations: int
     """Each forward pass of a Jacobian counts as one."""
-    restrained: list[int]
-    """The stocks that a limit on their instability holds."""
 
     def row(self) -> dict[str, Any]:
         """For a table of results."""
@@ -78,7 +76,7 @@ def newton_descent(
             break
         if (quiet := (quiet + 1) * (step.gain <= tolerance * step.objective)) == 2:
             break
-    return _ended(problem, search, np.nan, quiet == 2, [])
+    return _ended(problem, search, np.nan, quiet == 2)
 
 
 @on_one_thread
@@ -89,7 +87,7 @@ def polish(
     """A `rough` one ends sooner, with a stock's status within about 1% of where it would."""
     settled, enough = (10 * _SETTLED, _QUIET_STEPS - 1) if rough else (_SETTLED, _QUIET_STEPS)
     search, quiet, laplace, paced = Newton.of(problem, values, lanes), 0, np.nan, _Pace()
-    judged, drift = list[int](), np.inf
+    judged, drift = list(problem.restrained), np.inf
     for _ in range(most_steps):
         if (step := search.step(problem, with_covariance=problem.estimates_sds)) is None:
             break
@@ -108,8 +106,8 @@ def polish(
         del step  # two Jacobians at once would double the memory
         if (quiet := (quiet + 1) * still) == enough:
             break
-    restrained = [k for k in judged if search.is_restrained[k]]
-    return _ended(problem, search, laplace, quiet == enough, restrained)
+    restrained = {k: float(search.limits[k]) for k in judged if search.is_restrained[k]}
+    return _ended(replace(problem, restrained=restrained), search, laplace, quiet == enough)
 
 
 def _unstable_stocks(step: NewtonStep) -> list[int]:
@@ -141,9 +139,7 @@ def _likeliest(problem: FitProblem, search: Newton, last: NewtonStep, stock: int
 
 
 @np.errstate(all="ignore")
-def _ended(
-    problem: FitProblem, search: Newton, laplace: float, converged: bool, restrained: list[int]
-) -> Polished:
+def _ended(problem: FitProblem, search: Newton, laplace: float, converged: bool) -> Polished:
     values, model = search.values[None], problem.observation_model
     if problem.estimates_sds:
         outputs = at_values(problem, values)
@@ -154,7 +150,7 @@ def _ended(
         objective = problem.objective_at(values, search.lanes)
         criterion = problem.criterion(values, objective, search.lanes)
     scores = float(objective[0]), float(criterion[0]), laplace
-    return Polished(problem, search.values, *scores, converged, search.evaluations, restrained)
+    return Polished(problem, search.values, *scores, converged, search.evaluations)
 
 
 def _sds(step: NewtonStep, values: np.ndarray) -> ErrorSds:

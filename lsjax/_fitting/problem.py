@@ -1,7 +1,7 @@
 """A model, its free parameters and its data, as one function to minimise."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
 from types import ModuleType
 from typing import Any
@@ -177,8 +177,8 @@ class FitProblem:
     """The objective as programs take it."""
     sds: ErrorSds
     """What weighs the series and the deviations, if the fit estimates that."""
-    restrained: tuple[int, ...] = ()
-    """The stocks that a polish has held back from growing more unstable."""
+    restrained: Mapping[int, float] = field(default_factory=dict)
+    """The limit on the instability of each stock that a polish has held back."""
 
     @classmethod
     def build(
@@ -204,6 +204,9 @@ class FitProblem:
 
     def with_sds(self, sds: ErrorSds) -> "FitProblem":
         return replace(self, sds=sds)
+
+    def most_instability(self, usual: float) -> np.ndarray:
+        return np.array([self.restrained.get(k, usual) for k in range(self.spec.layout.stocks)])
 
     @cached_property
     def padded_for_search(self) -> Padded:

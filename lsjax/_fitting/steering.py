@@ -9,8 +9,8 @@ in iterated LQR (Li and Todorov 2004):
 Each deviation depends only on earlier ones, so every run can still be reached, by exactly one plan.
 
 Steering would also reach runs too unstable to repeat from their deviations. So a search pays the
-square of any `instability` past a limit. That is where it stood for a stock that the polish held
-back, and otherwise where it grows doubtful.
+square of any `instability` past a limit. That is the polish's for a stock that it held back, and
+otherwise where a run grows doubtful.
 """
 
 from typing import NamedTuple
@@ -46,8 +46,8 @@ class Steering(NamedTuple):
         problem, pattern, layout = normal.problem, normal.pattern, normal.problem.spec.layout
         found, series = cls.none(layout.years, layout.stocks), problem.objective.deviations
         worst = worst_instability(normal.outputs.instability.reshape(-1, layout.stocks))
-        stays = np.isin(range(layout.stocks), problem.restrained) | (worst > DOUBTFUL_INSTABILITY)
-        found.most_instability[stays] = np.minimum(worst, MOST_INSTABILITY)[stays]
+        usual = np.clip(worst, DOUBTFUL_INSTABILITY, MOST_INSTABILITY)
+        found.most_instability[:] = np.fmin(usual, problem.most_instability(np.inf))
         for stock, own in enumerate(series.of_stock if series else ()):
             if own == len(problem.spec.deviations):
                 continue

@@ -9,7 +9,7 @@ from lsjax._campaign.chunks import counts
 from lsjax._fitting.jacobian import derived_labels
 from lsjax._inference import status_checks
 from lsjax._inference.cpue_checks import cpue_checks
-from lsjax._inference.solution import Solution
+from lsjax._inference.solution import Solution, stored_analysis
 from lsjax._inference.status_checks import Check
 from lsjax._inference.stock_status import catch_account, stock_status
 from lsjax._support.files import read_json
@@ -20,6 +20,7 @@ STATUSES = ("pass", "warn", "fail")
 _EMPTIED, _COLLAPSED, _OVERFULL = 0.001, 0.02, 2.0
 _UNTOUCHED, _OVERTURNED = 0.001, 3.0
 _ERRATIC = 0.5
+RIVALS = "rival_assumptions"
 
 
 def first_checks(solution: Solution, status: pd.DataFrame) -> list[Check]:
@@ -31,8 +32,11 @@ def first_checks(solution: Solution, status: pd.DataFrame) -> list[Check]:
 
 
 def warnings_of(solution: Solution) -> list[str]:
-    """A fit's warnings, as notes for a result that rests on it."""
-    return [f"Of the fit: {text}" for text in _findings(solution)]
+    """A fit's warnings, as notes for a result that rests on it. They include what rival
+    assumptions would change, once `diagnose` has tried them."""
+    checks = (stored_analysis(solution, "diagnose") or {}).get("checks", [])
+    rival = [x["finding"] for x in checks if (x["check"], x["status"]) == (RIVALS, "warn")]
+    return [f"Of the fit: {text}" for text in (*rival, *_findings(solution))]
 
 
 def _findings(solution: Solution) -> list[str]:

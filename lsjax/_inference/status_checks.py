@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lsjax._fitting.jacobian import derived_labels
-from lsjax._fitting.lineages import starts_of
+from lsjax._fitting.lineages import as_likely, starts_of
 from lsjax._fitting.normal import prior_slopes
 from lsjax._fitting.search import TOLERANCE_PER_PARAMETER
 from lsjax._inference.linear import Linearised
@@ -37,6 +37,12 @@ def repeated(solution: Solution) -> Check:
     if solution.is_reweighted:
         later = later[later["step"] == "polish"]
         merit = "laplace" if later["laplace"].notna().all() else merit
+    if merit == "laplace":
+        rows = pd.concat([best.to_frame().T, later])
+        given = (rows[problem.names].to_numpy(float), rows[merit].to_numpy(float))
+        later = later.assign(
+            laplace=later[merit].mask(as_likely(problem, *given, margin)[1:], best[merit])
+        )
     ends = later.groupby("lineage")[merit].min()
     met: list[range] = []
     for starts in sorted(

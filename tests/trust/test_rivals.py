@@ -54,6 +54,9 @@ def test_rivals_are_fits_of_other_assumptions(raw, table, tmp_path):
     assert found["without creeping.stock"] == pytest.approx(last(stated)["b_over_bmsy"], rel=0.05)
     assert found["without creeping.stock"] < 0.8 * found["without survey.stock"]
 
+    notes = lsjax.simulate(tmp_path).notes
+    assert any("Under rival assumptions" in note and "Bmsy" in note for note in notes)
+
     assert last(fit)["b_over_bmsy"] == pytest.approx(last(plain)["b_over_bmsy"])
     ends = [last(plain)[f"b_over_bmsy_{end}"] for end in ("low", "high")]
     ends += found[["larger stock", "lower first biomass"]].tolist()

@@ -128,6 +128,14 @@ def test_steered_refits_end_at_their_optimum_and_run_the_same_unsteered():
         assert lowest > rows["objective"][item] - 0.1
 
 
+def test_polishes_at_one_optimum_meet_though_their_likelihoods_differ():
+    solution = started(index_table(25)[0])._solution
+    values = np.tile(solution.values, (3, 1))
+    values[2, solution.problem.places["stocks.stock.growth"]] *= 2
+    found = lineages.as_likely(solution.problem, values, np.array([0.0, 5, 5]), 1.0)
+    assert found.tolist() == [True, True, False]
+
+
 def test_lineages_that_do_not_meet_take_rounds_of_newtons_steps(monkeypatch):
     monkeypatch.setattr(lineages, "mark_met", lambda polished: None)
     monkeypatch.setattr(search, "advance", None)

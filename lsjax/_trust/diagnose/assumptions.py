@@ -7,6 +7,7 @@ import scipy
 from lsjax._campaign.batch import Execution
 from lsjax._fitting.jacobian import derived_labels
 from lsjax._inference import rivals
+from lsjax._inference.fit_checks import RIVALS
 from lsjax._inference.solution import Solution
 from lsjax._inference.status_checks import Check
 from lsjax._inference.stock_status import LEVEL
@@ -54,14 +55,12 @@ def same_side(statuses: pd.DataFrame, last: pd.DataFrame) -> Check:
     crosses = ((statuses["b_over_bmsy"] < 1) != (best < 1)) & statuses["plausible"]
     found = statuses.assign(best=best)[crosses & (np.maximum(ratio, 1 / ratio) > _NOTABLE_CHANGE)]
     if found.empty:
-        return Check(
-            "rival_assumptions", "pass", "No rival prior or index takes a stock across Bmsy."
-        )
+        return Check(RIVALS, "pass", "No rival prior or index takes a stock across Bmsy.")
     text = "{stock} goes from {best:.2f} to {b_over_bmsy:.2f} Bmsy ({rival})"
     moves = (text.format(**row) for row in found.to_dict("records"))
     finding = f"Under rival assumptions, {listed(moves, 4)}."
     advice = "Quote both. What else you know of the stock, or of that index, must choose."
-    return Check("rival_assumptions", "warn", finding, advice)
+    return Check(RIVALS, "warn", finding, advice)
 
 
 def priors_and_estimates(solution: Solution) -> pd.DataFrame:

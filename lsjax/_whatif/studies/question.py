@@ -157,7 +157,8 @@ class Question:
         """What is doubtful in the model or its fit is doubtful in the answer too."""
         if self.solution is None:
             return run_caveats(self.spec)
-        return [*money_caveats(self.spec), *warnings_of(self.solution)]
+        money = [] if self.kind == "advice" else money_caveats(self.spec)  # it has no revenue
+        return [*money, *warnings_of(self.solution)]
 
     def _folder(self, identity: Mapping[str, Any]) -> Path | None:
         solution = self.solution
