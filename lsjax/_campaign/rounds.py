@@ -109,6 +109,34 @@ def run_rounds(
     return in_order(rows) if folder is None else read_rounds(folder)
 
 
+def with_further_polish(
+    search: Starts,
+    values: np.ndarray,
+    best: pd.Series,
+    later: pd.DataFrame,
+    execution: Execution,
+    folder: Path | None,
+) -> pd.DataFrame:
+    """The `later` results, and a polish from these values as one more of the best one's lineage."""
+    labels = {
+        "search": 0,
+        "lineage": best["lineage"],
+        "round": int(best["round"]),
+        "step": "polish",
+    }
+    cohort = _Cohort([search], (), replace(execution, shard=None), folder, 0)
+    rows = run_batch(
+        _PolishJob([_Task(search, values, labels, by_newton=True)]),
+        1,
+        chunk_size=1,
+        store=cohort.store("further-polish", [digest(values.tobytes())]),
+        execution=cohort.execution,
+        label="Polish",
+        quick=True,
+    )
+    return in_order([later.assign(item=0), rows])
+
+
 def _has_room_to_polish(problem: FitProblem) -> bool:
     """Without deviations the Jacobian may be dense."""
     needed = _BYTES_PER_SLOPE * len(problem.names) * len(problem.data.points)
@@ -194,7 +222,7 @@ class _Cohort:
             _RoundJob(tasks) if is_round else _PolishJob(tasks),
             len(tasks),
             chunk_size=1 if one_by_one else sizes.chunk_size(len(tasks), lanes, self.execution),
-            store=self._store(f"{number:02}-{step}", [(*k, x.rounds) for k, x in active.items()]),
+            store=self.store(f"{number:02}-{step}", [(*k, x.rounds) for k, x in active.items()]),
             execution=self.execution,
             label=f"Round {number}" if is_round else "Polish",
             quick=sizes.is_quick(shared[0].problem.spec.layout, max(len(tasks), _WORTH)),
@@ -219,7 +247,7 @@ class _Cohort:
             gentler["tolerance"] = min(usual, search.problem.resolution(1.0))
         return replace(search, settings=own._replace(**gentler))
 
-    def _store(self, name: str, active: list[Any]) -> Store | None:
+    def store(self, name: str, active: list[Any]) -> Store | None:
         if self.folder is None:
             return None
         identity = {"lineages": self.names, "active": active}

@@ -104,6 +104,8 @@ def minimiser(
     factor, scale, centre, steering = _factor(problem, about, free, curvature)
     basis = _basis(problem, factor, scale, centre, steering, curvature)
     states = factor.rows.shape[1] - count
+    # A start's own deviations could foresee absurd biomasses, so those that steer follow the rest.
+    is_loose = np.isin(np.arange(count + states), steering.deviations[steering.gain != 0])
     is_real = np.isin(np.arange(len(padded.copied)), padded.places)
 
     def whitened(
@@ -111,7 +113,7 @@ def minimiser(
     ) -> SearchResults:
         # Row by row, so that rounding does not depend on a start's neighbours.
         moves = (np.pad(row, (0, states)) for row in (starts - centre) / scale)
-        moved = np.array([factor.whitened(row)[padded.copied] for row in moves])
+        moved = np.array([factor.whitened(row, is_loose)[padded.copied] for row in moves])
         free = np.broadcast_to(free, starts.shape)[:, padded.copied] & is_real
         found = minimise(Whitened(function, basis), data, moved, free=free, **options)
         ends = np.where(np.isnan(found.value[:, None]), starts, found.coordinates[:, padded.places])

@@ -61,7 +61,8 @@ class _RivalJob:
             rival = self._without(name) if name.startswith(WITHOUT) else self._moved(name)
             found = polish(*rival, self.lanes, _STEPS, rough=True)
             derived = at_values(found.problem, found.values[None]).derived[:, 0]
-            rows.append({"rival": name, "laplace": found.laplace, "derived": derived})
+            end = {"values": found.values, "sds": found.problem.sds.vector}
+            rows.append({"rival": name, "laplace": found.laplace, "derived": derived, **end})
             progress.advance(1)
         return pd.DataFrame(rows)
 
@@ -105,8 +106,8 @@ def prior_rivals(solution: Solution) -> list[str]:
 def refitted(
     solution: Solution, names: list[str], execution: Execution | None
 ) -> pd.DataFrame | None:
-    """Each `rival`'s `laplace` and `derived` values, kept with the fit. Without an `execution`,
-    nothing is run, and there are none unless they were before."""
+    """Each `rival`'s `laplace`, `derived`, `values` and `sds`, kept with the fit. Without an
+    `execution`, nothing is run, and there are none unless they were before."""
     key, store = f"{_KEPT} {names}", None
     if key in solution.analyses:
         return solution.analyses[key]["table"]
@@ -131,6 +132,16 @@ def refitted(
     )
     solution.analyses[key] = {"table": rows}
     return rows
+
+
+def far_likelier(solution: Solution, rows: pd.DataFrame) -> tuple[FitProblem, np.ndarray] | None:
+    """The errors and the values of a rival that shows the fit to be at a poor optimum. Its prior
+    alone cannot gain so much."""
+    best, problem = rows.loc[rows["laplace"].fillna(np.inf).idxmin()], solution.problem
+    if not solution.best["laplace"] - best["laplace"] > 2 * _REJECTED * problem.spec.layout.stocks:
+        return None
+    sds = problem.sds.with_vector(np.array(best["sds"]))
+    return replace(problem, sds=sds, restrained={}), np.array(best["values"])
 
 
 def in_intervals(solution: Solution) -> list[str]:

@@ -1,6 +1,7 @@
 """A fit from many starts, run as a campaign."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from lsjax._campaign import inputs, progress, sizes
 from lsjax._campaign.batch import Execution, run_batch
 from lsjax._campaign.local import keeping_workers
-from lsjax._campaign.rounds import run_rounds
+from lsjax._campaign.rounds import run_rounds, with_further_polish
 from lsjax._campaign.store import Store
 from lsjax._fitting.data import observations_for, table_for
 from lsjax._fitting.descent import SearchSettings
@@ -156,22 +157,37 @@ def run_fit(
             later = run_rounds(
                 [search], [rows], rounds, execution, None if store is None else store.folder
             )
+        folder = None if store is None else store.folder
+
+        def solved(later: pd.DataFrame) -> Solution:
+            given = (count, seed, lanes, folder, extras)
+            return Solution.of(problem, observations, rows, later, *given)
+
         solution = None
-        if store is None:
-            assert later is not None
-            solution = Solution.of(
-                problem, observations, rows, later, count, seed, lanes, None, extras
-            )
-        elif spec.plan.rival_priors and later is not None:
-            solution = Solution.of(
-                problem, observations, rows, later, count, seed, lanes, store.folder
-            )
-        if solution is not None and (names := rivals.in_intervals(solution)):
-            rivals.refitted(solution, names, execution)
+        if later is not None and (store is None or spec.plan.rival_priors):
+            solution = _with_rivals(solved(later), solved, search, execution)
     if store is not None:
         return write_outputs(store, page=execution.shard is None or len(rows) >= count)
     assert solution is not None
     return describe(solution)
+
+
+def _with_rivals(
+    solution: Solution,
+    solved: Callable[[pd.DataFrame], Solution],
+    search: Starts,
+    execution: Execution,
+) -> Solution:
+    """They are also starts of another kind: one that ends far better is polished as the fit."""
+    if not (names := rivals.in_intervals(solution)):
+        return solution
+    rows = rivals.refitted(solution, names, execution)
+    if rows is None or (likelier := rivals.far_likelier(solution, rows)) is None:
+        return solution
+    given = (replace(search, problem=likelier[0]), likelier[1], solution.best, solution.later)
+    solution = solved(with_further_polish(*given, execution, solution.folder))
+    rivals.refitted(solution, names, execution)
+    return solution
 
 
 def require_free(spec: Spec) -> None:

@@ -168,7 +168,12 @@ def test_the_searchs_basis_whitens_the_hessian_and_leaves_a_held_parameter_alone
 
     normal = np.random.default_rng(0).normal(size=count)
     moved = np.pad(root @ normal / scale, (0, factor.rows.shape[1] - count))
-    assert_allclose(factor.whitened(moved)[:count], normal, atol=1e-8)
+    assert_allclose(factor.whitened(moved, 0 * moved > 0)[:count], normal, atol=1e-8)
+    is_loose = np.isin(np.arange(len(moved)), steering.deviations[1:])
+    found = factor.whitened(moved, is_loose)[:count]
+    assert not found[is_loose[:count]].any()
+    kept = ~is_loose[:count]
+    assert_allclose((root @ found)[kept], (root @ normal)[kept], atol=1e-9)
 
 
 def work(raw):

@@ -98,7 +98,8 @@ def test_a_stock_that_the_objective_would_make_chaotic_is_held_back_and_named(
 ):
     """Bristol Channel sole, whose objective is lowest at a growth of over 1.3."""
     table = pd.read_csv(shared_data / "assessed" / "catch_and_index.csv", index_col="stock")
-    fit = started(table.loc["ices_sol7fg"].reset_index(drop=True), out=tmp_path / "fit")
+    table = table.loc["ices_sol7fg"].reset_index(drop=True)
+    fit = started(table, out=tmp_path / "fit")
     assert fit.starts["stocks.stock.growth"].min() > 1 > fit.parameters["stocks.stock.growth"]
     assert any("held back" in warning for warning in lsjax.load_fit(fit.folder).warnings)
     assert lsjax.score(fit.folder / "best.toml").criterion == pytest.approx(fit.criterion, rel=1e-9)
@@ -107,6 +108,8 @@ def test_a_stock_that_the_objective_would_make_chaotic_is_held_back_and_named(
     yearly = jacobian.at_values(solution.problem, np.vstack([solution.values, members])).instability
     own, *others = worst_instability(yearly)
     assert max(others) < own + 3 < np.log(1e10)
+    again = lsjax.fit(fit.model, table, starts=12, rounds=0)
+    assert again.starts["objective"].notna().all()
 
 
 def test_steered_refits_end_at_their_optimum_and_run_the_same_unsteered():

@@ -102,14 +102,18 @@ def test_a_sudden_fall_is_the_stocks_and_not_noise():
     assert depletion.iloc[-1] / depletion.iloc[:10].mean() == pytest.approx(1 / 3, rel=0.3)
 
 
-def test_a_rate_that_jumps_is_not_taken_for_a_known_state():
+@pytest.mark.parametrize("starts", [1, 2])
+def test_a_rate_that_jumps_is_not_taken_for_a_known_state(starts, tmp_path):
     """Each year's level is up to twenty times the last, as where a shoal comes and goes."""
     times = pd.MultiIndex.from_product([range(2001, 2016), range(1, 5)], names=["year", "quarter"])
     table, random = times.to_frame(index=False), np.random.default_rng(0)
     rate = random.lognormal(3, 1.2, 15).repeat(4) * random.lognormal(0, 0.1, len(table))
     table["effort"] = random.lognormal(7, 0.2, len(table))
     table["catch"] = rate * table["effort"]
-    fit = lsjax.fit(lsjax.init(table).model, table, rounds=0)  # a collapse is a second optimum
+    # A collapse is a second optimum, from which only the rival of a larger stock leads away.
+    given = {"starts": starts, "rounds": 0, "out": tmp_path / "fit" if starts == 1 else None}
+    fit = lsjax.fit(model := lsjax.init(table).model, table, **given)
+    assert lsjax.fit(model, table, **given).parameters == fit.parameters
     assert any("jumps" in warning for warning in fit.warnings)
     assert "in a state that the data do not tell" in " ".join(str(fit).split())
 
