@@ -15,10 +15,15 @@ def effort_moves(spec: Spec, best: dict[str, Futures], since: int) -> pd.DataFra
     options = pd.DataFrame(spec.structure.options, columns=["strategy", "tactic"])
     options["is_fishing"] = options["tactic"].isin(fishing)
     parts = [
-        options.assign(scenario=name, baseline=usual, effort=own, moved=own - usual)
+        options.assign(scenario=name, baseline=usual, effort=own, moved=_moved(own, usual))
         for name, own in list(efforts.items())[1:]
     ]
     return pd.concat(parts, ignore_index=True).set_index("scenario").reset_index()
+
+
+def _moved(effort: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Without rounding errors, which a fleet's own panel would blow up."""
+    return np.where(np.isclose(effort, usual, rtol=1e-12, atol=0), 0, effort - usual)
 
 
 def quota_tables(best: dict[str, Futures], rows: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
