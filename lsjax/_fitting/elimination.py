@@ -159,8 +159,8 @@ class Conditional(NamedTuple):
 
     gain: np.ndarray
     root: np.ndarray
-    lower: np.ndarray
-    """G, R and L."""
+    pivots: np.ndarray
+    """G, R and the diagonal of L."""
 
 
 @dataclass(eq=False)
@@ -182,10 +182,10 @@ class Factor:
         self.remainder = hessian[count:, count:] - across.T @ across
         gain, (by_free, by_rest) = -root @ across, np.hsplit(substitution, [count])
         gain, root = np.vstack([by_rest + by_free @ gain, gain]), np.vstack([by_free @ root, root])
-        self.conditionals.append(Conditional(gain, root, lower))
+        self.conditionals.append(Conditional(gain, root, lower.diagonal().copy()))
 
     def log_determinant(self) -> float:
-        return 2 * sum(float(np.log(x.lower.diagonal()).sum()) for x in self.conditionals)
+        return 2 * sum(float(np.log(x.pivots).sum()) for x in self.conditionals)
 
     def solve(self, given: np.ndarray) -> np.ndarray:
         """H⁻¹ b, with the states that follow. The first axis is by column."""
