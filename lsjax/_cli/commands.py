@@ -138,7 +138,12 @@ _GROUPS = {
                 "interim_catch": _words(
                     "CATCH, or STOCK=CATCH, of each year between the data and the advice.",
                     _assignments("a catch, or STOCK=CATCH", "--interim-catch", float),
-                )
+                ),
+                "last_advice": _words(
+                    "CATCH, or STOCK=CATCH, that the advice is set against. By default the mean of "
+                    "the last three years.",
+                    _assignments("a catch, or STOCK=CATCH", "--last-advice", float),
+                ),
             },
         ),
     ],

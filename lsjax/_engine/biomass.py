@@ -7,14 +7,20 @@ and at a = Σ q f. Below a tiny h² they are continued by their tangents, which 
 """
 
 from collections.abc import Callable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from lsjax._engine.arrays import materialised
+from lsjax._engine.arrays import materialised, when
 from lsjax._engine.elementary import log1p, logarithm, quotient, with_own_slope
 
 _LEAST_SHARE = 1e-6
+_MOST_BEND = 0.03
+"""Of g'' times the square of the range, in logarithms. Up to here the line is within 0.05%."""
+_SHORT_STEPS = 24
 
 
 def end_and_mean(x: Array, a: Array, fishing: Array, c: Array) -> tuple[Array, Array]:
@@ -35,23 +41,57 @@ def end_and_mean(x: Array, a: Array, fishing: Array, c: Array) -> tuple[Array, A
     return end, materialised(w * _logrel(a * w))
 
 
+def growth_per_head(log_x: Array, a: Array, n: Array) -> Array:
+    """Pella and Tomlinson's g = (a n/2)(1 − x^(n − 1))/(n − 1), which is Fox's at n = 1."""
+    return -a * n / 2 * log_x * _exprel((n - 1) * log_x)
+
+
 def shaped_end_and_mean(
     x: Array, a: Array, fishing: Array, c: Array, n: Array
 ) -> tuple[Array, Array]:
-    """The same for Pella and Tomlinson's growth per head, g = (a n/2)(1 − x^(n − 1))/(n − 1), over
-    a quarter of a year at most. g is replaced by the straight line nearest to it over the range
-    that x is expected to cross, which leaves a logistic equation. It is exact for n = 2."""
+    """The same for Pella and Tomlinson's growth per head g, over a quarter of a year at most.
 
-    def per_head(log_x: Array) -> Array:
-        return -a * n / 2 * log_x * _exprel((n - 1) * log_x)
-
+    g is replaced by the straight line nearest to it over the range that x is expected to cross,
+    which leaves a logistic equation. That is exact for n = 2. Where g bends too much over that
+    range, as above the capacity of a stock with a high peak, `_in_short_steps` takes over.
+    """
     first = jnp.maximum(x, _LEAST_SHARE)
-    change = jnp.clip(per_head(logarithm(first)) - fishing + c / first, -2, 2)
+    first_growth = growth_per_head(logarithm(first), a, n)
+    speed = first_growth - fishing + c / first
+    change = jnp.clip(speed, -2, 2)
     log_middle = logarithm(first) + change / 2 + change * change / 24
     middle, slope = jnp.exp(log_middle), a * n / 2 * jnp.exp((n - 1) * log_middle)
-    growth = per_head(log_middle) - slope * (n - 2) * change * change / 24
+    growth = growth_per_head(log_middle, a, n) - slope * (n - 2) * change * change / 24
+
+    steepest = jnp.maximum(slope, a * n / 2 - (n - 1) * first_growth)
+    bend = jnp.clip(steepest * jnp.abs(n - 2) * speed * speed / _MOST_BEND - 1, 0, 1)
+    # Where the line is not used, it could overflow.
+    slope, growth = (jnp.where(bend < 1, part, 0) for part in (slope, growth))
     end, mean = end_and_mean(x / middle, slope, fishing - growth, c / middle)
-    return end * middle, mean * middle
+
+    def blended(by_line: tuple[Array, ...]) -> tuple[Array, ...]:
+        weight = bend * bend * (3 - 2 * bend)
+        both = zip(by_line, _in_short_steps(x + 0 * bend, a, fishing, c, n), strict=True)
+        return tuple(line + weight * (stepped - line) for line, stepped in both)
+
+    return when(bend > 0, blended, (end * middle, mean * middle))
+
+
+def _in_short_steps(x: Array, a: Array, fishing: Array, c: Array, n: Array) -> tuple[Array, Array]:
+    """By Strang's splitting of fishing from growth, which are each solved exactly: x^(n − 1) is
+    logistic. The steps are shortest at first, when x moves fastest."""
+
+    def short_step(both: tuple[Array, Array], length: Array) -> tuple[Any, None]:
+        kept = jnp.exp(-fishing * length / 2)
+        spared = c * length / 2 * _exprel(-fishing * length / 2)
+        before = both[0] * kept + spared
+        log_x = jnp.log(jnp.maximum(before, _LEAST_SHARE))
+        pull = -jnp.expm1(-a * n / 2 * length) * log_x * _exprel((n - 1) * log_x)
+        after = before * jnp.exp(-pull * _logrel((n - 1) * pull))
+        return (after * kept + spared, both[1] + length * (before + after) / 2), None
+
+    lengths = np.diff(np.linspace(0, 1, _SHORT_STEPS + 1, dtype=x.dtype) ** 2)
+    return jax.lax.scan(jax.checkpoint(short_step, prevent_cse=False), (x, 0 * x), lengths)[0]
 
 
 def _root(squared: Array) -> tuple[Array, Array]:

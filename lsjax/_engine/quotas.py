@@ -1,7 +1,8 @@
 """The trips that fleets make under quotas and limits of effort, and the year's accounts of them.
 
 A fleet fishes as usual until an allocation would run out, and then does what `at_quota` says. To
-`avoid`, it shares what is left among the year's steps as it did its usual catch the year before.
+`avoid`, it shares what is left among the year's steps as it did its usual catch the year before. A
+limit of effort binds beside the quotas, whatever `at_quota` says.
 
 Catch per trip falls as all the fleets fish, so trips and biomass are worked out in turns. Beginning
 from a stock that nobody fishes, the turns approach each quota from below.
@@ -20,24 +21,37 @@ from lsjax._engine.arrays import Index, Rows, take, total, when
 from lsjax._engine.avoid import avoiding
 from lsjax._engine.elementary import reciprocal
 from lsjax._engine.fishery import Conditions, Layout
-from lsjax._engine.harvest_rules import Knowledge, first_knowledge, with_decision
-from lsjax._engine.regime import FIXED, HOCKEY_STICK, Regime
+from lsjax._engine.harvest_rules import (
+    NO_INDEX,
+    Knowledge,
+    first_knowledge,
+    with_decision,
+    with_observation,
+)
+from lsjax._engine.regime import FIXED, HOCKEY_STICK, INDEX_TREND, Regime
 
 _AMPLE = 1e30
+_REFERENCE_YEARS = 3
+_TRACE = 1e-9
+"""A year's catch under this share of the one before it is a rounding error."""
 
 
 class Accounts(NamedTuple):
     used: Rows
     """By allocation, so far this year."""
+    history: Float[Array, "years allocations lanes"]
+    """The same in the last years in which anything was used of its control, from the newest."""
     reference: Rows
-    """The same, as a mean over the years before its control."""
+    """Their mean, as it was when the present section began."""
+    allowed: Rows
+    """By allocation, as it was set in the last step."""
     slip: Rows
-    """By control: what is done, over what was decided."""
-    survey: Float[Array, "2 controls lanes"]
+    """By section: what is done, over what was decided."""
+    survey: Float[Array, "2 sections lanes"]
     """The year's catch and effort so far."""
     known: Knowledge | None
-    usual: Float[Array, "periods allocations lanes"] | None
-    """What fleets would have caught in each of the last year's steps, from the oldest."""
+    usual: Float[Array, "periods rows lanes"] | None
+    """The `_demands` of the fleets' usual trips in each of the last year's steps, oldest first."""
     prices: Float[Array, "quotas fleets lanes"] | None
 
 
@@ -49,7 +63,9 @@ class Fishing(NamedTuple):
     other: Rows
     """By stock."""
     allowed: Rows
-    """By allocation, for the whole year."""
+    """By allocation, for the whole year, as it was set."""
+    in_effect: Rows
+    """The same after the error of implementation."""
 
 
 def first_accounts(layout: Layout, like: Rows) -> Accounts | None:
@@ -59,16 +75,22 @@ def first_accounts(layout: Layout, like: Rows) -> Accounts | None:
     def zeros(*shape: int) -> Array:
         return jnp.zeros((*shape, like.shape[-1]), like.dtype)
 
-    controls, used = len(regime.rule), zeros(len(regime.allocation_control))
+    sections, used, owners = (
+        len(regime.rule),
+        zeros(len(regime.allocation_control)),
+        _owners(regime),
+    )
     avoids = regime.at_quota == "avoid" and bool(_choosers(regime))
     return Accounts(
-        used,
-        used,
-        1 + zeros(controls),
-        zeros(2, controls),
-        first_knowledge(regime, like) if regime.has_rules else None,
-        zeros(layout.periods, regime.of_fleets) if avoids and layout.periods > 1 else None,
-        zeros(*_of_choosers(regime, regime.allocation_fleet).shape) if avoids else None,
+        used=used,
+        history=zeros(_REFERENCE_YEARS, len(used)),
+        reference=used,
+        allowed=used,
+        slip=1 + zeros(sections),
+        survey=zeros(2, sections),
+        known=first_knowledge(regime, like) if regime.has_rules else None,
+        usual=zeros(layout.periods, len(owners)) if avoids and layout.periods > 1 else None,
+        prices=zeros(*_of_choosers(regime, owners).shape) if avoids else None,
     )
 
 
@@ -76,21 +98,39 @@ def opened(
     regime: Regime, now: Conditions, accounts: Accounts, biomass: Rows, normal: Any
 ) -> Accounts:
     """At the start of a year, last year's are closed and the rules decide."""
-    flags = now.management
+    flags, rule = now.management, np.array(regime.rule)[:, None]
+
+    def whole(allocations: Rows, rows: Index) -> Rows:
+        return take(_by_control(regime, allocations), rows)
 
     def new_year(old: Accounts) -> Accounts:
         errors = [0.0, 0.0] if normal is None else [take(own, regime.draw) for own in normal]
-        reference = (
-            old.reference + take(flags["of_reference"], regime.allocation_control) * old.used
+        latest, earlier = (whole(x, regime.allocation_control) for x in (old.used, old.history[0]))
+        history = jnp.concatenate([old.used[None], old.history[:-1]])
+        history = jnp.where(latest > _TRACE * earlier, history, old.history)
+        years = sum(whole(year, regime.allocation_control) > 0 for year in history)
+        reference = jnp.where(
+            flags["begins"], history.sum(0) / jnp.maximum(years, 1), old.reference
         )
-        slip = jnp.exp(flags["implementation_error"].now() * errors[1]) + 0 * old.slip
         if (known := old.known) is not None:
-            of_biomass = np.array(regime.rule)[:, None] == HOCKEY_STICK
-            index = old.survey[0] * reciprocal(old.survey[1])
-            truth = jnp.where(of_biomass, take(biomass, regime.stock), index)
-            sums = (_by_control(regime, x) for x in (old.used, reference))
-            known = with_decision(regime, now, known, truth, next(sums), next(sums), errors[0])
-        return Accounts(0 * old.used, reference, slip, 0 * old.survey, known, old.usual, old.prices)
+            index = jnp.where(
+                old.survey[1] > 0, old.survey[0] * reciprocal(old.survey[1]), NO_INDEX
+            )
+            truth = jnp.where(rule == HOCKEY_STICK, take(biomass, regime.stock), index)
+            allowed, used, usual = (
+                whole(x, regime.section_control) for x in (old.allowed, old.used, reference)
+            )
+            before = jnp.where(allowed > 0, allowed, jnp.where(rule == INDEX_TREND, usual, used))
+            known = with_observation(regime, now, known, truth, errors[0])
+            known = with_decision(regime, now, known, before, usual)
+        return old._replace(
+            used=0 * old.used,
+            history=history,
+            reference=reference,
+            slip=jnp.exp(flags["implementation_error"].now() * errors[1]) + 0 * old.slip,
+            survey=0 * old.survey,
+            known=known,
+        )
 
     return when(flags["is_year_start"], new_year, accounts)
 
@@ -108,28 +148,26 @@ def planned(
     ends = [regime.of_fleets, regime.of_fleets + regime.quotas]
 
     def limited(given: tuple[Fishing, Any]) -> tuple[Fishing, Any]:
-        allowed = _allowed(regime, flags, accounts)
-        left = jnp.where(flags["binds"], jnp.maximum(allowed - accounts.used, 0), _AMPLE)
+        allowed, in_effect = _allowed(regime, flags, accounts)
+        left = jnp.where(flags["binds"], jnp.maximum(in_effect - accounts.used, 0), _AMPLE)
         of_fleets, of_others, of_trips = jnp.split(left, ends)
-        plan = Fishing(
-            _within_limits(regime, usual.trips, of_trips),
-            _other_catch(layout, flags, usual.other, of_others, allowed[slice(*ends)]),
-            jnp.where(flags["binds"], allowed, 0),
-        )
+        other = _other_catch(layout, flags, usual.other, of_others)
+        plan = Fishing(_within_limits(regime, usual.trips, of_trips), other, allowed, in_effect)
         trips, prices = plan.trips, given[1]
         if regime.of_fleets and regime.at_quota != "discard":
 
-            def turn(before: Any, _: None) -> tuple[Any, None]:
-                rates = per_trip(plan._replace(trips=before[0]))
-                return _kept(layout, now, accounts, plan.trips, rates, of_fleets, before[1]), None
+            def kept(rates: Rows, guess: Any) -> tuple[Rows, Any]:
+                return _kept(layout, now, accounts, usual.trips, rates, of_fleets, of_trips, guess)
 
-            first = _kept(layout, now, accounts, trips, unfished, of_fleets, prices)
+            def turn(before: Any, _: None) -> tuple[Any, None]:
+                return kept(per_trip(plan._replace(trips=before[0])), before[1]), None
+
             turns = 1 if layout.periods >= 12 else 1 + math.ceil(9 / layout.periods)
-            trips, prices = jax.lax.scan(turn, first, length=turns)[0]
+            trips, prices = jax.lax.scan(turn, kept(unfished, prices), length=turns)[0]
         return plan._replace(trips=_with_rest_outside(layout, usual.trips, trips)), prices
 
     plan, prices = when(flags["binds"].any(), limited, (usual, accounts.prices))
-    return plan, accounts._replace(prices=prices)
+    return plan, accounts._replace(allowed=plan.allowed, prices=prices)
 
 
 def settled(
@@ -147,11 +185,12 @@ def settled(
     usual, plan = plans
     by_link = take(plan.trips, regime.link_use) * take(per_trip, regime.link_pair)
     caught = total(by_link, regime.link_allocation, regime.of_fleets)
-    trips = take(total(plan.trips, regime.use_fleet, regime.fleets), regime.limited)
+    trips = _limited_trips(regime, plan.trips)
     taken = jnp.concatenate([_as_known(layout, now, caught, plan.other, outside), trips])
     over, lost = jnp.zeros_like(taken), jnp.zeros_like(plan.trips)
     if regime.at_quota in ("last", "discard"):
-        over = flags["binds"] * jnp.maximum(taken - jnp.maximum(plan.allowed - accounts.used, 0), 0)
+        left = jnp.maximum(plan.in_effect - accounts.used, 0)
+        over = flags["binds"] * jnp.maximum(taken - left, 0)
         share = take((over * reciprocal(taken))[: regime.of_fleets], regime.link_allocation)
         worth = by_link * share * take(now.price.now(), regime.link_pair)
         lost = total(worth, regime.link_use, len(lost))
@@ -160,7 +199,7 @@ def settled(
         strata = tuple(layout.landing_stratum[own] for own in regime.landing)
         index = index + jnp.stack([take(seen[1], regime.landing), take(seen[0], strata)])
     if earlier is not None:
-        earlier = jnp.concatenate([earlier[1:], _caught(regime, usual.trips, per_trip)[None]])
+        earlier = jnp.concatenate([earlier[1:], _demands(regime, usual.trips, per_trip)[None]])
     return (
         accounts._replace(used=accounts.used + taken, survey=index, usual=earlier),
         taken,
@@ -172,7 +211,7 @@ def settled(
 def _as_known(layout: Layout, now: Conditions, caught: Rows, other: Rows, outside: Rows) -> Rows:
     """The catch of each allocation of a quota. A known catch is shared as the model's would be."""
     regime = layout.managed
-    stocks, control = regime.stock[: regime.quotas], regime.allocation_control[: regime.of_fleets]
+    stocks, control = regime.quota_stock, regime.allocation_control[: regime.of_fleets]
     outside = take(outside, stocks)
     if now.is_known is None:
         return jnp.concatenate([caught, outside])
@@ -187,17 +226,28 @@ def _as_known(layout: Layout, now: Conditions, caught: Rows, other: Rows, outsid
 
 
 def _by_control(regime: Regime, allocations: Rows) -> Rows:
-    return total(allocations, regime.allocation_control, len(regime.rule))
+    return total(allocations, regime.allocation_control, regime.controls)
 
 
-def _allowed(regime: Regime, flags: dict[str, Any], accounts: Accounts) -> Rows:
+def _allowed(regime: Regime, flags: dict[str, Any], accounts: Accounts) -> tuple[Rows, Rows]:
+    """Each allocation as it was set, and as it is in effect. Both are 0 where none binds."""
     level = flags["level"].now()
     if accounts.known is not None:
         level = jnp.where(np.array(regime.rule)[:, None] == FIXED, level, accounts.known.decided)
     weights = accounts.reference * flags["has_history"] + flags["shares"]
     weights += flags["has_history"] * 1e-25  # so that fleets that took nothing share alike
-    whole = level * accounts.slip * reciprocal(_by_control(regime, weights))
-    return weights * take(whole, regime.allocation_control)
+    per_weight = reciprocal(_by_control(regime, weights))
+
+    def shared(level: Rows) -> Rows:
+        whole = total(level * flags["applies"], regime.section_control, regime.controls)
+        return weights * take(whole * per_weight, regime.allocation_control)
+
+    return shared(level + 0 * accounts.slip), shared(level * accounts.slip)
+
+
+def _owners(regime: Regime) -> Index:
+    """The fleet of each row of `_demands`."""
+    return (*regime.allocation_fleet, *regime.limited)
 
 
 def _members(group: Index, count: int) -> np.ndarray:
@@ -232,30 +282,34 @@ def _share(left: Rows, wanted: Rows) -> Rows:
     return jnp.where(wanted > left, left / jnp.where(wanted > left, wanted, 1), 1)
 
 
+def _limited_trips(regime: Regime, trips: Rows) -> Rows:
+    return take(total(trips, regime.use_fleet, regime.fleets), regime.limited)
+
+
 def _within_limits(regime: Regime, trips: Rows, left: Rows) -> Rows:
     if not regime.limited:
         return trips
-    wanted = take(total(trips, regime.use_fleet, regime.fleets), regime.limited)
-    return _scaled(
-        regime, trips, 1 - total(1 - _share(left, wanted), regime.limited, regime.fleets)
-    )
+    cut = 1 - _share(left, _limited_trips(regime, trips))
+    return _scaled(regime, trips, 1 - total(cut, regime.limited, regime.fleets))
 
 
-def _other_catch(
-    layout: Layout, flags: dict[str, Any], other: Rows, left: Rows, allowed: Rows
-) -> Rows:
+def _other_catch(layout: Layout, flags: dict[str, Any], other: Rows, left: Rows) -> Rows:
     """A stock with no fleets loses its whole quota, by the season of its other catch."""
     regime = layout.managed
-    stocks = regime.stock[: regime.quotas]
-    usual = take(other, stocks)
-    own = usual if regime.at_quota == "discard" else jnp.minimum(usual, left)
-    own = jnp.where(flags["season"] >= 0, allowed * flags["season"], own)
-    return other + total(own - usual, stocks, layout.stocks)
+    usual = take(other, regime.quota_stock)
+    capped = usual if regime.at_quota == "discard" else jnp.minimum(usual, left)
+    taken = jnp.where(flags["season"] >= 0, left * flags["season"], capped)
+    return other + total(taken - usual, regime.quota_stock, layout.stocks)
 
 
 def _caught(regime: Regime, trips: Rows, per_trip: Rows) -> Rows:
     by_link = take(trips, regime.link_use) * take(per_trip, regime.link_pair)
     return total(by_link, regime.link_allocation, regime.of_fleets)
+
+
+def _demands(regime: Regime, trips: Rows, per_trip: Rows) -> Rows:
+    """What these trips take of the fleets' quotas, and then of their limits."""
+    return jnp.concatenate([_caught(regime, trips, per_trip), _limited_trips(regime, trips)])
 
 
 def _kept(
@@ -265,49 +319,71 @@ def _kept(
     trips: Rows,
     per_trip: Rows,
     left: Rows,
+    trips_left: Rows,
     prices: Any,
 ) -> tuple[Rows, Any]:
-    """The trips that keep to what is left, at these catches per trip."""
+    """The trips that keep to what is left of the quotas and limits, at these catches per trip."""
     regime = layout.managed
-    table, caught = (
-        _members(regime.allocation_fleet, regime.fleets),
-        _caught(regime, trips, per_trip),
-    )
+    if prices is not None:
+        paced = left * _pace(regime, now, accounts, trips, per_trip, left, trips_left)
+        room = jnp.concatenate([paced, trips_left])
+        trips, prices = _avoiding(layout, now, trips, per_trip, room, prices)
+    table = _members(regime.allocation_fleet, regime.fleets)
+    caught = _caught(regime, trips, per_trip)
     if regime.at_quota == "last":
         counts = (caught > 0) & (left < _AMPLE)
         most = _gathered(jnp.where(counts, _share(left, caught), -1), table, -1).max(0)
-        return _scaled(regime, trips, jnp.where(most < 0, 1, most)), prices
-    if prices is not None:
-        paced = left * _pace(now, accounts, caught)
-        trips, prices = _avoiding(layout, now, trips, per_trip, paced, prices)
-        caught = _caught(regime, trips, per_trip)
-    return _scaled(regime, trips, _gathered(_share(left, caught), table, 1).min(0)), prices
+        factor = jnp.where(most < 0, 1, most)
+    else:
+        factor = _gathered(_share(left, caught), table, 1).min(0)
+    return _within_limits(regime, _scaled(regime, trips, factor), trips_left), prices
 
 
-def _pace(now: Conditions, accounts: Accounts, caught: Rows) -> Any:
-    """This step's share of the usual catch in the rest of the year."""
+def _pace(
+    regime: Regime,
+    now: Conditions,
+    accounts: Accounts,
+    trips: Rows,
+    per_trip: Rows,
+    left: Rows,
+    trips_left: Rows,
+) -> Any:
+    """This step's share of the usual catch in the rest of the year. A quota that the fleet cannot
+    fill before its limit stops it needs no pacing."""
     if accounts.usual is None:
         return 1.0
-    is_later, before = now.management["is_later"][..., None], accounts.usual[0]
-    change = jnp.where(before > 0, jnp.clip(caught * reciprocal(before), 0.5, 2), 1)
-    later = jnp.where(is_later, jnp.where(now.is_first_year, caught, accounts.usual * change), 0)
-    return _share(caught, caught + later.sum(0))
+    present, before = _demands(regime, trips, per_trip), accounts.usual[0]
+    change = jnp.where(before > 0, jnp.clip(present * reciprocal(before), 0.5, 2), 1)
+    later = jnp.where(now.is_first_year, present, accounts.usual * change)
+    later = jnp.where(now.management["is_later"][..., None], later, 0)
+    caught = present[: regime.of_fleets]
+    pace = _share(caught, caught + later.sum(0)[: regime.of_fleets])
+    if not regime.limited:
+        return pace
+    catches, efforts = jnp.split(jnp.concatenate([present[None], later[1:]]), [regime.of_fleets], 1)
+    room = jnp.maximum(trips_left - (jnp.cumsum(efforts, 0) - efforts), 0)
+    cut = total(jnp.moveaxis(1 - _share(room, efforts), 1, 0), regime.limited, regime.fleets)
+    made = 1 - jnp.moveaxis(take(cut, regime.allocation_fleet), 0, 1)
+    return jnp.where((catches * made).sum(0) <= left, 1, pace)
 
 
 def _avoiding(
-    layout: Layout, now: Conditions, trips: Rows, per_trip: Rows, quota: Rows, prices: Array
+    layout: Layout, now: Conditions, trips: Rows, per_trip: Rows, room: Rows, prices: Array
 ) -> tuple[Rows, Array]:
+    """A limit is one more quota, of which each trip takes 1."""
     regime = layout.managed
-    uses, quotas = (_of_choosers(regime, x) for x in (regime.use_fleet, regime.allocation_fleet))
+    uses, quotas = (_of_choosers(regime, x) for x in (regime.use_fleet, _owners(regime)))
     links = zip(regime.link_use, regime.link_allocation, regime.link_pair, strict=True)
-    pair_of = np.full((len(trips) + 1, regime.of_fleets + 1), len(per_trip))
+    per_trip = jnp.concatenate([per_trip, jnp.ones_like(per_trip[:1])])
+    pair_of = np.full((len(trips) + 1, len(room) + 1), len(per_trip))
+    pair_of[:-1, regime.of_fleets : -1] = len(per_trip) - 1
     for use, allocation, pair in links:
         pair_of[use, allocation] = pair
     nesting = jnp.zeros((uses.shape[1], 1), trips.dtype)
     if now.nesting is not None:
         nesting = take(now.nesting.now(), _choosers(regime))
     rates = _gathered(per_trip, pair_of[uses[:, None], quotas])
-    given = (_gathered(trips, uses), rates, _gathered(quota, quotas, _AMPLE), nesting, prices)
+    given = (_gathered(trips, uses), rates, _gathered(room, quotas, _AMPLE), nesting, prices)
     moved, prices = avoiding(*given)
     moved = total(moved.reshape(uses.size, -1), tuple(uses.ravel().tolist()), len(trips))
     return jnp.where(np.isin(range(len(trips)), uses)[:, None], moved, trips), prices

@@ -15,9 +15,10 @@ FIXED, HOCKEY_STICK, INDEX_TREND, INDEX_LEVEL = (
 @dataclass(frozen=True)
 class Regime:
     """A *fleet* is a strategy or a tactic with imposed effort, and a *use* an option or such a
-    tactic. A *control* is a quota or a limit of effort. An *allocation* is a fleet's part of one:
-    first those of fleets in quotas, then that of each quota's other catch, and then the limits. A
-    *link* is a use with one of its pairs whose stock has a quota."""
+    tactic. A *control* is a stock's quota or a fleet's limit of effort, and a *section* of the
+    model file sets it for some years. An *allocation* is a fleet's part of a control: first those
+    of fleets in quotas, then that of each quota's other catch, and then the limits. A *link* is a
+    use with one of its pairs whose stock has a quota."""
 
     at_quota: str
     fleets: int
@@ -31,11 +32,13 @@ class Regime:
     allocation_fleet: Index
     """Of the first kind."""
     allocation_control: Index
+    quota_stock: Index
     limited: Index
     """The fleet of each limit."""
+    section_control: Index
     stock: Index
     landing: Index
-    """By control: the stock, and the index, that its rule looks at."""
+    """By section: the stock, and the index, that its rule looks at."""
     rule: tuple[str, ...]
     lag: Index
     sees_truth: tuple[bool, ...]
@@ -44,7 +47,11 @@ class Regime:
 
     @property
     def quotas(self) -> int:
-        return len(self.rule) - len(self.limited)
+        return len(self.quota_stock)
+
+    @property
+    def controls(self) -> int:
+        return self.quotas + len(self.limited)
 
     @property
     def of_fleets(self) -> int:

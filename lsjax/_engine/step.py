@@ -22,7 +22,7 @@ from jaxtyping import Array, Float
 
 from lsjax._engine import choice, quotas
 from lsjax._engine.arrays import Rows, materialised, take, total
-from lsjax._engine.biomass import end_and_mean
+from lsjax._engine.biomass import end_and_mean, growth_per_head
 from lsjax._engine.elementary import quotient, reciprocal, rounded
 from lsjax._engine.fishery import Conditions, Layout
 from lsjax._engine.removals import with_removal
@@ -73,7 +73,9 @@ class Outcome(NamedTuple):
     allowed: Float[Array, "*time allocations lanes"]
     taken: Float[Array, "*time allocations lanes"]
     over_quota: Float[Array, "*time allocations lanes"]
-    """The step's even part of the year's allocation, what was taken of it, and the excess."""
+    in_effect: Float[Array, "*time allocations lanes"]
+    """The year's allocation, what was taken of it, the excess, and the allocation after its error
+    of implementation. An allocation is only given in its year's last step, as it then stands."""
 
 
 NO_SHOCKS = Shocks()
@@ -124,12 +126,13 @@ def step(
     if now.sampled is not None:
         trips = effort + now.sampled
         seen = by_stratum(trips, catch_per_trip * take(trips, layout.pair_tactic))
-    allowed = taken = over = biomass[:0]
+    allowed = in_effect = taken = over = biomass[:0]
     if accounts is not None and plans is not None:
         accounts, taken, over, lost = quotas.settled(
             layout, now, accounts, plans, catch_per_trip, removed, seen
         )
-        allowed, earned = plans[1].allowed / layout.periods, earned - lost[: len(earned)]
+        allowed, in_effect = (x * now.management["closes"] for x in plans[1][2:])
+        earned = earned - lost[: len(earned)]
         kept = revenue - _efforts(layout, lost, None) * reciprocal(effort)
     return State(biomass, shares, revenue, earlier, accounts), Outcome(
         biomass=biomass,
@@ -151,6 +154,7 @@ def step(
         allowed=allowed,
         taken=taken,
         over_quota=over,
+        in_effect=in_effect,
     )
 
 
@@ -209,15 +213,15 @@ def _managed(
     own = take(zeros if imposed is None else zeros + imposed, layout.managed.imposed)
     other = 0 if now.other_catch is None else now.other_catch.now() / layout.periods
     trips = jnp.concatenate([option_effort, own])
-    usual = quotas.Fishing(
-        trips, jnp.zeros_like(state.biomass) + other, jnp.zeros_like(accounts.used)
-    )
+    none = jnp.zeros_like(accounts.used)
+    usual = quotas.Fishing(trips, jnp.zeros_like(state.biomass) + other, none, none)
     # No less than the stock would reach, unfished, by the step's end.
-    capacity, luck = (
-        now.capacity.now(),
-        0 if now.deviations is None else jnp.abs(now.deviations.now()),
-    )
-    rise = now.growth.now() * jnp.maximum(1 - state.biomass / capacity, 0) + luck
+    capacity, growth = now.capacity.now(), now.growth.now()
+    rise = growth * (1 - state.biomass / capacity)
+    if now.shape is not None:
+        log_share = jnp.log(jnp.maximum(state.biomass / capacity, 1e-6))
+        rise = growth_per_head(log_share, growth, now.shape.now())
+    rise = jnp.maximum(rise, 0) + (0 if now.deviations is None else jnp.abs(now.deviations.now()))
     most = take(state.biomass * jnp.exp(rise / layout.periods), layout.pair_stock)
     spared = now.inaccessible.now() * take(capacity, layout.pair_stock)
     plan, accounts = quotas.planned(

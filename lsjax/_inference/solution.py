@@ -115,17 +115,6 @@ class Solution:
         """The model with the best values in place."""
         return edit.with_values(self.problem.spec, self.problem.by_path(self.values))
 
-    def with_index_errors(self, spec: Spec) -> Spec:
-        """A rule that reads an index has its fitted error, unless it is given another."""
-        sds = dict(zip(spec.structure.series, self.problem.sds.observation, strict=False))
-        errors = {
-            f"{own.path}.observation_error": float(sds[series])
-            for own in spec.controls
-            if own.section.observation_error is None
-            and (series := f"{own.section.index}.{own.stock}") in sds
-        }
-        return edit.with_values(spec, errors) if errors else spec
-
     @cached_property
     def starts(self) -> pd.DataFrame:
         """`rows` with the `optimum` of each start, numbered from 1 for the best."""

@@ -16,6 +16,8 @@ from lsjax._support.mistakes import InputError, listed
 
 QUANTITIES = ("biomass", "depletion", "b_over_bmsy", "f_over_fmsy", "msy")
 LEVEL = 0.95
+WIDEST_SPAN = 10
+"""The factor between an interval's ends, past which SPiCT's guidelines reject an estimate."""
 
 _WIDEST = math.log(1000)
 
@@ -98,7 +100,8 @@ def undetermined(solution: Solution, status: pd.DataFrame) -> pd.DataFrame:
     an interval, or with one wider than a factor of 10. None is marked if no interval was sought."""
     return pd.DataFrame(
         {
-            name: solution.is_linearised & ~(status[f"{name}_high"] <= 10 * status[f"{name}_low"])
+            name: solution.is_linearised
+            & ~(status[f"{name}_high"] <= WIDEST_SPAN * status[f"{name}_low"])
             for name in QUANTITIES
         }
     )

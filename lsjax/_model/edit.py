@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lsjax._model import schema
+from lsjax._model.management import sections_beside
 from lsjax._model.parse import check_format, parse
 from lsjax._model.paths import explain_no_match, matches, put
 from lsjax._model.source import read_toml
@@ -66,20 +67,22 @@ def until(spec: Spec, year: int | None) -> Spec:
 
 
 def with_events(spec: Spec, scenario: ScenarioSource) -> Spec:
-    """The model with a scenario's events after its own, and with its quotas and limits. One of the
-    same name replaces the model's."""
+    """The model with a scenario's events after its own, of which one of the same name is replaced.
+    The scenario's quotas and limits take the place of the model's in their own years alone."""
     if isinstance(scenario, Mapping):
         name, raw = "the scenario", as_toml(scenario)
     else:
         name, raw = str(scenario), read_toml(Path(scenario))[1]
     problems = InputProblems(name)
     check_format(raw, problems)
-    for key in set(schema.check(schema.Scenario, raw, "", problems).rules) - {"at_quota"}:
+    file = schema.check(schema.Scenario, raw, "", problems)
+    for key in set(file.rules) - {"at_quota"}:
         problems.add("cannot be set by a scenario", f"rules.{key}", "Only at_quota can.")
     problems.raise_if_any()
     if not (given := [key for key in SCENARIO_SECTIONS if key in raw]):
         raise input_error("is missing", "events", "Add events, quotas or limits.", name)
-    merged = spec.raw | {key: spec.raw.get(key, {}) | raw[key] for key in given}
+    kept = spec.raw | sections_beside(spec.controls, spec.raw, file, int(spec.clock.years[0]))
+    merged = spec.raw | {key: kept.get(key, {}) | raw[key] for key in given}
     # The model alone is valid, so any problem lies in the scenario.
     changed = parse(merged, replace(spec.source, name=name), spec.needed_until)
     return replace(changed, source=spec.source)

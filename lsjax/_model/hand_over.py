@@ -37,10 +37,13 @@ def with_scenario(spec: Spec, scenario: edit.ScenarioSource | None) -> Spec:
 
 
 def changed_years(spec: Spec, changed: Spec) -> list[int]:
-    """The first year of each event, quota or limit in which the two differ."""
-    own, new = dated_parts(spec), dated_parts(changed)
-    differing = [x for k in new if own.get(k) != new[k] for x in (new[k], own.get(k, new[k]))]
-    years = [first_year(spec, part) for part in differing]
+    """The first year of each event in which the two differ, and each year of such a quota or
+    limit."""
+    old, new = (x.raw.get("events", {}) for x in (spec, changed))
+    differing = [x for k in new if old.get(k) != new[k] for x in (new[k], old.get(k, new[k]))]
+    years = [first_year(spec, event) for event in differing]
+    old, new = (x.management.terms(changed.clock.years.tolist()) for x in (spec, changed))
+    years += [year for subject, year in new if old.get((subject, year)) != new[subject, year]]
     if spec.rules.at_quota != changed.rules.at_quota:
         earliest = (spec.last_known_year or spec.clock.years[0] - 1) + 1
         years += [

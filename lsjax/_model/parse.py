@@ -9,7 +9,7 @@ from lsjax._model import limits, schema
 from lsjax._model.clock import Clock
 from lsjax._model.curves import CurveReader
 from lsjax._model.events import OPERATIONS, read_event
-from lsjax._model.management import check_triggers, read_controls
+from lsjax._model.management import Control, check_triggers, read_controls
 from lsjax._model.nodes import RANGES, Node
 from lsjax._model.plan import read_plan
 from lsjax._model.quantities import (
@@ -46,7 +46,7 @@ def parse(raw: dict[str, Any], source: Source, needed_until: int | None = None) 
     reader = CurveReader(clock, source, min(needed_until, clock.end), problems)
     plain = read_quantities(entities, reader)
     controls, of_controls = read_controls(file, reader)
-    quantities = _with_events(plain | of_controls, file.events, entities, reader)
+    quantities = _with_events(plain | of_controls, file.events, entities, controls, reader)
     check_triggers(controls, quantities, problems)
     quantities |= read_initial_values(entities, quantities, reader)
     numbers = {
@@ -125,16 +125,25 @@ def _clock(file: schema.File, entities: Entities, problems: InputProblems) -> Cl
 
 
 def _with_events(
-    plain: dict[str, Node], raw: dict[str, Any], entities: Entities, reader: CurveReader
+    plain: dict[str, Node],
+    raw: dict[str, Any],
+    entities: Entities,
+    controls: list[Control],
+    reader: CurveReader,
 ) -> dict[str, Node]:
     check_names(raw, "events", reader.problems)
-    events = [read_event(event, f"events.{name}", plain, reader) for name, event in raw.items()]
     # A tactic without a price of its own follows the events on its stock's price too.
     follows = {
         f"tactics.{tactic}.catches.{stock}.price": f"stocks.{stock}.price"
         for (tactic, stock), catch in entities.catches.items()
         if catch.price is None
     }
+    # An event on a stock's quota reaches each of its sections, and likewise for a limit.
+    for control in controls:
+        keys = (x.removeprefix(control.path) for x in plain if x.rpartition(".")[0] == control.path)
+        follows |= {control.path + key: control.subject + key for key in keys}
+    targets = dict.fromkeys([*plain, *follows.values()])
+    events = [read_event(event, f"events.{name}", targets, reader) for name, event in raw.items()]
     quantities, aimed_at = {}, defaultdict(list)
     for place, event in enumerate(events):
         for target in event.targets if event else ():

@@ -74,7 +74,8 @@ def read_entities(file: schema.File, problems: InputProblems) -> Entities:
         for stock, catch in section(schema.Catch, tactic.catches, f"tactics.{name}.catches").items()
     }
     from_table = file.fit.get("known_catch") is True
-    entities = Entities(stocks, tactics, catches, strategies, from_table, tuple(file.quotas))
+    with_quota = [x.get("stock", k) for k, x in file.quotas.items() if isinstance(x, dict)]
+    entities = Entities(stocks, tactics, catches, strategies, from_table, tuple(with_quota))
     check_names(entities.structure().strata, "a tactic's stratum", problems)
     _check_links(entities, problems)
     if not catches and not problems.found:

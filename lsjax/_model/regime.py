@@ -1,14 +1,16 @@
 """A model's quotas and limits as the engine takes them: whom they bind, and when."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from lsjax._engine.harvest_rules import NO_INDEX
 from lsjax._engine.regime import FIXED, Regime
 from lsjax._model.events import compact
-from lsjax._model.management import DEFAULTS, Control, require_name
+from lsjax._model.management import DEFAULTS, NAMING, Control, require_name
 from lsjax._model.nodes import Node, known
 from lsjax._model.parts import Parts
 from lsjax._support.mistakes import InputProblems, input_error, listed
@@ -16,7 +18,6 @@ from lsjax._support.mistakes import InputProblems, input_error, listed
 OTHER, TRIPS = "other_catch", "effort"
 """The names of the fleets outside the model, and of what a limit allots in place of a stock."""
 
-_REFERENCE_YEARS = 3
 _NUMBERS = {key: x for own in DEFAULTS.values() for key, x in own.items() if key != "target"}
 
 
@@ -53,19 +54,37 @@ class Management:
         last = self.spec.last_known_year
         return (years & (last is None or clock.years > last))[:, None] & np.isnan(unknown)
 
+    def terms(self, years: list[int]) -> dict[tuple[str, int], dict[str, Any]]:
+        """What each quota or limit says in each of these years, whichever section says it."""
+        terms: dict[tuple[str, int], dict[str, Any]] = {}
+        for control in self.spec.controls:
+            kind, _, name = control.path.partition(".")
+            beside = ("from", "until", NAMING[kind])
+            said = {key: x for key, x in self.spec.raw[kind][name].items() if key not in beside}
+            first, last = control.span
+            terms |= {(control.subject, year): said for year in years if first <= year <= last}
+        return terms
+
     @cached_property
     def controls(self) -> list[Control]:
         """Those that apply at some step."""
         return [own for own in self.spec.controls if self.applies(own).any()]
 
     @cached_property
+    def subjects(self) -> dict[str, list[Control]]:
+        """The sections of each quota, and then of each limit."""
+        names = dict.fromkeys(control.subject for control in self.controls)
+        return {name: [x for x in self.controls if x.subject == name] for name in names}
+
+    @cached_property
     def allocations(self) -> list[tuple[str, Control]]:
-        """Each one's fleet, in the engine's order."""
-        quotas = [own for own in self.controls if own.is_quota]
+        """Each one's fleet, with the first section of its quota or limit, in the engine's order."""
+        firsts = [sections[0] for sections in self.subjects.values()]
+        quotas = [own for own in firsts if own.is_quota]
         return [
             *((fleet, own) for own in quotas for fleet in self.catching(own.name)),
             *((OTHER, own) for own in quotas),
-            *((own.name, own) for own in self.controls if not own.is_quota),
+            *((own.name, own) for own in firsts if not own.is_quota),
         ]
 
     @property
@@ -121,20 +140,18 @@ class Management:
             for own in self.controls
             if own.section.shares is not None
             for fleet in self.takers(own)
-            if fleet not in own.section.shares and self.binds(fleet, own).any()
+            if fleet not in own.section.shares
         ]
-        idle = [own.path for own in self.spec.controls if own not in self.controls]
+        idle = [own.path for own in self.spec.controls if own.subject not in self.subjects]
         found = {
             "With no share of a quota, these fleets may take none of it": left_out,
             "These change nothing, as the run ends before them or its catches are known": idle,
         }
         return [f"{what}: {listed(own, 4)}." for what, own in found.items() if own]
 
-    def binds(self, fleet: str, control: Control) -> np.ndarray:
-        """A fleet under a limit of effort is under no quota."""
-        limits = [own for own in self.controls if not own.is_quota and own.name == fleet]
-        is_exempt = self.applies(limits[0]) if limits and control.is_quota else False
-        return self.applies(control) & ~np.asarray(is_exempt)
+    def binds(self, control: Control) -> np.ndarray:
+        """By year and period: whether any section of this quota or limit applies."""
+        return np.any([self.applies(x) for x in self.subjects[control.subject]], axis=0)
 
     @property
     def has_errors(self) -> bool:
@@ -151,10 +168,11 @@ class Management:
     def regime(self) -> Regime | None:
         if not (controls := self.controls):
             return None
-        names, fleets = self.spec.structure, list(self.fleets)
+        names, fleets, subjects = self.spec.structure, list(self.fleets), list(self.subjects)
+        firsts = [sections[0] for sections in self.subjects.values()]
         uses = [*names.options, *((x, self.fleets[x][0]) for x in fleets[len(names.strategies) :])]
         fishing = {tactic for tactic, _ in names.pairs}
-        row = {label: place for place, label in enumerate(self.labels[: -len(controls)])}
+        row = {label: place for place, label in enumerate(self.labels[: -len(subjects)])}
         links = [
             (use, pair, row[fleet, stock])
             for use, (fleet, tactic) in enumerate(uses)
@@ -173,8 +191,10 @@ class Management:
             link_pair=tuple(link[1] for link in links),
             link_allocation=tuple(link[2] for link in links),
             allocation_fleet=tuple(fleets.index(fleet) for fleet, _ in row),
-            allocation_control=tuple(controls.index(own) for _, own in self.allocations),
-            limited=tuple(fleets.index(own.name) for own in controls if not own.is_quota),
+            allocation_control=tuple(subjects.index(own.subject) for _, own in self.allocations),
+            quota_stock=tuple(names.stocks.index(own.name) for own in firsts if own.is_quota),
+            limited=tuple(fleets.index(own.name) for own in firsts if not own.is_quota),
+            section_control=tuple(subjects.index(own.subject) for own in controls),
             stock=tuple(names.stocks.index(own.stock or names.stocks[0]) for own in controls),
             landing=tuple(
                 landings.get((x.section.index or "", x.stock or ""), 0) for x in controls
@@ -191,7 +211,7 @@ class Management:
         )
 
     def curves(self) -> dict[str, list[Node]]:
-        """By control. A target is the multiplier of a hockey stick."""
+        """By section. A target is the multiplier of a hockey stick."""
 
         def node(control: Control, default: float | None, *keys: str) -> Node:
             found = (self.spec.quantities.get(f"{control.path}.{key}") for key in keys)
@@ -205,25 +225,38 @@ class Management:
         }
 
     def flags(self) -> dict[str, np.ndarray]:
-        """By year, period, row and lane."""
+        """By year, period, row and lane. Rows are allocations, sections, quotas or steps."""
         clock, controls = self.spec.clock, self.controls
         steps, year, period = clock.steps_per_year, clock.years[:, None], clock.periods[None]
-        firsts = [int(clock.years[self.applies(own).any(1)][0]) for own in controls]
-        since = [year - first for first in firsts]
-        counts = [np.clip(first - clock.years[0], 1, _REFERENCE_YEARS) for first in firsts]
-        points = [self._reference_points(*own) for own in zip(controls, firsts, strict=True)]
-        given = [self._share(fleet, own) for fleet, own in self.allocations]
+        firsts = {x.path: self.begins(x) for x in controls}
+        since = [year - first for first in firsts.values()]
+        points = [self._reference_points(x, firsts[x.path]) for x in controls]
+        is_past = self.spec.rules.fleets_from is None or year <= self.spec.rules.fleets_from
+        binds = [self.binds(x) for _, x in self.allocations]
+        shares = [self._shares(fleet, x) for fleet, x in self.allocations]
         rows: dict[str, list[Any]] = {
-            "binds": [self.binds(fleet, own) for fleet, own in self.allocations],
-            "shares": [share or 0.0 for share in given],
-            "has_history": [share is None for share in given],
-            "season": [self._season(own) for own in controls if own.is_quota],
+            "binds": binds,
+            "closes": [x & (x.cumsum(1) == x.sum(1, keepdims=True)) for x in binds],
+            "begins": [
+                np.isin(year, [firsts[x.path] for x in self.subjects[control.subject]])
+                for _, control in self.allocations
+            ],
+            "shares": [np.nan_to_num(share) for share in shares],
+            "has_history": [np.isnan(share) for share in shares],
+            "season": [self._season(x[0]) for x in self.subjects.values() if x[0].is_quota],
+            "applies": [self.applies(x) for x in controls],
             "has_begun": [x > 0 for x in since],
             "is_decided": [
                 (x >= 0) & (x % own.section.every == 0)
                 for x, own in zip(since, controls, strict=True)
             ],
-            "of_reference": [((x <= 0) & (x > -n)) / n for x, n in zip(since, counts, strict=True)],
+            "is_listed": [
+                (year - 1 <= max(x.observed, default=-np.inf)) & is_past for x in controls
+            ],
+            "listed": [
+                np.nan_to_num([[x.observed.get(y - 1, np.nan)] for y in clock.years], nan=NO_INDEX)
+                for x in controls
+            ],
             "bmsy": [own[0] for own in points],
             "fmsy": [own[1] for own in points],
             "is_year_start": [period == 1],
@@ -237,23 +270,56 @@ class Management:
             for name, own in rows.items()
         }
 
-    def _share(self, fleet: str, control: Control) -> float | None:
-        """None if it is that of the years before."""
-        if not control.is_quota:
-            return 1.0
-        if (shares := control.section.shares) is not None:
-            return shares.get(fleet, 0.0)
-        takers = self.takers(control)
-        return float(fleet in takers) if len(takers) == 1 or fleet not in takers else None
+    def begins(self, control: Control) -> int:
+        """The first year in which it applies."""
+        return int(self.spec.clock.years[self.applies(control).any(1)][0])
+
+    def _shares(self, fleet: str, control: Control) -> np.ndarray:
+        """By year and period, and NaN where it is that of the years before."""
+        shares = np.zeros(self.spec.clock.steps.shape)
+        for own in self.subjects[control.subject]:
+            takers = self.takers(own) if own.is_quota else [fleet]
+            if (given := own.section.shares) is not None:
+                share = given.get(fleet, 0.0)
+            elif len(takers) == 1 or fleet not in takers:
+                share = float(fleet in takers)
+            elif self._was_fished(own):
+                share = np.nan
+            else:
+                cause = "has no earlier year with a catch to take its shares from"
+                raise input_error(cause, own.path, "Give its `shares`.", self.spec.source.name)
+            shares[self.applies(own)] = share
+        return shares
+
+    def _was_fished(self, quota: Control) -> bool:
+        """Whether anyone could catch the stock before this section."""
+        spec, stock, sizes = self.spec, quota.name, []
+
+        def size(*paths: str) -> Any:
+            return math.prod(spec.quantities[path].values() for path in paths)
+
+        for tactic in (j for j, k in spec.structure.pairs if k == stock):
+            place = f"tactics.{tactic}"
+            trips = size(f"{place}.effort") + sum(
+                size(f"strategies.{s}.units", f"strategies.{s}.trips_per_year")
+                for s, j in spec.structure.options
+                if j == tactic
+            )
+            sizes.append(trips * size(f"{place}.open", f"{place}.catches.{stock}.catchability"))
+        catch = sum(sizes, np.zeros(spec.clock.steps.shape))
+        if (known := spec.known_catch.get(stock)) is not None:
+            catch = np.where(np.isnan(known), catch + size(f"stocks.{stock}.{OTHER}"), known)
+        return bool(catch[spec.clock.years < self.begins(quota)].any())
 
     def _season(self, quota: Control) -> Any:
-        """Each step's share of the quota of a stock with no fleets, if it applies, or else -1."""
+        """For a stock with no fleets, each step's share of what is left of its quota. Else -1."""
         if self.catching(quota.name):
             return -1.0
-        other = self.spec.quantities[f"stocks.{quota.name}.{OTHER}"].values()
-        other = np.broadcast_to(other, self.spec.clock.steps.shape)
-        other = np.where(other.any(1, keepdims=True), other, 1)
-        return np.where(self.applies(quota), other / other.sum(1, keepdims=True), -1)
+        binds = self.binds(quota)
+        other = binds * self.spec.quantities[f"stocks.{quota.name}.{OTHER}"].values()
+        other = np.where(other.any(1, keepdims=True), other, binds)
+        rest = other[:, ::-1].cumsum(1)[:, ::-1]
+        return np.where(binds, other / np.where(rest > 0, rest, 1), -1)
 
     def _reference_points(self, control: Control, first: int) -> tuple[float, float]:
         """Bmsy and Fmsy by the model's own values, in the year before the rule begins."""

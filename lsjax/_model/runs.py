@@ -19,6 +19,7 @@ from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, State
 from lsjax._model.arrays import build_simulator
 from lsjax._model.spec import Spec
 from lsjax._model.uptake import Uptake
+from lsjax._model.walks import Walk
 from lsjax._support.mistakes import InputProblems, input_error
 
 _LARGEST_NOISE = 10.0
@@ -42,14 +43,23 @@ class Noise:
                 problems.add(f"must be from 0 to {_LARGEST_NOISE:g}, not {size!r}", f"{name}_noise")
         problems.raise_if_any()
 
-    def shocks(self, spec: Spec, seed: int, replicates: Sequence[int]) -> Shocks:
-        """Process noise, one lane for each replicate. The burn-in has none."""
+    @property
+    def moves_the_fishery(self) -> bool:
+        """And not only what is seen of it."""
+        return bool(self.biomass or self.choice or self.rules)
+
+    def shocks(
+        self, spec: Spec, seed: int, replicates: Sequence[int], years: int | None = None
+    ) -> Shocks:
+        """Process noise, one lane for each replicate, for the model's years or for so many. The
+        burn-in has none."""
         names, burn_in = spec.structure, spec.clock.burn_in_years
+        layout = replace(spec.layout, years=years or spec.layout.years)
 
         def draws(size: float, stream: int, rows: Sequence[object]) -> np.ndarray | None:
             if not size or not rows:
                 return None
-            shocks = size * _normals(spec.layout, rows, stream, seed, replicates)
+            shocks = size * _normals(layout, rows, stream, seed, replicates)
             shocks[:burn_in] = 0
             return shocks
 
@@ -58,7 +68,7 @@ class Noise:
             rows = [
                 f"{k}.{x}" for k in ("stocks", "strategies", "tactics") for x in getattr(names, k)
             ]
-            yearly = replace(spec.layout, periods=1)
+            yearly = replace(layout, periods=1)
             errors = np.stack([_normals(yearly, rows, x, seed, replicates) for x in (4, 5)], axis=2)
         process = draws(self.biomass, 0, names.stocks), draws(self.choice, 1, names.options)
         return Shocks(*process, errors)  # type: ignore[arg-type]
@@ -111,9 +121,16 @@ def last_state(simulator: Simulator, values: np.ndarray) -> State:
     return jax.device_get(_last_state(simulator, values.T))
 
 
-def run_replicates(spec: Spec, noise: Noise = Noise(), seed: int = 0, count: int = 1) -> Outcome:
-    shocks = noise.shocks(spec, seed, range(count))
-    return noise.observed(spec, run(build_simulator(spec), np.zeros((count, 0)), shocks), seed)
+def run_replicates(
+    spec: Spec, noise: Noise = Noise(), seed: int = 0, count: int = 1, walks: Sequence[Walk] = ()
+) -> Outcome:
+    known = {x.before: spec.numbers[x.before].value for x in walks if x.before}
+    drawn = {k: x for walk in walks for k, x in walk.drawn(known, np.arange(count), seed).items()}
+    values = np.reshape(list(drawn.values()), (len(drawn), count)).T
+    outcome = run(
+        build_simulator(spec, list(drawn)), values, noise.shocks(spec, seed, range(count))
+    )
+    return noise.observed(spec, outcome, seed)
 
 
 def require_finite(spec: Spec, outcome: Outcome) -> None:

@@ -109,7 +109,9 @@ class ControlSection(Section):
     implementation_error: Curve = None
     rule: Literal["hockey_stick", "index_trend", "index_level"] | None = None
     stock: str | None = None
+    fleet: str | None = None
     index: str | None = None
+    observed: Any = None
     lag: Annotated[int, Field(ge=1, le=20)] = 2
     every: Annotated[int, Field(ge=1)] = 1
     sees_truth: bool = False

@@ -21,10 +21,12 @@ class Uptake:
     allowed: np.ndarray
     taken: np.ndarray
     over: np.ndarray
+    in_effect: np.ndarray
+    """What was allowed, after the error of implementation."""
 
     @classmethod
     def of(cls, spec: Spec, outcome: Outcome) -> "Uptake":
-        parts = (outcome.allowed, outcome.taken, outcome.over_quota)
+        parts = (outcome.allowed, outcome.taken, outcome.over_quota, outcome.in_effect)
         first = spec.clock.burn_in_years
         return cls(spec, *(np.moveaxis(np.sum(x[first:], axis=1), -1, 0) for x in parts))
 
@@ -37,17 +39,16 @@ class Uptake:
         """By year and allocation. Other catch only counts where there is some."""
         management, first = self.spec.management, self.spec.clock.burn_in_years
         own = (
-            management.binds(fleet, x)[first:].any(1)
-            & (fleet != OTHER or OTHER in management.takers(x))
+            management.binds(x)[first:].any(1) & (fleet != OTHER or OTHER in management.takers(x))
             for fleet, x in management.allocations
         )
         return np.column_stack(list(own))
 
     @cached_property
     def share(self) -> np.ndarray:
-        """Of a quota of 0, all is taken at once."""
+        """Of the quota in effect. Of a quota of 0, all is taken at once."""
         full = np.where(self.taken > 0, np.inf, 1.0)
-        return np.divide(self.taken, self.allowed, out=full, where=self.allowed > 0)
+        return np.divide(self.taken, self.in_effect, out=full, where=self.in_effect > 0)
 
     @cached_property
     def stopped(self) -> np.ndarray:
@@ -59,10 +60,9 @@ class Uptake:
             order = self.share[..., own] * (1 if rule == "stop" else -1)
             counts = self.applies[:, own] & ((self.taken + (self.allowed == 0))[..., own] > 0)
             order = np.where(counts, order, -np.inf)
-            # A fleet that passes even its last quota was not stopped by it.
-            stopped[..., own] &= (order == order.max(-1, keepdims=True)) & (
-                self.share[..., own] < 2 - _FULL
-            )
+            stopped[..., own] &= order == order.max(-1, keepdims=True)
+            if rule == "last":  # a fleet that passes even its last quota was not stopped by it
+                stopped[..., own] &= self.share[..., own] < 2 - _FULL
         return stopped
 
     def table(self) -> pd.DataFrame:
@@ -70,7 +70,7 @@ class Uptake:
         columns = {
             "quota": self.allowed[cells],
             "taken": self.taken[cells],
-            "uptake": np.where(self.allowed > 0, self.share, np.nan)[cells],
+            "uptake": (self.taken / np.where(self.allowed > 0, self.allowed, np.nan))[cells],
             "discards": self.over[cells],
             "stopped": self.stopped[cells],
         }

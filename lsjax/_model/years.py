@@ -9,6 +9,7 @@ import numpy as np
 from lsjax._model import schema
 from lsjax._model.clock import Clock
 from lsjax._model.nodes import Node, Number
+from lsjax._model.paths import matches
 from lsjax._model.schema import check, is_number, shown
 from lsjax._support.mistakes import InputProblems
 
@@ -26,6 +27,13 @@ class DeviationSeries:
     memory: float
     centred: bool
     paths: tuple[str, ...]
+    written: frozenset[int]
+    """The years that the file gives."""
+
+    @property
+    def of_stock(self) -> str | None:
+        """The stock, if this is its process error."""
+        return self.path.split(".")[1] if matches("stocks.*.deviations", self.path) else None
 
     @property
     def centred_on(self) -> str | None:
@@ -48,7 +56,7 @@ def read_deviations(
         place = f"{path}.{year}"
         numbers.append(Number(place, value, step=_DEVIATION_STEP, relative=False, written=False))
     paths = tuple(number.path for number in numbers)
-    series = DeviationSeries(path, own.sd, own.memory, own.centred, paths)
+    series = DeviationSeries(path, own.sd, own.memory, own.centred, paths, frozenset(values))
     return Node("years", tuple(numbers)), series
 
 
@@ -85,6 +93,20 @@ def read_known_catch(raw: Any, path: str, clock: Clock, problems: InputProblems)
             parts = [np.nan if x is False else x * len(own) / steps for x in own]
             catch[year - clock.years[0]] = parts
     return catch
+
+
+def read_observed(raw: Any, path: str, clock: Clock, problems: InputProblems) -> dict[int, float]:
+    """An index by year, with NaN where the file says `false`."""
+    values = {}
+    for year, value in _by_year(raw, path, problems).items():
+        if year < clock.years[0]:
+            problems.add("is before the model's first year", f"{path}.{year}", "Start it earlier.")
+        elif value is False or (is_number(value) and value >= 0):
+            values[year] = np.nan if value is False else float(value)
+        else:
+            advice = "Give 0 or more, or false for a year without one."
+            problems.add(f"{shown(value)} is not an index", f"{path}.{year}", advice)
+    return values
 
 
 def _by_year(raw: Any, path: str, problems: InputProblems) -> dict[int, Any]:

@@ -1,4 +1,4 @@
-"""A fishery through time: biomass, effort, catch and inaccessibility."""
+"""A fishery through time: biomass, effort, catch, inaccessibility and the Kobe plot."""
 
 from __future__ import annotations
 
@@ -7,7 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from lsjax._report.figures import COLOURS, FITTED, captioned, legend, panels_for, times, whole_ticks
+from lsjax._report.figures import (
+    COLOURS,
+    FITTED,
+    MUTED,
+    OBSERVED,
+    captioned,
+    kobe_quadrants,
+    legend,
+    panels_for,
+    times,
+    whole_ticks,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,3 +111,38 @@ def _line(axes: Axes, time: np.ndarray, values: pd.Series, colour: str | None = 
         axes.fill_between(np.unique(time), low, high, color=line.get_color(), alpha=0.2, lw=0)
     whole_ticks(axes.xaxis, 4)
     return line
+
+
+def kobe(axes: Axes, years: pd.DataFrame, is_vague: bool) -> None:
+    """One stock's rows of `stock_status`."""
+    last, x, y = years.iloc[-1], years["b_over_bmsy"], years["f_over_fmsy"]
+    right = axis_top(x, years["b_over_bmsy_high"].tail(1), 1.8)
+    top = axis_top(y, years["f_over_fmsy_high"].tail(1), 1.8)
+    kobe_quadrants(axes, right, top)
+    axes.plot(x, y, ".-", color=MUTED if is_vague else OBSERVED, linewidth=0.7, markersize=3)
+    axes.plot(last[["b_over_bmsy_low", "b_over_bmsy_high"]], [y.iloc[-1]] * 2, "-", c=FITTED)
+    axes.plot([x.iloc[-1]] * 2, last[["f_over_fmsy_low", "f_over_fmsy_high"]], "-", c=FITTED)
+    axes.plot(
+        x.iloc[-1],
+        y.iloc[-1],
+        "o",
+        color=FITTED,
+        markersize=7,
+        fillstyle="none" if is_vague else "full",
+    )
+    is_near = abs(x.iloc[0] - x.iloc[-1]) < right / 8 and abs(y.iloc[0] - y.iloc[-1]) < top / 8
+    higher = 0 if y.iloc[0] > y.iloc[-1] else -1
+    for place in (0, -1):
+        point, year = (x.iloc[place], y.iloc[place]), years["year"].iloc[place]
+        offset = (5, 15 if is_near and place == higher else 5)
+        axes.annotate(str(year), point, offset, textcoords="offset points", size=8)
+    axes.set(xlim=(0, right), ylim=(0, top), xlabel="B/Bmsy", ylabel="F/Fmsy")
+    axes.locator_params(nbins=4)
+
+
+def axis_top(value: pd.Series, high: pd.Series, least: float) -> float:
+    """A very wide band would flatten the estimate."""
+    highest = np.nan_to_num(value.max())
+    return (
+        1.08 * max(highest, min(np.nan_to_num(high.max()), 2.5 * max(highest, least)), least) or 1
+    )

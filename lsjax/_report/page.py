@@ -16,7 +16,7 @@ from lsjax._version import __version__
 _MOST_IN_A_FACT = 20
 _FOR_PROGRAMS = ("format", "warnings")
 _FEW_PATHS = 4
-FACTS, NOTES, OTHERS = "the facts", "the notes", "the other chapters"
+FACTS, NOTES, ROWS, OTHERS = "the facts", "the notes", "the opening's rows", "the other chapters"
 """What a part may hold besides figures and tables."""
 
 
@@ -32,7 +32,7 @@ class Opening(NamedTuple):
     sentences: Sequence[str] = ()
     warnings: Sequence[str] = ()
     rows: Sequence[Mapping[str, str]] = ()
-    """A short table, written for people."""
+    """A short table, written for people. It comes first, unless a part names `ROWS`."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,10 @@ class Chapter:
         """Those that no warning repeats."""
         return [x for x in self.notes if not any(x in own for own in self.opening.warnings)]
 
+    @property
+    def opens_with_rows(self) -> bool:
+        return not any(ROWS in part.names for part in self.parts)
+
     def layout(self) -> list[tuple[str, list[tuple[str, str]]]]:
         """Each part's title, with the kind and the name of each thing in it."""
         if not self.parts:
@@ -70,7 +74,7 @@ class Chapter:
         ]
 
     def _named(self, name: str) -> list[tuple[str, str]]:
-        if name in (FACTS, NOTES, OTHERS):
+        if name in (FACTS, NOTES, ROWS, OTHERS):
             return [(name, "")]
         figures = [own for own in self.images if re.sub(r"_\d+$", "", own) == name]
         return [("figure", own) for own in figures] + [("table", name)] * (name in self.tables)
@@ -100,6 +104,11 @@ def rounded(value: float, digits: int = 3) -> str:
     return re.sub(
         r"e\+?(-?)0*", r"e\1", f"{value:,.{digits if abs(value) >= 1e6 else max(digits, 6)}g}"
     )
+
+
+def chance(share: float) -> str:
+    """A count of draws cannot show that a thing is impossible, or certain."""
+    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
 
 
 def label(name: object) -> str:
@@ -133,5 +142,5 @@ def render(title: str, sections: Sequence[Chapter]) -> str:
     )
     template = environment.get_template("page.html")
     return template.render(
-        title=title, sections=sections, version=__version__, FACTS=FACTS, NOTES=NOTES
+        title=title, sections=sections, version=__version__, FACTS=FACTS, NOTES=NOTES, ROWS=ROWS
     )

@@ -43,7 +43,8 @@ def _first_part(section: Chapter) -> list[str]:
     left["notes"] -= left["warnings"]
     more = ", ".join(f"{n} of the {kind}" for kind, n in left.items() if n)
     rest = [f"Not shown here: {more}. The report and --json have them all."] if more else []
-    return [table, sentences, "\n".join([*(warnings + notes)[:count], *rest])]
+    answer = [table, sentences] if section.opens_with_rows else [sentences, table]
+    return [*answer, "\n".join([*(warnings + notes)[:count], *rest])]
 
 
 def _wrapped(text: str, indent: str = "") -> str:

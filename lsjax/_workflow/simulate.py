@@ -7,6 +7,7 @@ import numpy as np
 
 from lsjax._fitting.known_catch import ready_to_run
 from lsjax._inference.fit_checks import warnings_of
+from lsjax._inference.forecast import future_walks, informed
 from lsjax._inference.solution import as_solution, is_fit
 from lsjax._model import edit, hand_over, limits
 from lsjax._model.caveats import run_caveats
@@ -55,11 +56,12 @@ def simulate(
     if is_fit(model):
         with suppress(InputError):  # best.toml runs without the rest of its folder
             solution = as_solution(model)  # type: ignore[arg-type]
-            spec = solution.with_index_errors(spec)
+    spec = informed(spec, given, solution)
     noise = Noise(effort_noise, cpue_noise, biomass_noise, choice_noise, spec.management.has_errors)
     require_count("seed", seed, 0)
     _check_size(spec, replicates)
-    outcome = run_replicates(spec, noise, seed, replicates)
+    walks = future_walks(spec, solution, noise.moves_the_fishery or replicates > 1)
+    outcome = run_replicates(spec, noise, seed, replicates, walks)
     require_finite(spec, outcome)
     tables = outcome_tables(spec, outcome)
     if replicates == 1:
@@ -88,6 +90,9 @@ def simulate(
     notes += hand_over.shortfall_notes(spec.structure.stocks, spec.clock.years, short, catch)
     notes += run_caveats(spec)
     notes += ["Rules and quotas have their random errors, from the seed."] * noise.rules
+    notes += ["The deviations of the years that are left open are drawn from the seed."] * bool(
+        walks
+    )
     notes += warnings_of(solution) if solution else []
     title = f"{spec.name}: simulation"
     result = Result("simulate", title, summary=summary, tables=tables, plots=plots, notes=notes)

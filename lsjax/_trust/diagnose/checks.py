@@ -11,6 +11,13 @@ from lsjax._report.result import Result
 from lsjax._support.mistakes import by_pattern, listed
 from lsjax._trust.identify.trade_offs import WIDE
 
+RESIDUAL_FAULTS = {
+    "bias": "off centre",
+    "independence": "autocorrelated",
+    "spread": "uneven in spread",
+    "normality": "far from normal",
+}
+
 _AS_LIKELY = 4.0
 _NEAR_BOUND = 0.01
 _MOST_LISTED = 4
@@ -102,36 +109,46 @@ def identifiability(solution: Solution, found: Result, flat_status: bool) -> Che
     return Check("identified", "pass", f"{rank} {finding}")
 
 
-def residual_checks(solution: Solution, found: Result) -> list[Check]:
-    """A long series fails a test for a trifle, so a fault must also be large enough to matter."""
-    if not found.tested:
-        finding = f"No series could be tested. {' '.join(found.notes)}"
-        return [Check("residuals", "warn", finding, "Judge the fit from its plots.")]
-    series, checks = found.series.set_index("series"), []
+def faulty_series(solution: Solution, found: Result) -> dict[str, list[str]]:
+    """By each of the `RESIDUAL_FAULTS`, from the result of `residuals`. A long series fails a test
+    for a trifle, so a fault must also be large enough to matter."""
+    series = found.series.set_index("series")
     by_lag = found.autocorrelation.set_index("series")["autocorrelation"]
     if solution.spec.deviations:  # they follow the data, about which residuals then alternate
         by_lag = by_lag.drop(series.index[series["autocorrelation"] < 0], errors="ignore")
+    faults = {
+        "bias": (found.biased, series["mean"].abs() > _SLIGHT),
+        "independence": (found.autocorrelated, by_lag.abs() > _SLIGHT),
+        "spread": (found.uneven, series["spread_correlation"].abs() > _SLIGHT),
+        "normality": (found.not_normal, series["shapiro_w"] < _NEARLY_NORMAL),
+    }
+    return {
+        name: [x for x in significant if x in is_large.index[is_large]]
+        for name, (significant, is_large) in faults.items()
+    }
+
+
+def residual_checks(solution: Solution, found: Result) -> list[Check]:
+    if not found.tested:
+        finding = f"No series could be tested. {' '.join(found.notes)}"
+        return [Check("residuals", "warn", finding, "Judge the fit from its plots.")]
     memory = (
         "Something lasting is missing from the model: try `lsjax track`. Intervals may be too "
         "narrow."
-        if (series["autocorrelation"] > _STRONG_AUTOCORRELATION).any()
+        if (found.series["autocorrelation"] > _STRONG_AUTOCORRELATION).any()
         else "Intervals allow for this, but the model may lack a trend, a season or a break."
     )
-    faults = {
-        "bias": ("off centre", found.biased, series["mean"].abs() > _SLIGHT),
-        "independence": ("autocorrelated", found.autocorrelated, by_lag.abs() > _SLIGHT),
-        "spread": ("uneven in spread", found.uneven, series["spread_correlation"].abs() > _SLIGHT),
-        "normality": ("far from normal", found.not_normal, series["shapiro_w"] < _NEARLY_NORMAL),
-    }
     advice = {
         "bias": "Check their units, and free their catchability.",
         "independence": memory,
         "spread": "Try another `transform` in [fit].",
         "normality": "Look for outliers; use a block bootstrap.",
     }
-    for name, (fault, significant, is_large) in faults.items():
+    checks = []
+    for name, flagged in faulty_series(solution, found).items():
+        fault = RESIDUAL_FAULTS[name]
         check = Check(f"residual_{name}", "pass", f"No series' residuals are {fault}.", "", False)
-        if flagged := [x for x in significant if x in is_large.index[is_large]]:
+        if flagged:
             finding = f"Residuals are {fault} in {len(flagged)} of {found.tested} series"
             check = check._replace(
                 status="warn",

@@ -1,6 +1,7 @@
-"""Next year's catch options, and what mixed fleets would make of them."""
+"""Next year's catch advice, with the other options and what mixed fleets would make of it."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from functools import partial
 from typing import Any, Literal
 
@@ -8,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from lsjax._campaign.batch import Execution
-from lsjax._inference.fit_checks import warnings_of
-from lsjax._inference.solution import FitSource, as_solution
+from lsjax._inference import rivals
+from lsjax._inference.solution import FitSource, Solution, as_solution
+from lsjax._inference.stock_status import stock_status
 from lsjax._model import edit, hand_over
-from lsjax._model.runs import run_replicates
 from lsjax._model.schema import is_number
 from lsjax._model.spec import Spec
-from lsjax._model.uptake import Uptake
-from lsjax._report.page import Opening, rounded
+from lsjax._report.page import NOTES, ROWS, Opening, PagePart, rounded
 from lsjax._report.result import Result
 from lsjax._support.files import PathLike
 from lsjax._support.mistakes import (
@@ -27,14 +27,20 @@ from lsjax._support.mistakes import (
     require_level,
     suggest,
 )
-from lsjax._whatif.advice import plots
+from lsjax._whatif.advice import mixed, plots, precautionary, wording
+from lsjax._whatif.advice.acceptance import objections
 from lsjax._whatif.advice.options import OPTIONS, Outlook
+from lsjax._whatif.advice.record import Record, records
 from lsjax._whatif.studies.ensemble import Ensemble, ensure_bootstrap
 from lsjax._whatif.studies.question import Question
 
 _MOST_YEARS_AHEAD = 10
-_FAR_ABOVE_FMSY = 2.0
-_BEHAVIOURS = ("stop", "avoid", "last")
+_PARTS = (
+    PagePart("The advice", ["kobe"]),
+    PagePart("The options", [ROWS, "options"]),
+    PagePart("What mixed fleets would catch", ["mixed", "chokes"]),
+    PagePart("What it rests on", ["record", NOTES]),
+)
 
 
 def advice(
@@ -42,21 +48,31 @@ def advice(
     *,
     year: int | None = None,
     interim_catch: float | Mapping[str, float] | None = None,
-    option: Literal["no_fishing", "same_catch", "same_f", "fmsy", "ices"] = "ices",
+    option: Literal[
+        "precautionary", "no_fishing", "same_catch", "same_f", "fmsy", "ices"
+    ] = "precautionary",
+    last_advice: float | Mapping[str, float] | None = None,
+    max_rise: float | None = None,
     level: float = 0.95,
     seed: int = 0,
     workers: int | None = None,
     scheduler: Any = None,
     out: PathLike | None = None,
 ) -> Result:
-    """Catch options for a year after the data, with what each would do to the stock.
+    """Catch advice for a year after the data, beside what other catches would do to the stock.
 
     Args:
         fit: a fit or its folder. A bootstrap is run if it has none.
         year: of the advice. By default the one after the fit's last.
-        interim_catch: the catch of each year in between, for one stock or by stock. By default it
-            is what the last fishing mortality would take.
-        option: the one that is each stock's advice.
+        interim_catch: the catch of each year between the last that the table has whole and the
+            advice, for one stock or by stock. By default it is what the model's quota allows, or
+            else what the last fishing mortality would take.
+        option: the one that is each stock's advice. "precautionary" is ICES's rule with a cap on
+            the rise if the fit is accepted, and ICES's rb rule on the observed index if it is not.
+        last_advice: the catch that the advice is set against, for one stock or by stock. By default
+            the mean of the last three years.
+        max_rise: the most that "precautionary" may pass that catch by, as a share. By default 0.2,
+            or 0 if that catch is under a tenth of the largest.
         level: of the intervals.
         seed: of the future deviations.
         workers: processes on this machine. By default one for each usable core or GPU.
@@ -64,146 +80,139 @@ def advice(
         out: a folder for the tables, the plots and the report.
 
     Returns:
-        The `advice` by stock, and the table `catch_options`. If fleets catch several stocks,
-        `mixed` has what they would take with each advice as a quota, and `chokes` which stock stops
-        whom.
+        By stock, the `advice`, which is None if there can be none, its `basis`, whether the fit is
+        `accepted`, and the `recent_catch`. The tables are `catch_options`, and `workings` for the
+        precautionary one. If fleets catch several stocks, `mixed` has what they would take with
+        each advice as a quota, and `chokes` which stock stops whom.
     """
     solution = as_solution(fit)
     question = Question.about("advice", solution, out, Execution(workers, scheduler), None)
-    last = solution.spec.clock.end
+    last, stocks = solution.spec.clock.end, solution.spec.structure.stocks
     year = last + 1 if year is None else year
     require_count("year", year, last + 1, last + _MOST_YEARS_AHEAD)
     require_count("seed", seed, least=0)
-    require_choice("option", option, OPTIONS)
+    require_choice("option", option, tuple(OPTIONS))
     require_level(level)
-    stated = _stated(interim_catch, solution.spec.structure.stocks, year > last + 1)
-    spec = edit.without_fit(solution.spec, int(year))
-    spec = edit.rewritten(
-        spec, {key: x for key, x in spec.raw.items() if key not in ("quotas", "limits")}
-    )
-    ensure_bootstrap(solution, level, question.execution)
-    ensemble = Ensemble.build(question, "bootstrap", None, spec, int(seed), level)
-    options, between = Outlook.of(spec, ensemble, last).tables(stated, float(level))
-    chosen = options[options["option"] == option].set_index("stock")["catch"]
-    tables = {"catch_options": options.drop(columns="not_supplied")}
-    drawn = {"options": partial(plots.options, options, option)}
-    if len(between):
-        tables["interim"] = between
-    notes = [*_notes(options, between), *ensemble.notes]
-    if any(
-        len({k for j, k in spec.structure.pairs if j in own}) > 1
-        for own in spec.management.fleets.values()
-    ):
-        tables |= _mixed(spec, chosen, between)
+    if max_rise is not None and not (is_number(max_rise) and max_rise >= 0):
+        raise input_error(f"must be a share of 0 or more, not {max_rise!r}", "max_rise")
+    earlier, recorded = _by_stock(last_advice, stocks, "last_advice"), records(solution)
+    stated = _by_stock(interim_catch, stocks, "interim_catch")
+    _check_interim(stated, recorded, int(year))
+
+    rivals.refitted(solution, rivals.in_intervals(solution), question.execution)
+    status = stock_status(solution, always=True)[0]
+    latest = status[status["year"] == last].set_index("stock")
+    doubts = objections(solution, latest)
+    spec = question.informed(edit.without_fit(solution.spec, int(year)))
+    ensemble = _ensemble(solution, question.execution, spec, int(seed), level)
+    outlook = Outlook.of(spec, ensemble, recorded, stated, last)
+    catches = outlook.catches()
+    advised = {
+        k: precautionary.advised(recorded[k], np.nan if doubts[k] else x, earlier.get(k), max_rise)
+        for k, x in zip(stocks, catches["ices"].tolist(), strict=True)
+    }
+    catches["precautionary"] = np.array([x.catch for x in advised.values()])
+    options = outlook.table(catches, float(level))
+
+    chosen = options[options["option"] == option]
+    basis = {k: precautionary.basis(advised[k], recorded[k], doubts[k]) for k in stocks}
+    if option != "precautionary":
+        basis = {
+            k: f"{option}: as asked for, with no cap. By default, {x}" for k, x in basis.items()
+        }
+    workings = pd.DataFrame([{"stock": k, **asdict(x)} for k, x in advised.items()])
+    tables = {"catch_options": options.drop(columns="not_supplied"), "workings": workings}
+    tables |= {"interim": outlook.interim} if len(outlook.interim) else {}
+    accepted, by_stock = {k: not doubts[k] for k in stocks}, chosen.set_index("stock")["catch"]
+    drawn = {
+        "kobe": partial(plots.kobe, status, accepted),
+        "options": partial(plots.options, options, option, accepted),
+        "record": partial(plots.record, recorded, by_stock, int(year)),
+    }
+    sentences = [
+        wording.sentence(row, advised[k], recorded[k], latest.loc[k], k in earlier)
+        for k, row in zip(stocks, chosen.to_dict("records"), strict=True)
+    ]
+    notes = [f"The basis for {k} is {text}" for k, text in basis.items()]
+    notes += [*_notes(options, outlook.interim), *ensemble.notes]
+    if mixed.is_mixed(spec) and by_stock.notna().any():
+        tables |= mixed.mixed_tables(spec, by_stock, outlook.interim[outlook.interim["is_stated"]])
         drawn["mixed"] = partial(plots.mixed, tables["mixed"])
-        notes += [*hand_over.forecast_notes(spec), _MIXED]
+        sentences += wording.choke_sentences(tables["chokes"])
+        notes += [*hand_over.forecast_notes(spec), mixed.NOTE]
+    summary = {
+        "year": int(year),
+        "option": option,
+        "advice": {k: None if np.isnan(x) else x for k, x in by_stock.to_dict().items()},
+        "basis": basis,
+        "accepted": accepted,
+        "recent_catch": {k: x.recent_catch for k, x in advised.items()},
+        "level": level,
+    }
     return question.finish(
         Result(
             "advice",
             f"{spec.name}: catch advice for {year}",
-            summary={
-                "year": int(year),
-                "option": option,
-                "advice": chosen.to_dict(),
-                "level": level,
-            },
+            summary=summary,
             tables=tables,
             shown=[name for name in ("catch_options", "mixed", "chokes") if name in tables],
             plots=drawn,
             notes=notes,
-            opening=Opening(
-                _sentences(options, option, int(year), tables, len(warnings_of(solution)))
-            ),
+            opening=Opening(sentences, rows=wording.option_rows(options, advised, option)),
+            parts=_PARTS,
         )
     )
 
 
-_MIXED = (
-    "In `mixed`, each fleet has its share of the last three years' catch, and makes no more than "
-    "its usual trips. It rests on the best fit alone."
-)
-
-
-def _stated(given: Any, stocks: tuple[str, ...], has_years: bool) -> dict[str, float]:
+def _by_stock(given: Any, stocks: tuple[str, ...], place: str) -> dict[str, float]:
+    """Catches that the user gives: one for the only stock, or several by name."""
     if given is None:
         return {}
-    if not has_years:
-        raise input_error("has no year to apply to", "interim_catch", "Give a later `year`.")
-    by_stock = dict(given) if isinstance(given, Mapping) else {"": given}
+    by_stock = edit.as_toml(given if isinstance(given, Mapping) else {"": given})
     if "" in by_stock and len(stocks) == 1:
         by_stock[stocks[0]] = by_stock.pop("")
     problems = InputProblems()
     for stock, catch in by_stock.items():
         if stock not in stocks:
             cause = f"there is no stock '{stock}'" if stock else "needs a stock's name"
-            problems.add(cause, "interim_catch", suggest(stock, stocks))
+            problems.add(cause, place, suggest(stock, stocks))
         if not (is_number(catch) and catch >= 0):
-            problems.add(f"must be 0 or more, not {catch!r}", "interim_catch")
+            problems.add(f"must be 0 or more, not {catch!r}", place)
     problems.raise_if_any()
-    return by_stock
+    return {stock: float(catch) for stock, catch in by_stock.items()}
 
 
-def _mixed(spec: Spec, advised: pd.Series, between: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Catches that were stated for the years in between are quotas too."""
-    quotas = {}
-    for stock, catch in advised.items():
-        own = between[(between["stock"] == stock) & between["is_stated"]]
-        yearly = dict(zip([*own["year"], spec.clock.end], [*own["catch"], catch], strict=True))
-        quotas[stock] = {"from": min(yearly), "catch": {"yearly": yearly}}
-    catches, chokes = {"advice": advised.to_numpy()}, {}
-    for name in (*_BEHAVIOURS, "discard"):
-        managed = edit.with_events(spec, {"quotas": quotas, "rules": {"at_quota": name}})
-        outcome = run_replicates(managed)
-        catches[name] = np.sum((outcome.stock_catch + outcome.outside_catch)[-1], axis=(0, 2))
-        table = Uptake.of(managed, outcome).table().query(f"year == {spec.clock.end} and stopped")
-        chokes[name] = table.groupby("fleet", sort=False)["stock"].agg(", ".join)
-    stopping = pd.DataFrame({name: chokes[name] for name in _BEHAVIOURS}).rename_axis("fleet")
-    return {
-        "mixed": pd.DataFrame(catches, advised.index).reset_index(),
-        "chokes": stopping.reindex(list(spec.management.fleets)).fillna("").reset_index(),
-    }
+def _check_interim(stated: dict[str, float], recorded: dict[str, Record], year: int) -> None:
+    for stock, catch in stated.items():
+        last, reported = recorded[stock].last_year, np.nansum(recorded[stock].since)
+        if year == last + 1:
+            cause = f"has no year to apply to, as the table has the catch of {stock} up to {last}"
+            raise input_error(cause, "interim_catch", "Give a later `year`.")
+        if catch < reported:
+            cause = f"is under the {rounded(reported, 4)} of {stock} that {last + 1} has already"
+            raise input_error(cause, "interim_catch", "Give the whole year's catch.")
 
 
-def _notes(options: pd.DataFrame, between: pd.DataFrame) -> list[str]:
+def _ensemble(
+    solution: Solution, execution: Execution, spec: Spec, seed: int, level: float
+) -> Ensemble:
+    """A fit that has no Jacobian has no bootstrap either, but the rb rule needs none."""
+    if not solution.is_linearised:
+        return Ensemble(1, {}, {}, ["The fit has no intervals, so neither have the options."])
+    ensure_bootstrap(solution, level, execution)
+    return Ensemble.build(solution, execution, "bootstrap", None, spec, seed, level)
+
+
+def _notes(options: pd.DataFrame, interim: pd.DataFrame) -> list[str]:
     notes = []
-    for is_stated, rows in between.groupby("is_stated"):
-        how = "as stated" if is_stated else "assumed, at the last fishing mortality"
+    for source, rows in interim.groupby("source"):
         catches = (
             f"{rounded(x['catch'], 4)} of {x['stock']} in {x['year']}"
             for x in rows.to_dict("records")
         )
-        notes.append(f"The catch in between is {how}: {listed(catches, 6)}.")
+        notes.append(f"The catch in between is {source}: {listed(catches, 6)}.")
     short = options[options["not_supplied"] > hand_over.LEAST_SHORTFALL * options["catch"]]
     if len(short):
         names = listed(short["option"] + " for " + short["stock"])
         notes.append(f"The stock could not supply the whole catch of {names}.")
     return notes
-
-
-def _sentences(
-    options: pd.DataFrame, option: str, year: int, tables: dict[str, pd.DataFrame], doubts: int
-) -> list[str]:
-    catch = options.pivot(index="stock", columns="option", values="catch")
-    parts = (
-        f"{rounded(row[option])} of {stock} (last year {rounded(row['same_catch'])})"
-        for stock, row in catch.iterrows()
-    )
-    sentences = [f"For {year}, the option '{option}' gives {listed(parts, 20)}."]
-    risky = options[(options["option"] == option) & (options["f_over_fmsy_high"] > _FAR_ABOVE_FMSY)]
-    if len(risky):
-        ends = (
-            f"{x['stock']} at up to {rounded(x['f_over_fmsy_high'], 2)}"
-            for x in risky.to_dict("records")
-        )
-        sentences.append(f"The data allow that this would fish {listed(ends, 20)} times Fmsy.")
-    if doubts:
-        sentences.append(f"Read the fit's warnings in the notes first: it has {doubts}.")
-    counts = (
-        tables["chokes"].query("stop != ''")["stop"].value_counts() if "chokes" in tables else {}
-    )
-    if len(counts):
-        stops = listed((f"{stock} stops {count}" for stock, count in counts.items()), 4)
-        sentences.append(
-            f"If each of the {len(tables['chokes'])} fleets ends at its first quota, {stops}."
-        )
-    return sentences

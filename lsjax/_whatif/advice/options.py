@@ -1,13 +1,13 @@
 """Each stock's catch options, from the last state of every member of an ensemble.
 
-An option is a catch, which the best fit sets. What it would do to the stock is then worked out for
-each member, with that member's own deviation in the year.
+An option is a catch, taken in the season of the last year that had one. What it would do to the
+stock is worked out for each member, with that member's own deviation in the year.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,105 +22,241 @@ from lsjax._engine.runtime import compiled, computing
 from lsjax._engine.simulator import Simulator
 from lsjax._model.arrays import build_simulator
 from lsjax._model.spec import Spec
+from lsjax._whatif.advice.record import Record
 from lsjax._whatif.studies.ensemble import Ensemble
 
-OPTIONS = ("no_fishing", "same_catch", "same_f", "fmsy", "ices")
+OPTIONS = {
+    "precautionary": "Precautionary",
+    "no_fishing": "No fishing",
+    "same_catch": "Last year's catch",
+    "same_f": "Last year's pressure",
+    "fmsy": "Fishing at Fmsy",
+    "ices": "ICES's rule, uncapped",
+}
+"""Each in a manager's words."""
+STATED, BY_QUOTA, FILLED, BY_LAST_F = (
+    "as stated",
+    "what the model's quotas and limits allow",
+    "what the fit filled in, as the table lacks it",
+    "assumed, at the last fishing mortality",
+)
+"""Where the catch of a year before the advice can come from."""
+LIMIT = 0.3
+"""Of B/Bmsy."""
 
-_TRIGGER, _CUTOFF, _PERCENTILE = 0.5, 0.3, 0.35
-"""ICES's rule for biomass models."""
+_TRIGGER, _PERCENTILE = 0.5, 0.35
+_CONDITIONS = {"capacity": 1.0, "growth": 0.0, "deviations": 0.0, "peak": 0.5, "shape": 2.0}
+_TURNS = 6
+
+
+class Year(NamedTuple):
+    """By period, stock and member."""
+
+    biomass: np.ndarray
+    mean: np.ndarray
+    catch: np.ndarray
+
+    @property
+    def mortality(self) -> np.ndarray:
+        return self.catch / np.maximum(self.mean, 1e-300)
+
+    @property
+    def yearly_mortality(self) -> np.ndarray:
+        return self.catch.sum(0) / np.maximum(self.mean.mean(0), 1e-300)
 
 
 @partial(compiled, level=lambda _: 0)
-def _by_year(simulator: Simulator, values: Array) -> dict[str, Array]:
+def _run(simulator: Simulator, values: Array) -> tuple[tuple[Array, ...], dict[str, Array]]:
     fishery = simulator.fishery(values)
-    outcome, now = trajectory(fishery), fishery.conditions
-    catch = (outcome.stock_catch + outcome.outside_catch).sum(1)
-    usual = {"capacity": 1.0, "growth": 0.0, "deviations": 0.0, "peak": 0.5, "shape": 2.0}
-    curves = {name: getattr(now, name) for name in usual}
-    means = {k: usual[k] if x is None else by_step(x).mean(1) for k, x in curves.items()}
-    found = {
-        "biomass": outcome.biomass[:, -1],
-        "catch": catch,
-        "mean": outcome.mean_biomass.mean(1),
-    }
-    return {name: jnp.broadcast_to(x, catch.shape) for name, x in (means | found).items()}
+    outcome, conditions = trajectory(fishery), {}
+    catch = outcome.stock_catch + outcome.outside_catch
+    for name, usual in _CONDITIONS.items():
+        curve = getattr(fishery.conditions, name)
+        conditions[name] = jnp.broadcast_to(usual if curve is None else by_step(curve), catch.shape)
+    return (outcome.biomass, outcome.mean_biomass, catch), conditions
 
 
 @partial(compiled, level=lambda _: 0)
-def _fished(
-    now: dict[str, Array], biomass: Array, mortality: Array, catch: Array
-) -> tuple[Array, ...]:
-    """A year's last biomass, its mean, and what was caught."""
-    capacity, luck, none = now["capacity"], jnp.exp(now["deviations"] / 2), jnp.zeros_like(biomass)
-    given = (biomass / capacity * luck, now["growth"], mortality, none, catch / capacity)
-    end, mean, short = with_removal(*given, 1, now["shape"])
-    return end * luck * capacity, mean * capacity, catch + (mortality * mean - short) * capacity
+def _fished(year: dict[str, Array], biomass: Array, mortality: Array, catch: Array) -> Any:
+    """The parts of a `Year`, under a mortality and a catch by period."""
+    periods = len(catch)
+
+    def step(biomass: Array, given: Any) -> tuple[Array, tuple[Array, ...]]:
+        now, mortality, catch = given
+        capacity, luck = now["capacity"], jnp.exp(now["deviations"] / (2 * periods))
+        rates = (now["growth"] / periods, mortality, jnp.zeros_like(biomass), catch / capacity)
+        end, mean, short = with_removal(biomass / capacity * luck, *rates, periods, now["shape"])
+        end, taken = end * luck * capacity, catch + (mortality * mean - short) * capacity
+        return end, (end, mean * capacity, taken)
+
+    return jax.lax.scan(step, biomass, (year, mortality, catch))[1]
 
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """Arrays are by stock and member, and the last member is the best fit."""
+    """The stocks at the start of the advice's year. Arrays end with a stock and a member axis, and
+    the last member is the best fit."""
 
     spec: Spec
     """It ends with the year of the advice."""
-    years: dict[str, np.ndarray]
-    last: int
-    """The place of the fit's last year."""
+    conditions: dict[str, np.ndarray]
+    """By year and period."""
+    biomass: np.ndarray
+    last_catch: np.ndarray
+    last_mortality: np.ndarray
+    """Both of the last year that was reported whole."""
+    season: np.ndarray
+    """Each period's share of a catch."""
+    pattern: np.ndarray
+    """Each member's mortality by period, in the last year that had any."""
+    interim: pd.DataFrame
+    """The `catch` of each stock and year after its record, with its `source`."""
 
     @classmethod
-    @computing()
-    def of(cls, spec: Spec, ensemble: Ensemble, last_year: int) -> "Outlook":
-        members = ensemble.within(spec)
-        values = np.array([[*own, ensemble.best[path]] for path, own in members.items()])
-        years = jax.device_get(_by_year(build_simulator(spec, list(members)), values))
-        is_sound = np.isfinite(years["biomass"]).all((0, 1))
-        years = {name: own[..., is_sound] for name, own in years.items()}
-        return cls(spec, years, last_year - int(spec.clock.years[0]))
+    def of(
+        cls,
+        spec: Spec,
+        ensemble: Ensemble,
+        records: Mapping[str, Record],
+        stated: Mapping[str, float],
+        last_fitted: int,
+    ) -> "Outlook":
+        run, conditions = _members_run(spec, ensemble)
+        years, stocks = spec.clock.years, np.arange(len(records))
+        last = np.array([record.last_year for record in records.values()]) - years[0]
+        was_fished = (run.catch[..., -1].sum(1) > 0) & (np.arange(len(years))[:, None] <= last)
+        fished = (was_fished * np.arange(len(years))[:, None]).max(0)
 
-    @computing()
-    def _after(
-        self, year: int, biomass: np.ndarray, mortality: Any, catch: Any
-    ) -> tuple[np.ndarray, ...]:
-        now = {name: own[year] for name, own in self.years.items()}
-        return jax.device_get(_fished(now, biomass, *(x + 0 * biomass for x in (mortality, catch))))
+        def in_years(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+            return np.moveaxis(values[places, :, stocks], 0, 1)
 
-    def tables(
-        self, stated: Mapping[str, float], level: float
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The options, and the catches of any years before theirs."""
-        stocks, years, clock = self.spec.structure.stocks, self.years, self.spec.clock
-        biomass, last_catch = years["biomass"][self.last], years["catch"][self.last, :, -1:]
-        same_f = last_catch / np.maximum(years["mean"][self.last, :, -1:], 1e-300)
-        given, between = np.array([[stated.get(stock, np.nan)] for stock in stocks]), []
-        for year in range(self.last + 1, len(clock.years) - 1):
-            catch = np.where(
-                np.isnan(given), self._after(year, biomass, same_f, 0)[2][:, -1:], given
-            )
-            biomass = self._after(year, biomass, 0, catch)[0]
-            between += [
-                (k, clock.years[year], x, k in stated)
-                for k, x in zip(stocks, catch[:, 0], strict=True)
-            ]
-        bmsy, fmsy = years["peak"][-1] * years["capacity"][-1], years["growth"][-1] / 2
-        ramp = np.where(biomass < _CUTOFF * bmsy, 0, np.minimum(biomass / bmsy / _TRIGGER, 1))
-        at_f = [self._after(-1, biomass, own, 0)[2] for own in (same_f, fmsy, fmsy * ramp)]
-        careful = np.minimum(np.quantile(at_f[2][:, :-1], _PERCENTILE, axis=1), at_f[1][:, -1])
-        catches = (0 * careful, last_catch[:, 0], at_f[0][:, -1], at_f[1][:, -1], careful)
+        is_fished, even = was_fished.any(0)[:, None], 1 / spec.clock.steps_per_year
+        season = np.where(is_fished, in_years(run.catch, fished)[..., -1:], 1)
+        outlook = cls(
+            spec,
+            conditions,
+            biomass=run.biomass[last.min(), -1],
+            last_catch=np.array([record.catches.iloc[-1] for record in records.values()]),
+            last_mortality=Year(*(in_years(x, last) for x in run)).yearly_mortality[:, -1:],
+            season=season / season.sum(0),
+            pattern=np.where(
+                is_fished, in_years(run.mortality, fished), conditions["growth"][-1] / 2 * even
+            ),
+            interim=pd.DataFrame(),
+        )
         rows = []
-        for option, catch in zip(OPTIONS, catches, strict=True):
-            end, mean, taken = self._after(-1, biomass, 0, catch[:, None])
-            columns = {"stock": stocks, "year": clock.end, "option": option, "catch": catch}
+        for place in range(last.min() + 1, len(years) - 1):
+            year, modelled = int(years[place]), Year(*(part[place] for part in run))
+            catch = outlook._at_mortality(place, outlook.last_mortality)[..., -1:].copy()
+            is_kept = np.zeros((len(records), 1), bool)
+            for k, (stock, record) in enumerate(records.items()):
+                source = BY_LAST_F
+                if stock in stated and year > record.last_year:
+                    source = STATED
+                    catch[:, k, 0] = _spread(stated[stock], outlook.season[:, k, 0], record, year)
+                elif (is_managed := _is_managed(spec, stock, place)) or year <= last_fitted:
+                    source, is_kept[k] = BY_QUOTA if is_managed else FILLED, year <= last_fitted
+                    catch[:, k] = modelled.catch[:, k, -1:]
+                rows += [(stock, year, catch[:, k].sum(), source)] * (year > record.last_year)
+            after = outlook._after(place, 0, catch)
+            after = Year(*(np.where(is_kept, *both) for both in zip(modelled, after, strict=True)))
+            is_new = (catch.sum(0) > 0) & (place > last)[:, None]
+            pattern = np.where(is_new, after.mortality, outlook.pattern)
+            outlook = replace(outlook, biomass=after.biomass[-1], pattern=pattern)
+        interim = pd.DataFrame(rows, columns=["stock", "year", "catch", "source"])
+        return replace(outlook, interim=interim.assign(is_stated=interim["source"] == STATED))
+
+    @property
+    def has_draws(self) -> bool:
+        return self.biomass.shape[-1] > 1
+
+    @property
+    def _reference_points(self) -> tuple[np.ndarray, np.ndarray]:
+        """Bmsy and Fmsy, as means over the year of the advice."""
+        year = {name: values[-1] for name, values in self.conditions.items()}
+        return (year["peak"] * year["capacity"]).mean(0), year["growth"].mean(0) / 2
+
+    @computing()
+    def _after(self, place: int, mortality: Any, catch: Any) -> Year:
+        year = {name: values[place] for name, values in self.conditions.items()}
+        given = (x + np.zeros_like(year["growth"]) for x in (mortality, catch))
+        return Year(*jax.device_get(_fished(year, self.biomass, *given)))
+
+    def _at_mortality(self, place: int, target: np.ndarray) -> np.ndarray:
+        """Each member's catch by period, under the one multiple of its own last mortality that
+        gives the best fit this F. F is the catch over the year's mean biomass, which a season
+        moves, so that takes a few turns."""
+        multiple = target / np.maximum(self.pattern[..., -1:].sum(0), 1e-300)
+        for _ in range(_TURNS if len(self.pattern) > 1 else 0):
+            reached = self._after(place, multiple * self.pattern, 0).yearly_mortality[:, -1:]
+            multiple = multiple * target / np.maximum(reached, 1e-300)
+        return self._after(place, multiple * self.pattern, 0).catch
+
+    def catches(self) -> dict[str, np.ndarray]:
+        """By stock, of each option but the precautionary. `ices` is SPiCT's rule."""
+        bmsy, fmsy = (x[:, -1:] for x in self._reference_points)
+        status = self.biomass[:, -1:] / bmsy
+        ramp = np.where(status < LIMIT, 0, np.minimum(status / _TRIGGER, 1))
+        same_f, at_fmsy, by_rule = (
+            self._at_mortality(-1, x).sum(0) for x in (self.last_mortality, fmsy, fmsy * ramp)
+        )
+        return {
+            "no_fishing": 0 * self.last_catch,
+            "same_catch": self.last_catch,
+            "same_f": same_f[:, -1],
+            "fmsy": at_fmsy[:, -1],
+            "ices": np.quantile(self._draws(by_rule), _PERCENTILE, axis=1),
+        }
+
+    def table(self, catches: Mapping[str, np.ndarray], level: float) -> pd.DataFrame:
+        """What each option would do to each stock. A catch of NaN has an empty row."""
+        (bmsy, fmsy), rows = self._reference_points, []
+        for option, catch in catches.items():
+            year = self._after(-1, 0, np.nan_to_num(catch)[:, None] * self.season)
             ratios = {
-                "b_over_bmsy": end / bmsy,
-                "f_over_fmsy": taken / np.maximum(mean * fmsy, 1e-300),
+                "b_over_bmsy": year.biomass[-1] / bmsy,
+                "f_over_fmsy": year.yearly_mortality / np.maximum(fmsy, 1e-300),
             }
-            for name, own in ratios.items():
-                ends = np.quantile(
-                    own[:, :-1], [0.5 - level / 2, 0.5 + level / 2], 1, method="weibull"
-                )
-                columns |= {name: own[:, -1], f"{name}_low": ends[0], f"{name}_high": ends[1]}
-            columns["chance_below_limit"] = (end < _CUTOFF * bmsy)[:, :-1].mean(1)
-            columns["not_supplied"] = catch - taken[:, -1]
-            rows.append(pd.DataFrame(columns))
-        table = pd.concat(rows).sort_index(kind="stable").reset_index(drop=True)
-        return table, pd.DataFrame(between, columns=["stock", "year", "catch", "is_stated"])
+            columns: dict[str, np.ndarray] = {}
+            for name, ratio in ratios.items():
+                shares = [0.5 - level / 2, 0.5 + level / 2]
+                low, high = np.quantile(self._draws(ratio), shares, 1, method="weibull")
+                columns |= {name: ratio[:, -1], f"{name}_low": low, f"{name}_high": high}
+            columns["chance_below_limit"] = self._draws(1.0 * (ratios["b_over_bmsy"] < LIMIT)).mean(
+                1
+            )
+            columns["not_supplied"] = catch - year.catch.sum(0)[:, -1]
+            head = {"stock": self.spec.structure.stocks, "year": self.spec.clock.end}
+            effects = {name: np.where(np.isnan(catch), np.nan, x) for name, x in columns.items()}
+            rows.append(pd.DataFrame({**head, "option": option, "catch": catch, **effects}))
+        return pd.concat(rows).sort_index(kind="stable").reset_index(drop=True)
+
+    def _draws(self, values: np.ndarray) -> np.ndarray:
+        return values[:, :-1] if self.has_draws else np.nan * values
+
+
+@computing()
+def _members_run(spec: Spec, ensemble: Ensemble) -> tuple[Year, dict[str, np.ndarray]]:
+    """Every year of each member that runs, and of the best fit."""
+    members = ensemble.within(spec)
+    values = np.array([[*drawn, ensemble.best[path]] for path, drawn in members.items()])
+    values = values if members else np.zeros((0, 1))
+    found = jax.device_get(_run(build_simulator(spec, list(members)), values))
+    is_sound = np.isfinite(found[0][0]).all((0, 1, 2))
+    run, conditions = jax.tree.map(lambda x: x[..., is_sound], found)
+    return Year(*run), conditions
+
+
+def _is_managed(spec: Spec, stock: str, place: int) -> bool:
+    """Whether the stock has a quota in that year, or a fleet that catches it has a limit."""
+    management = spec.management
+    subjects = [f"quotas.{stock}", *(f"limits.{fleet}" for fleet in management.catching(stock))]
+    return any(x.subject in subjects and management.applies(x)[place].any() for x in spec.controls)
+
+
+def _spread(total: float, season: np.ndarray, record: Record, year: int) -> np.ndarray:
+    """A year's catch by period. Any part of it that has been reported stays as it is."""
+    known = record.since if year == record.last_year + 1 else np.nan * record.since
+    rest = np.where(np.isnan(known), season, 0)
+    rest = rest if rest.any() else np.isnan(known) * 1.0
+    return np.nan_to_num(known) + (total - np.nansum(known)) * rest / rest.sum()

@@ -1,30 +1,90 @@
-"""Catch options, and what mixed fleets would take."""
+"""The stocks, their catch options, and what mixed fleets would take."""
+
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from lsjax._report.figures import ALERT, FITTED, MUTED, OBSERVED, captioned, panels, panels_for
+from lsjax._report import fishery_plots
+from lsjax._report.figures import (
+    ALERT,
+    FITTED,
+    MOST_PANELS,
+    MUTED,
+    OBSERVED,
+    captioned,
+    panels,
+    whole_ticks,
+)
 from lsjax._report.page import rounded
+from lsjax._whatif.advice.options import LIMIT, OPTIONS
+from lsjax._whatif.advice.precautionary import TRIGGER, lowest
+from lsjax._whatif.advice.record import Record
+
+_WIDTH, _NARROW = 9.5, 6.0
+"""In inches, of 100 pixels."""
+
+
+def _title(stock: str, accepted: Mapping[str, bool]) -> str:
+    return stock if accepted[stock] else f"{stock}: fit not accepted"
 
 
 @captioned(
-    "Where each option would leave the stock at the year's end, with its interval. The advice is "
-    "in blue. The dotted line is Bmsy, and the red one ICES's limit of 0.3 Bmsy."
+    "The path of each stock by its fit, to the last year's dot and its 95% intervals. Green is a "
+    "healthy stock, and red one that is overfished and still being so. A hollow dot is from a fit "
+    "that is not accepted: the stock may be anywhere along its lines, or beyond them."
 )
-def options(table: pd.DataFrame, advised: str) -> Figure:
-    figure, parts = panels_for(table, "stock", height=1.9)
-    for axes, rows in parts:
+def kobe(status: pd.DataFrame, accepted: Mapping[str, bool]) -> Figure:
+    stocks = list(status.groupby("stock", sort=False))[:MOST_PANELS]
+    is_one = len(stocks) == 1
+    figure, each = panels(len(stocks), 3, 3.6 if is_one else 2.6, _NARROW if is_one else _WIDTH)
+    for axes, (stock, years) in zip(each, stocks, strict=True):
+        fishery_plots.kobe(axes, years, not accepted[stock])
+        axes.set_title(_title(stock, accepted))
+    return figure
+
+
+@captioned(
+    "Where each option would leave the stock at the year's end by its fit, with the interval. The "
+    "advice is in blue. The dotted line is Bmsy, and the red one ICES's limit of 0.3 Bmsy."
+)
+def options(table: pd.DataFrame, advised: str, accepted: Mapping[str, bool]) -> Figure:
+    stocks = list(table.dropna(subset="catch").groupby("stock", sort=False))[:MOST_PANELS]
+    figure, each = panels(len(stocks), 2, 2.4 if len(stocks) == 1 else 1.7, _WIDTH)
+    for axes, (stock, rows) in zip(each, stocks, strict=True):
         rows, places = rows.sort_values("catch", kind="stable"), np.arange(len(rows))
         colours = np.where(rows["option"] == advised, FITTED, OBSERVED).tolist()
         axes.hlines(places, rows["b_over_bmsy_low"], rows["b_over_bmsy_high"], colors=colours)
-        axes.scatter(rows["b_over_bmsy"], places, c=colours, s=18)
-        axes.set_yticks(places, rows["option"] + ": " + rows["catch"].map(rounded))
+        fill = colours if accepted[stock] else "white"
+        axes.scatter(rows["b_over_bmsy"], places, 18, fill, edgecolors=colours, zorder=3)
+        axes.set_yticks(places, rows["option"].map(OPTIONS) + ": " + rows["catch"].map(rounded))
         axes.axvline(1, color=MUTED, linestyle=":")
-        axes.axvline(0.3, color=ALERT, linestyle="-", linewidth=0.7)
-        axes.set(xlim=(0, None), ylim=(-0.6, len(rows) - 0.4))
+        axes.axvline(LIMIT, color=ALERT, linestyle="-", linewidth=0.7)
+        axes.set(title=_title(stock, accepted), xlim=(0, None), ylim=(len(rows) - 0.4, -0.6))
     figure.supxlabel("B/Bmsy after the catch", size=9)
+    return figure
+
+
+@captioned(
+    "The table's own figures. Left: the catches, with the advice in blue. Right: the index that "
+    "the rb rule reads, which cuts the catch further under the dotted line."
+)
+def record(records: Mapping[str, Record], advised: pd.Series, year: int) -> Figure:
+    stocks = list(records.items())[: MOST_PANELS // 2]
+    figure, each = panels(2 * len(stocks), 2, 2.6 if len(stocks) == 1 else 1.6, _WIDTH)
+    for left, right, (stock, seen) in zip(each[::2], each[1::2], stocks, strict=True):
+        left.bar(seen.catches.index, seen.catches, color=MUTED)
+        left.bar([year], [advised[stock]], color=FITTED)
+        left.set_title(f"{stock}: catch")
+        right.set(title="Index" if len(seen.index) else "No index", xlim=left.get_xlim())
+        if len(seen.index):
+            right.plot(seen.index, ".-", color=OBSERVED)
+            right.axhline(TRIGGER * lowest(seen.index), color=ALERT, linestyle=":")
+        right.set_ylim(bottom=0)
+        for axes in (left, right):
+            whole_ticks(axes.xaxis, 5, steps=[1, 2, 5, 10])
     return figure
 
 
@@ -35,7 +95,7 @@ def options(table: pd.DataFrame, advised: str) -> Figure:
 )
 def mixed(table: pd.DataFrame) -> Figure:
     shares = table.iloc[:, 2:].div(table["advice"].where(table["advice"] > 0), axis=0)
-    figure, (axes,) = panels(height=1.3 + 0.5 * len(table), width=9)
+    figure, (axes,) = panels(height=1.3 + 0.5 * len(table), width=_WIDTH)
     for place, (name, own) in enumerate(shares.items()):
         axes.barh(np.arange(len(table)) + 0.2 * place - 0.3, own, 0.19, label=name)
     axes.axvline(1, color=OBSERVED, linewidth=0.8)

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from lsjax._campaign.batch import Execution
+from lsjax._engine.step import NO_SHOCKS
 from lsjax._model.edit import ScenarioSource
 from lsjax._model.paths import matches
-from lsjax._model.runs import Noise
 from lsjax._report.result import Result
 from lsjax._support.files import PathLike
 from lsjax._support.mistakes import InputProblems, input_error, require_count, suggest
@@ -23,16 +23,17 @@ from lsjax._whatif.optimise.starts import best_start, lever_table, search_notes
 from lsjax._whatif.optimise.tuning import Trial, TuningJob
 from lsjax._whatif.studies import outputs as named
 from lsjax._whatif.studies import points as designs
-from lsjax._whatif.studies.ensemble import Ensemble, Replicates, usual_kind
-from lsjax._whatif.studies.levers import check_ends, find_levers
+from lsjax._whatif.studies.ensemble import Replicates, identity_of, usual_kind
+from lsjax._whatif.studies.levers import Lever, check_ends, find_levers
 from lsjax._whatif.studies.present import beginning_notes
 from lsjax._whatif.studies.question import Question, Subject
 from lsjax._whatif.studies.risk import require_limit
-from lsjax._whatif.studies.study import Scope, Study, Years, evaluate, is_short, is_unsettled
+from lsjax._whatif.studies.study import Runs, Scope, Study, Years, evaluate, is_short, is_unsettled
 from lsjax._whatif.studies.vary import VarySource, read_vary, require_ranges
 
 _MOST_STARTS = 100_000
 _MOST_MEMBERS, _MOST_REPLICATES = 1_000, 100_000
+_TUNING_REPLICATES = 500
 _MOST_LANES = 8
 _RUNS_IN_A_START = 1000
 _BINDS_WITHIN = 1e-3
@@ -48,7 +49,7 @@ def optimise(
     floor: float | Mapping[str, float] = 0.0,
     risk: float | None = None,
     limit: float = 0.3,
-    replicates: int = 500,
+    replicates: int | None = None,
     biomass_noise: float = 0.0,
     ensemble: Literal["best", "optima", "bootstrap"] | None = None,
     members: int = 16,
@@ -78,7 +79,8 @@ def optimise(
         risk: in place of floors, the most that any year's chance of a stock being under `limit` may
             be, such as 0.05. The mean over replicates is then maximised.
         limit: with `risk`, as a share of Bmsy.
-        replicates: with `risk`, for the search. As many fresh ones judge its result.
+        replicates: with `risk` 500, and as many fresh ones judge the result. Without it 100, if the
+            model has random errors: the mean is maximised, and the floors hold in every one.
         biomass_noise: with `risk`, the relative shock to biomass at each step.
         ensemble: "best", or for a fit its equally good "optima" or its "bootstrap". The mean over
             the members is then maximised, and the floors hold in every one. By default the best,
@@ -90,7 +92,7 @@ def optimise(
         equilibrium: hold the last year's conditions, and take yearly outputs once settled.
         settling_years: how long to hold them.
         starts: of the search. The first is the model as it stands.
-        seed: of the other starts.
+        seed: of the other starts, and of the errors.
         batch_size: starts that a worker runs at once. By default it suits the device.
         workers: processes on this machine. By default one for each usable core or GPU.
         scheduler: the address of a Dask scheduler, or a Dask `Client`.
@@ -109,7 +111,7 @@ def optimise(
     require_count("members", members, most=_MOST_MEMBERS)
     require_count("seed", seed, least=0)
     held = settling_years if equilibrium else None
-    scope = Scope.build(question.spec, scenario, years, held, since)
+    scope = question.scope(scenario, years, held, since)
     problems = InputProblems()
     aim = named.select(scope.spec, str(maximise), problems, "maximise")
     if len(aim) > 1:
@@ -130,52 +132,55 @@ def optimise(
     ends, present = designs.ends_of(levers), np.array([lever.present for lever in levers], float)
     first = np.where(np.isnan(present), ends.mean(1), present).clip(*ends.T)
     if risk is not None:
-        scope = replace(scope, spec=question.informed(scope.spec)).reached_by(levers)
-        drawn = _replicates(question, scope, ensemble, risk, replicates, biomass_noise, int(seed))
+        count = _TUNING_REPLICATES if replicates is None else replicates
+        drawn = _replicates(question, scope, levers, ensemble, risk, count, biomass_noise, seed)
         names = [*aim, *named.of_kind(scope.spec, "b_over_bmsy")]
-        study = question.study(scope, levers, names, drawn.ensemble.within(scope.spec), True)
+        runs = Runs(drawn.ensemble.size, drawn.ensemble.within(scope.spec), NO_SHOCKS, {})
         require_limit(limit)
-        trial = Trial(study, drawn, range(replicates), float(limit))
+        trial = Trial(question.study(scope, levers, names, runs), drawn, range(count), float(limit))
         return _tuned(question, TuningJob(trial, float(risk), first, int(seed)), starts)
 
-    chosen = Ensemble.build(question, ensemble or "best", members, scope.spec, seed)
+    runs = question.runs(scope, levers, seed, replicates, ensemble or "best", members)
     names = [*aim, *named.present(scope.spec, ["lowest_relative_biomass.*"])]
-    study = question.study(scope, levers, names, chosen.within(scope.spec))
-    size = study.response.members.shape[1]
-    width = question.suited_width(scope.layout, starts * size, len(levers), False, _RUNS_IN_A_START)
-    identity = {"ranges": ends, "floor": floors, "ensemble": chosen.identity, "seed": seed}
+    study = question.study(scope, levers, names, runs)
+    width = question.suited_width(scope.layout, starts, len(levers), False, _RUNS_IN_A_START)
+    identity = {
+        "ranges": ends,
+        "floor": floors,
+        "ensemble": identity_of(runs.members),
+        "seed": seed,
+    }
     if batch_size is None:
-        most = starts if width.on_gpu else _MOST_LANES
-        width = replace(width, lanes=min(max(width.lanes // size, 1), most))
+        width = replace(width, lanes=min(width.lanes, starts if width.on_gpu else _MOST_LANES))
     question.open({**identity, **study.identity}, study.scope.spec, width)
 
     goal, safest = _goal(study, floors, first, question.lanes)
     job = PolicyJob(goal, first, safest, study.names, int(seed), question.lanes)
-    rows = question.run(job, starts, "Starts", scope.layout, runs=_RUNS_IN_A_START * size)
+    rows = question.run(job, starts, "Starts", scope.layout, runs=_RUNS_IN_A_START)
     if len(rows) < starts:
         return question.unfinished(len(rows), starts)
     rows = rows.rename(columns={"item": "start"})
-    return question.finish(_described(study, chosen, floors, rows, question.lanes))
+    return question.finish(_described(study, floors, rows, question.lanes))
 
 
 def _replicates(
     question: Question,
     scope: Scope,
+    levers: list[Lever],
     ensemble: str | None,
     risk: float,
     count: int,
     noise: float,
     seed: int,
 ) -> Replicates:
-    problems, spec = InputProblems(), scope.spec
+    problems = InputProblems()
     problems.check_share("risk", risk)
     problems.raise_if_any()
     require_count("replicates", count, math.ceil(2 / risk), _MOST_REPLICATES)
-    chosen = Ensemble.build(question, ensemble or usual_kind(question.solution), None, spec, seed)
-    first = min(scope.since or scope.first, question.spec.clock.end + 1)
-    drawn = Replicates(spec, chosen, Noise(biomass=noise, rules=bool(spec.controls)), first, seed)
-    if not (noise or chosen.size > 1 or spec.management.has_errors):
-        advice = "Give a fit, a `biomass_noise` or a rule with errors. Or else use a `floor`."
+    kind = ensemble or usual_kind(question.solution)
+    drawn = question.replicates(scope, levers, seed, kind, None, noise, are_wanted=True)
+    if not (drawn.are_random or drawn.ensemble.size > 1):
+        advice = "Give a fit, a `biomass_noise` or a model with errors. Or else use a `floor`."
         raise input_error("has no meaning, since nothing is uncertain", "risk", advice)
     return drawn
 
@@ -229,14 +234,12 @@ def _goal(
     return Goal(study.response, space, floors[:, None, None], np.asarray(size)), safest  # type: ignore[arg-type]
 
 
-def _described(
-    study: Study, ensemble: Ensemble, floors: np.ndarray, rows: pd.DataFrame, lanes: int
-) -> Result:
+def _described(study: Study, floors: np.ndarray, rows: pd.DataFrame, lanes: int) -> Result:
     scope, aim = study.scope, study.outputs[0]
     best, counts = best_start(rows)
     feasible, point = bool(best["shortfall"] == 0), best[study.names].to_numpy(float)
     (found,), (status,) = evaluate(study.response, point[None], lanes)
-    unchanged = Study.build(scope, [], study.outputs, ensemble.within(scope.spec))
+    unchanged = Study.build(scope, [], study.outputs, study.runs)
     (baseline,), _ = evaluate(unchanged.response, np.zeros((1, 0)), 1)
 
     tables = {
@@ -253,7 +256,7 @@ def _described(
         "searches": rows,
         "slices": _slices(study, point, floors, lanes),
     }
-    if ensemble.size > 1:
+    if study.runs.size > 1:
         columns = {"member": range(len(found)), "baseline": baseline[:, 0], "best": found[:, 0]}
         tables["members"] = pd.DataFrame(columns)
     if not feasible:
@@ -265,7 +268,7 @@ def _described(
         "baseline": float(baseline[:, 0].mean()),
         "policy": dict(zip(study.names, point.tolist(), strict=True)) if feasible else None,
         "starts": counts,
-        "ensemble_size": ensemble.size,
+        "ensemble_size": study.runs.size,
     }
     notes = _notes(tables, counts, best["status"], is_unsettled(status))
     if is_short(status):
@@ -282,7 +285,7 @@ def _described(
             "policy": partial(plots.slices, tables["slices"], tables["levers"], aim),
             "stocks": partial(plots.stocks, tables["stocks"]),
         },
-        notes=[*notes, *ensemble.notes],
+        notes=notes,
     )
 
 

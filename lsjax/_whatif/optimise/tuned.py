@@ -20,7 +20,7 @@ def described(trial: Trial, risk: float, rows: pd.DataFrame) -> Result:
     best, counts = best_start(rows)
     feasible, point = bool(best["shortfall"] == 0), best[study.names].to_numpy(float)
     fresh = replace(trial, items=range(count, 2 * count))
-    unchanged = Study.build(scope, [], study.outputs, trial.replicates.ensemble.within(scope.spec))
+    unchanged = Study.build(scope, [], study.outputs, study.runs)
     label, stocks = "best" if feasible else "nearest", scope.spec.structure.stocks
     runs = {
         "baseline": replace(fresh, study=unchanged).yearly(np.zeros(0)),

@@ -32,6 +32,8 @@ class Projections:
     """The same, by replicate first."""
     level: float | None
     """None if there are too few replicates for bands."""
+    has_chances: bool
+    """Whether the replicates are random draws, and enough to count."""
 
     def yearly(self) -> dict[str, pd.DataFrame]:
         bands = {} if self.replicates is None else self._bands(self.replicates)
@@ -67,13 +69,13 @@ class Projections:
         parts = []
         for place, name in enumerate(self.scenarios):
             catch, b, f = (self._of(place, kind, stocks, since) for kind in ("catch", *_STATUS))
-            revenue = self._runs[:, place, self.years >= since, self.outputs.index("revenue")]
+            revenue = self.runs[:, place, self.years >= since, self.outputs.index("revenue")]
+            chances = {**chances_below(b, limit), "green": ((b >= 1) & (f <= 1)).mean((0, 1))}
             columns = {
                 "mean_catch": catch.mean((0, 1)),
                 "catch_change": yearly_change(self._of(place, "catch", stocks, since - 1)),
                 "mean_revenue": revenue.mean(),
-                **chances_below(b, limit),
-                "green": ((b >= 1) & (f <= 1)).mean((0, 1)),
+                **(chances if self.has_chances else dict.fromkeys(chances, np.nan)),
             }
             parts.append(pd.DataFrame({"scenario": name, "stock": stocks, **columns}))
         return pd.concat(parts, ignore_index=True)
@@ -90,12 +92,12 @@ class Projections:
         }
 
     @property
-    def _runs(self) -> np.ndarray:
+    def runs(self) -> np.ndarray:
         return self.best[None] if self.replicates is None else self.replicates
 
     def _of(self, scenario: int, kind: str, stocks: tuple[str, ...], since: int) -> np.ndarray:
         own = [self.outputs.index(f"{kind}.{stock}") for stock in stocks]
-        return self._runs[:, scenario, self.years.searchsorted(since) :][..., own]
+        return self.runs[:, scenario, self.years.searchsorted(since) :][..., own]
 
     def _reduced(self, values: np.ndarray, since: int) -> np.ndarray:
         is_final = np.array(

@@ -126,14 +126,16 @@ def fleets(moves: pd.DataFrame, comparison: pd.DataFrame) -> Figure:
 
 
 @captioned(
-    "Each scenario's mean catch against its risk in the worst year, and against how much the catch "
-    "changes from year to year. The best lie up and to the left."
+    "Each scenario's mean catch against how much it changes from year to year and, where there are "
+    "draws to count, against the risk in its worst year. The best lie up and to the left."
 )
 def trade_offs(risk: pd.DataFrame, limit: float) -> Figure:
     colours = _with_baseline(risk["scenario"].unique())
     stocks = list(risk.groupby("stock", sort=False))[: MOST_PANELS // 2]
-    figure, each = panels(2 * len(stocks), 4, height=3.2 if len(stocks) == 1 else 2.4)
     labels = {"prob3": f"Chance under {limit:g} Bmsy", "catch_change": "Yearly change of catch"}
+    labels = {column: label for column, label in labels.items() if risk[column].notna().any()}
+    count = len(labels) * len(stocks)
+    figure, each = panels(count, 4, 3.2 if len(stocks) == 1 else 2.4, 6 if count == 1 else 11)
     for axes, ((stock, rows), (column, label)) in zip(
         each, product(stocks, labels.items()), strict=True
     ):

@@ -22,7 +22,7 @@ from lsjax._whatif.studies.ensemble import Ensemble, Replicates
 from lsjax._whatif.studies.outputs import Outputs
 from lsjax._whatif.studies.study import FAILED, OK, OUT_OF_RANGE, STATUSES, padded
 
-_UNSTORED = ("shortfall", "fleet_effort", "quota", "taken", "over_quota")
+_UNSTORED = ("shortfall", "fleet_effort", *named.OF_QUOTAS)
 
 
 @compiled

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from lsjax._campaign.batch import Execution
-from lsjax._campaign.inputs import model_identity
 from lsjax._inference.levels import fewest_draws, too_few
 from lsjax._model import edit, hand_over
 from lsjax._model.edit import ScenarioSource
@@ -25,19 +24,24 @@ from lsjax._tables.table import gathering
 from lsjax._whatif.scenarios import plots
 from lsjax._whatif.scenarios.contrast import TABLES, TOTALS, Projections
 from lsjax._whatif.scenarios.fleets import effort_moves, quota_tables
+from lsjax._whatif.scenarios.opening import opening
 from lsjax._whatif.scenarios.projection import Futures, ProjectionJob, Variant
 from lsjax._whatif.studies import outputs as named
 from lsjax._whatif.studies.ensemble import Ensemble, Replicates, usual_kind
 from lsjax._whatif.studies.points import require_size
-from lsjax._whatif.studies.question import Question, Subject
+from lsjax._whatif.studies.question import NOTHING_RANDOM, Question, Subject
 from lsjax._whatif.studies.risk import require_limit
-from lsjax._whatif.studies.study import OK
+from lsjax._whatif.studies.study import OK, run_identity
 
 BASELINE = "baseline"
 
 _YEARS_AHEAD = 10
 _NOISY_REPLICATES = 200
 _MOST_SCENARIOS = 50
+_NO_RISK = (
+    "No risk is given, since there are no draws, or too few, to count. They come from a fit's "
+    "bootstrap, from `biomass_noise`, and from the errors that a model states."
+)
 
 
 def scenarios(
@@ -73,7 +77,8 @@ def scenarios(
         biomass_noise: relative shock to biomass at each step. Noise begins after the model's last
             year, or in `since` if that is earlier.
         choice_noise: 1 gives the scatter of trips that each choose alone.
-        replicates: runs of each scenario. By default one a member, and at least 200 with noise.
+        replicates: runs of each scenario. By default one a member, and at least 200 with noise or
+            with errors that the model states.
         level: the share of the replicates that a band holds.
         limit: the B/Bmsy under which a stock is at risk, for scenarios with quotas or rules.
         seed: of the noise.
@@ -101,26 +106,29 @@ def scenarios(
     require_level(level)
     require_limit(limit)
     whole = edit.without_fit(question.spec, int(until))
-    specs = {name: question.informed(x) for name, x in _variants(whole, scenarios).items()}
+    specs = _variants(whole, scenarios)
     # The baseline too is fished by its fleets from then on, so that only the scenario differs.
     early = [x.rules.fleets_from for x in specs.values() if x.rules.fleets_from is not None]
     specs = {k: hand_over.with_fleets_from(x, min(early, default=None)) for k, x in specs.items()}
+    changes = [x for spec in specs.values() for x in hand_over.changed_years(whole, spec)]
+    specs = {name: question.informed(spec) for name, spec in specs.items()}
     baseline = specs[BASELINE]
     question.notes += hand_over.forecast_notes(baseline)
     question.notes += [note for spec in specs.values() for note in hand_over.scenario_notes(spec)]
     if since is None:
-        changes = [x for spec in specs.values() for x in hand_over.changed_years(whole, spec)]
         usual = clock.end + 1 if until > clock.end else clock.start
         since = int(min(max(min(changes, default=usual), clock.start), until))
     require_count("since", since, clock.start, until)
 
     ensemble = ensemble or usual_kind(question.solution)  # type: ignore[assignment]
-    chosen = Ensemble.build(question, str(ensemble), replicates, baseline, seed, level)
     noise = replace(noise, rules=any(spec.management.has_errors for spec in specs.values()))
+    given = (question.solution, execution, str(ensemble), replicates, baseline, seed, level)
+    chosen = Ensemble.build(*given, noise.moves_the_fishery or (replicates or 1) > 1)
     drawn = Replicates(baseline, chosen, noise, min(since, clock.end + 1), int(seed))
-    count = replicates if replicates and chosen.walks else chosen.size
+    count = chosen.size
     if drawn.are_random:
         count = replicates or max(chosen.size, _NOISY_REPLICATES, fewest_draws(level))
+    question.notes += [NOTHING_RANDOM] * ((replicates or 1) > count)
     is_managed = any(spec.layout.regime for spec in specs.values())
     patterns = [*TOTALS, *(f"{kind}.*" for kind, _, _ in TABLES.values())]
     names = named.present(baseline, patterns + ["b_over_bmsy.*", "f_over_fmsy.*"] * is_managed)
@@ -130,7 +138,7 @@ def scenarios(
     rows, has_bands = None, count > 1 or drawn.are_random
     if has_bands:
         identity = {
-            "scenarios": [[k, model_identity(hand_over.as_run(x))] for k, x in specs.items()],
+            "scenarios": [[k, run_identity(x)] for k, x in specs.items()],
             **drawn.identity,
             **({"level": float(level)} if ensemble == "bootstrap" else {}),
         }
@@ -150,7 +158,9 @@ def scenarios(
     runs, tables, notes = _sound(rows, calm.shape, list(specs))
     ran = 0 if runs is None else len(runs)
     level_held, few = _level(ran, chosen.size, str(ensemble), drawn.are_random, level)
-    projections = Projections(list(specs), years, names, calm, runs, level_held)
+    # Equally good fits are no sample of anything, so their shares are no chances.
+    has_chances = ran > 0 and not few and (drawn.are_random or ensemble == "bootstrap")
+    projections = Projections(list(specs), years, names, calm, runs, level_held, has_chances)
     summary = {
         "scenarios": list(specs),
         "years": [since, until],
@@ -162,6 +172,7 @@ def scenarios(
     }
     notes += [*few, *_notes(projections, str(ensemble), chosen.size), *chosen.notes]
     notes += _shortfalls(projections, baseline.structure.stocks, best, rows)
+    notes += [_NO_RISK] * (is_managed and not has_chances)
     tables |= quota_tables(best, rows)
     if len(specs) > 1 and baseline.structure.options:
         tables["fleets"] = effort_moves(baseline, best, since)
@@ -307,12 +318,14 @@ def _result(
     if "fleets" in more:
         drawn["fleets"] = partial(plots.fleets, more["fleets"], comparison)
     drawn |= {name: partial(plots.yearly, table, spec.clock.end) for name, table in tables.items()}
+    tables |= {"comparison": comparison, "totals": totals, **more}
     return Result(
         "scenarios",
         f"{spec.name}: scenarios",
         summary=summary,
-        tables={**tables, "comparison": comparison, "totals": totals, **more},
+        tables=tables,
         shown=["totals", *(name for name in ("risk", "chokes") if name in more)],
         plots=drawn,
         notes=notes,
+        opening=opening(projections, tables, since, summary.get("limit", 0)),
     )

@@ -90,7 +90,7 @@ def sensitivity(
         settling_years: how long to hold them.
         level: of the intervals.
         replicates: resamples for the intervals.
-        seed: of the points and the resamples.
+        seed: of the points, the resamples and the model's random errors.
         batch_size: points that a worker runs at once. By default it suits the device.
         workers: processes on this machine. By default one for each usable core or GPU.
         scheduler: the address of a Dask scheduler, or a Dask `Client`.
@@ -106,7 +106,7 @@ def sensitivity(
     execution = Execution(workers, scheduler, shard)
     question = Question.about("sensitivity", model, out, execution, batch_size)
     held = settling_years if equilibrium else None
-    scope = Scope.build(question.spec, scenario, years, held, since)
+    scope = question.scope(scenario, years, held, since)
     problems = InputProblems()
     names = named.select(scope.spec, outputs, problems)
     requests = read_vary(vary, problems) if vary else _everything(scope, together, problems)
@@ -117,9 +117,11 @@ def sensitivity(
         if lever.request.ends is None and lever.present is None:
             cause = "has no single value in the model"
             problems.add(cause, f"vary {lever.name}", f"Vary {SCALE}{lever.name} instead.")
+    require_count("seed", seed, least=0)
     if method == "local":
         _refuse_global_options(requests, samples, execution, problems)
-        return question.finish(_local(question.study(scope, levers, names), batch_size))
+        study = question.study(scope, levers, names, question.runs(scope, levers, seed))
+        return question.finish(_local(study, batch_size))
 
     problems.check_share("spread", spread)
     problems.check_share("level", level)
@@ -127,11 +129,11 @@ def sensitivity(
     samples = _SAMPLES[method] if samples is None else samples
     require_count("samples", samples, FEWEST_SAMPLES)
     require_count("replicates", replicates, 2, _MOST_REPLICATES)
-    require_count("seed", seed, least=0)
     levers, notes = _with_ranges(levers, spread)
     notes += too_few(replicates, level, "The intervals are too narrow.")
     indices = Indices(designs.ends_of(levers), int(seed), float(level), int(replicates))
-    exploration = Exploration(question.study(scope, levers, names), method, int(samples), indices)
+    study = question.study(scope, levers, names, question.runs(scope, levers, seed))
+    exploration = Exploration(study, method, int(samples), indices)
     rows, status = exploration.run(question)
     if rows is None:
         return question.unfinished(len(status), exploration.count)

@@ -1,21 +1,24 @@
-"""Other values of a fit's parameters that the data allow."""
+"""Other values of a fit's parameters that the data allow, and the random errors of their runs."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
+import jax
 import numpy as np
 
 from lsjax._campaign.batch import Execution
 from lsjax._campaign.inputs import digest
 from lsjax._engine.step import Shocks
+from lsjax._inference.forecast import future_walks
 from lsjax._inference.levels import fewest_draws
 from lsjax._inference.solution import Solution, stored_analysis
 from lsjax._inference.stock_status import rivals_beyond
 from lsjax._model.runs import Noise
 from lsjax._model.spec import Spec
+from lsjax._model.walks import Walk
 from lsjax._support.mistakes import input_error, require_choice
 from lsjax._trust.bootstrap.bootstrap import bootstrap_values, run_bootstrap, widened
-from lsjax._whatif.studies.question import Question
 
 ENSEMBLES = ("best", "optima", "bootstrap")
 
@@ -23,73 +26,48 @@ _NOTABLE_STRETCH = 1.005
 _REPLICATES = 200
 
 
-class _Walk(NamedTuple):
-    """A series of deviations past the fit's last year."""
-
-    place: int
-    last: str
-    years: dict[str, int]
-    """By path, from the model's start."""
-    memory: float
-    sd: float
-
-    def drawn(self, value: np.ndarray, replicates: np.ndarray, seed: int) -> dict[str, np.ndarray]:
-        """Going on from each replicate's last fitted `value`."""
-        future = {}
-        for path, year in self.years.items():
-            normal = np.random.default_rng([seed, self.place, year]).standard_normal(
-                replicates.max() + 1
-            )
-            future[path] = value = self.memory * value + self.sd * normal[replicates]
-        return future
-
-
 @dataclass(frozen=True)
 class Ensemble:
     size: int
     members: dict[str, np.ndarray]
-    """The values of each fitted path. Empty for the model as it stands."""
+    """The values of each path that is fitted or drawn. Empty for the model as it stands."""
     best: dict[str, float]
     notes: list[str]
-    walks: tuple[_Walk, ...] = ()
+    walks: tuple[Walk, ...] = ()
 
     @classmethod
     def build(
         cls,
-        question: Question,
+        solution: Solution | None,
+        execution: Execution,
         kind: str,
         most: int | None,
         spec: Spec,
         seed: int,
         level: float = 0.95,
+        is_random: bool = False,
     ) -> "Ensemble":
-        """`spec` is the model as it will be run, which may go past the fit's last year."""
-        solution = question.solution
+        """`spec` is the model as it will be run, which may go past the fit's last year. `is_random`
+        says that its runs have other errors too."""
         require_choice("ensemble", kind, ENSEMBLES)
-        if kind == "best":
-            return cls(1, {}, {}, [])
-        if solution is None:
-            advice = "Give a fit's folder in place of the model, or leave `ensemble` out."
-            raise input_error(f"'{kind}' needs a fit", "ensemble", advice)
-        if kind == "bootstrap" and solution.problem.conventions.bands_from_refits:
-            ensure_bootstrap(solution, level, replace(question.execution, shard=None))
-        values, notes = (
-            (solution.equally_good, []) if kind == "optima" else _bootstrap(solution, level)
+        size, members, best, notes = 1, {}, {}, list[str]()
+        if kind != "best":
+            if solution is None:
+                advice = "Give a fit's folder in place of the model, or leave `ensemble` out."
+                raise input_error(f"'{kind}' needs a fit", "ensemble", advice)
+            values, notes = _fits(solution, execution, kind, most, level)
+            members = {path: values[:, place] for path, place in solution.problem.places.items()}
+            size, best = len(values), solution.problem.by_path(solution.values)
+        walks = future_walks(spec, solution, is_random or kind != "best")
+        for walk in walks:
+            if walk.before is not None:
+                members.setdefault(walk.before, np.full(size, spec.numbers[walk.before].value))
+            members |= walk.drawn(members, np.arange(size), seed)
+        best = {path: best[path] if path in best else spec.numbers[path].value for path in members}
+        notes += ["Each run has its own future deviations, of the sizes stated or fitted."] * bool(
+            walks
         )
-        found = len(values)
-        if most is not None and found > most:
-            values = values[np.linspace(0, found - 1, most).round().astype(int)]
-            notes.append(f"{most:,} of the ensemble's {found:,} members are used, evenly spread.")
-        members = {path: values[:, place] for path, place in solution.problem.places.items()}
-        best = solution.problem.by_path(solution.values)
-        walks = _walks(solution, spec)
-        futures = (x.drawn(members[x.last], np.arange(len(values)), seed) for x in walks)
-        if future := {path: own for drawn in futures for path, own in drawn.items()}:
-            best |= {path: spec.numbers[path].value for path in future}
-            notes.append(
-                "Each member has its own future deviations, of the sizes that were fitted."
-            )
-        return cls(len(values), members | future, best, notes, walks)
+        return cls(size, members, best, notes, walks)
 
     def within(self, spec: Spec) -> dict[str, np.ndarray]:
         """Without the numbers that a scenario has replaced, which are then the scenario's."""
@@ -98,10 +76,6 @@ class Ensemble:
             for path, values in self.members.items()
             if path in spec.numbers and spec.numbers[path].value == self.best[path]
         }
-
-    @property
-    def identity(self) -> str:
-        return digest(np.array(list(self.members.values())).tobytes())
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +90,8 @@ class Replicates:
 
     @property
     def are_random(self) -> bool:
-        return any(vars(self.noise).values())
+        """Whether two runs of one member differ."""
+        return self.noise.moves_the_fishery or bool(self.ensemble.walks)
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -125,22 +100,40 @@ class Replicates:
             "choice": self.noise.choice,
             "from": self.first_noisy_year,
         }
-        return {"ensemble": self.ensemble.identity, "noise": noise, "seed": self.seed}
+        return {"ensemble": identity_of(self.ensemble.members), "noise": noise, "seed": self.seed}
 
     def values(self, paths: list[str], replicates: np.ndarray) -> np.ndarray:
         """By path and replicate."""
-        members, turn = self.ensemble.members, replicates % self.ensemble.size
-        future: dict[str, np.ndarray] = {}
+        turn = replicates % self.ensemble.size
+        values = {path: own[turn] for path, own in self.ensemble.members.items()}
         for walk in self.ensemble.walks if replicates.max() >= self.ensemble.size else ():
-            future |= walk.drawn(members[walk.last][turn], replicates, self.seed)
-        rows = [future[path] if path in future else members[path][turn] for path in paths]
-        return np.reshape(rows, (len(paths), len(replicates)))
+            values |= walk.drawn(values, replicates, self.seed)
+        return np.reshape([values[path] for path in paths], (len(paths), len(replicates)))
 
     def shocks(self, replicates: np.ndarray) -> Shocks:
         noisy = (self.spec.clock.years >= self.first_noisy_year)[:, None, None, None]
         *process, rules = self.noise.shocks(self.spec, self.seed, replicates.tolist())
         biomass, choice = (None if own is None else own * noisy for own in process)
         return Shocks(biomass, choice, rules)
+
+    def lasting_shocks(self, count: int, years: int, sds: Mapping[str, float]) -> Shocks:
+        """For so many years like the last: the rules' errors, and the stocks' process errors of
+        these `sds`. The first replicate has none, and shows whether the fishery settles."""
+        spec, replicates = self.spec, np.arange(count)
+        errors = np.zeros((years, 1, len(spec.structure.stocks), count))
+        for place, series in enumerate(spec.deviations):
+            if series.of_stock is not None and series.path in sds:
+                steps = {str(year): year for year in range(years)}
+                walk = Walk(place, None, steps, series.memory, sds[series.path])
+                row = spec.structure.stocks.index(series.of_stock)
+                errors[:, 0, row] = list(walk.drawn({}, replicates, self.seed).values())
+        biomass = np.expm1(errors / spec.clock.steps_per_year) if errors.any() else None
+        rules = self.noise.shocks(spec, self.seed, range(count), years).rules
+        return jax.tree.map(lambda x: x * (replicates > 0), Shocks(biomass, None, rules))  # type: ignore[arg-type]
+
+
+def identity_of(members: Mapping[str, np.ndarray]) -> str:
+    return digest(np.array(list(members.values())).tobytes())
 
 
 def usual_kind(solution: Solution | None) -> str:
@@ -161,22 +154,17 @@ def ensure_bootstrap(solution: Solution, level: float, execution: Execution) -> 
     run_bootstrap(solution, method, count, length, level, seed, None, execution, None)
 
 
-def _walks(solution: Solution, spec: Spec) -> tuple[_Walk, ...]:
-    years, sds = (
-        range(solution.spec.clock.end + 1, spec.clock.end + 1),
-        solution.problem.sds.deviations,
-    )
-    return tuple(
-        _Walk(place, own.paths[-1], paths, own.memory, sds[place])
-        for place, own in enumerate(solution.problem.spec.deviations)
-        if (
-            paths := {
-                x: year - spec.clock.start
-                for year in years
-                if (x := f"{own.path}.{year}") in spec.numbers
-            }
-        )
-    )
+def _fits(
+    solution: Solution, execution: Execution, kind: str, most: int | None, level: float
+) -> tuple[np.ndarray, list[str]]:
+    """The values of each member, and notes on them."""
+    if kind == "bootstrap" and solution.problem.conventions.bands_from_refits:
+        ensure_bootstrap(solution, level, replace(execution, shard=None))
+    values, notes = (solution.equally_good, []) if kind == "optima" else _bootstrap(solution, level)
+    if most is not None and (found := len(values)) > most:
+        values = values[np.linspace(0, found - 1, most).round().astype(int)]
+        notes.append(f"{most:,} of the ensemble's {found:,} members are used, evenly spread.")
+    return values, notes
 
 
 def _bootstrap(solution: Solution, level: float) -> tuple[np.ndarray, list[str]]:

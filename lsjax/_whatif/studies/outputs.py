@@ -38,6 +38,7 @@ _STEP: dict[str, Callable[[Layout, Outcome, Conditions], Rows]] = {
     "status": lambda _, now, given: now.biomass / given.bmsy(),
     "at_fmsy": lambda x, now, given: now.mean_biomass * given.growth.now() / (2 * x.periods),
     "allowed": lambda _, now, __: now.allowed,
+    "in_effect": lambda _, now, __: now.in_effect,
     "taken": lambda _, now, __: now.taken,
     "over": lambda _, now, __: now.over_quota,
     "biomass": lambda layout, now, _: now.biomass / layout.periods,
@@ -85,6 +86,9 @@ def _landings(names: Structure) -> Iterable[str]:
     return map(".".join, names.landings)
 
 
+OF_QUOTAS = {"quota": "allowed", "taken": "taken", "over_quota": "over", "in_effect": "in_effect"}
+"""The outputs by allocation, with their tallies, in the order that `Uptake` takes them."""
+
 _KINDS = {
     "final_biomass.{}": _Kind(("final",), lambda x: x.stocks),
     "mean_biomass.{}": _Kind(("biomass",), lambda x: x.stocks),
@@ -107,7 +111,7 @@ _KINDS = {
     ),
     **{
         f"{name}.{{}}": _Kind((tally,), lambda x: map(".".join, x.labels), of_quotas=True)
-        for name, tally in (("quota", "allowed"), ("taken", "taken"), ("over_quota", "over"))
+        for name, tally in OF_QUOTAS.items()
     },
     "stratum_catch.{}": _Kind(("catch",), _landings, _by_landing),
     "cpue.{}": _Kind(("seen_effort", "seen_catch"), _landings, landing_cpue),
@@ -124,15 +128,7 @@ _KINDS = {
 }
 _LATER = [
     f"{name}.{{}}"
-    for name in (
-        "shortfall",
-        "fleet_effort",
-        "b_over_bmsy",
-        "f_over_fmsy",
-        "quota",
-        "taken",
-        "over_quota",
-    )
+    for name in ("shortfall", "fleet_effort", "b_over_bmsy", "f_over_fmsy", *OF_QUOTAS)
 ]
 
 
@@ -202,17 +198,19 @@ class Outputs(eqx.Module):
         return cls(kinds, places, inside[:, None], settling_years is not None)  # type: ignore[arg-type]
 
     def reduced(
-        self, fishery: Fishery, smoothing: Array | None = None
+        self, fishery: Fishery, smoothing: Array | None = None, shocks: Shocks = NO_SHOCKS
     ) -> tuple[Float[Array, "outputs lanes"], Bool[Array, " lanes"], Bool[Array, " lanes"]]:
         """The outputs, whether each lane has settled, as all have outside equilibrium, and whether
         a stock fell short of its catch."""
         settled = jnp.ones(fishery.initial_biomass.shape[-1], bool)
         if self.equilibrium:
-            tallies, settled = self._at_equilibrium(_held(fishery, len(self.inside)), smoothing)
+            held = _held(fishery, len(self.inside))
+            tallies, settled = self._at_equilibrium(held, smoothing, shocks)
         else:
             inputs = (self.inside, fishery.conditions)
             add = _adder(fishery.layout)
-            tallies = fold(fishery, add, self._empty(fishery), inputs, smoothing=smoothing)[1]
+            empty = self._empty(fishery)
+            tallies = fold(fishery, add, empty, inputs, smoothing=smoothing, shocks=shocks)[1]
         years = self.inside.sum()
         for name in tallies:
             if name == "biomass" or (self.equilibrium and name not in (*_LAST, *_LOWEST)):
@@ -236,7 +234,9 @@ class Outputs(eqx.Module):
             shocks=shocks,
         )[3]
 
-    def _at_equilibrium(self, fishery: Fishery, smoothing: Array | None) -> tuple[Tallies, Array]:
+    def _at_equilibrium(
+        self, fishery: Fishery, smoothing: Array | None, shocks: Shocks
+    ) -> tuple[Tallies, Array]:
         """Seasons go on for ever, so a lane has settled when the ends of its years agree."""
         add = _adder(fishery.layout)
 
@@ -259,6 +259,7 @@ class Outputs(eqx.Module):
             observe_year=observe_year,
             year_inputs=self.inside,
             smoothing=smoothing,
+            shocks=shocks,
         )[1]
         return tallies, (-least[1] - least[0]).max(0) <= SETTLED_WITHIN
 
@@ -269,9 +270,7 @@ class Outputs(eqx.Module):
         rows |= dict.fromkeys(("effort", "revenue"), layout.tactics)
         rows |= {"seen_effort": layout.strata, "seen_catch": len(layout.landing_stratum)}
         if layout.regime is not None:
-            rows |= dict.fromkeys(
-                ("allowed", "taken", "over"), len(layout.regime.allocation_control)
-            )
+            rows |= dict.fromkeys(OF_QUOTAS.values(), len(layout.regime.allocation_control))
         names = [name for kind in self.kinds for name in _KINDS[kind].tallies]
         names += ["shortfall", "outside"] * (fishery.conditions.other_catch is not None)
         return {
@@ -315,7 +314,7 @@ def _held(fishery: Fishery, years: int) -> Fishery:
         deviations=None,
     )
     if (flags := conditions.management) is not None:
-        going_on = {"has_begun": True, "is_decided": True, "of_reference": 0.0}
+        going_on = {"has_begun": True, "is_decided": True, "begins": False, "is_listed": False}
         flags = flags | {name: jnp.full_like(flags[name], x) for name, x in going_on.items()}
         conditions = replace(conditions, management=flags)
     if conditions.is_known is not None:

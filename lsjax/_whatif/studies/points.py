@@ -101,7 +101,7 @@ class PointsJob:
     def run(self, items: range) -> pd.DataFrame:
         points = self.design.points(items)
         outputs, status = evaluate(self.response, points, self.lanes)
-        rows = pd.DataFrame(np.hstack([points, outputs[:, 0]]), columns=self.columns)
+        rows = pd.DataFrame(np.hstack([points, outputs.mean(1)]), columns=self.columns)
         return rows.assign(status=STATUSES[status])
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -15,25 +16,34 @@ from lsjax._campaign.batch import Execution, Job, run_batch
 from lsjax._campaign.inputs import MODEL, digest
 from lsjax._campaign.store import MANIFEST, Store
 from lsjax._engine.fishery import Layout
+from lsjax._engine.step import NO_SHOCKS
 from lsjax._fitting.known_catch import ready_to_run
 from lsjax._inference.fit_checks import warnings_of
+from lsjax._inference.forecast import deviation_sds, informed
 from lsjax._inference.refits import BATCHES
 from lsjax._inference.solution import Fit, Solution, as_solution, is_fit, store_analysis
 from lsjax._model import hand_over, write
 from lsjax._model.caveats import caveats, money_caveats, run_caveats
+from lsjax._model.edit import ScenarioSource
 from lsjax._model.model import ModelSource, as_spec
+from lsjax._model.runs import Noise
 from lsjax._model.spec import Spec
 from lsjax._report.result import Result, check_output, saved, write_result
 from lsjax._support.files import PathLike, plain
+from lsjax._support.mistakes import require_count
+from lsjax._whatif.studies.ensemble import Ensemble, Replicates
 from lsjax._whatif.studies.levers import Lever
-from lsjax._whatif.studies.study import Scope, Study
+from lsjax._whatif.studies.study import Runs, Scope, Study, Years
 
 Subject = ModelSource | Fit
 
 FORWARD_LANES = 2
 """Lanes of a run without gradients, for each lane of a search (see `default_lanes`)."""
 
+NOTHING_RANDOM = "`replicates` changes nothing, since the model has no random error in these years."
+
 _RUNS_IN_A_SEARCH = 1000
+_REPLICATES, _MOST_REPLICATES = 100, 10_000
 
 
 @dataclass
@@ -47,6 +57,7 @@ class Question:
     notes: list[str]
     store: Store | None = None
     lanes: int = 1
+    runs_at_a_point: int = 1
 
     @classmethod
     def about(
@@ -64,25 +75,82 @@ class Question:
         return cls(kind, spec, solution, out, execution, batch_size, notes)
 
     def informed(self, spec: Spec) -> Spec:
-        return spec if self.solution is None else self.solution.with_index_errors(spec)
+        return informed(spec, self.spec, self.solution)
 
-    def study(
+    def scope(
+        self,
+        scenario: ScenarioSource | None,
+        years: Years,
+        held: int | None,
+        since: int | None = None,
+    ) -> Scope:
+        scope = Scope.build(self.spec, scenario, years, held, since)
+        return replace(scope, spec=self.informed(scope.spec))
+
+    def replicates(
         self,
         scope: Scope,
         levers: Sequence[Lever],
-        outputs: Sequence[str],
-        members: dict[str, np.ndarray] | None = None,
-        has_replicates: bool = False,
+        seed: int,
+        ensemble: str = "best",
+        most: int | None = None,
+        biomass_noise: float = 0.0,
+        are_wanted: bool = False,
+    ) -> Replicates:
+        """With every error that the model states, or that a lever gives it."""
+        spec = scope.reached_by(levers).spec
+        varied = (target.path for lever in levers for target in lever.targets)
+        has_errors = spec.management.has_errors or any(x.endswith("_error") for x in varied)
+        noise = Noise(biomass=biomass_noise, rules=has_errors)
+        given = (self.solution, self.execution, ensemble, most, spec, int(seed))
+        chosen = Ensemble.build(*given, is_random=are_wanted or noise.moves_the_fishery)
+        first = min(scope.since or scope.first, self.spec.clock.end + 1)
+        return Replicates(spec, chosen, noise, first, int(seed))
+
+    def runs(
+        self,
+        scope: Scope,
+        levers: Sequence[Lever],
+        seed: int = 0,
+        count: int | None = None,
+        ensemble: str = "best",
+        most: int | None = None,
+    ) -> Runs:
+        """One for each member of the ensemble or, if anything is random, `count` replicates."""
+        if count is not None:
+            require_count("replicates", count, 2, _MOST_REPLICATES)
+        drawn = self.replicates(scope, levers, seed, ensemble, most, are_wanted=count is not None)
+        spec, chosen, years = drawn.spec, drawn.ensemble, scope.settling_years
+        self.notes += chosen.notes
+        replicates = np.arange(count or max(chosen.size, _REPLICATES))
+        if years is None:
+            shocks = drawn.shocks(replicates)
+        else:
+            sds = deviation_sds(spec, self.solution, count is not None or drawn.noise.rules)
+            shocks = drawn.lasting_shocks(len(replicates), years, sds)
+        paths = list(chosen.within(spec))
+        # The members of a larger ensemble have their own future deviations already.
+        if jax.tree.leaves(shocks) or (chosen.walks and (count or chosen.size == 1)):
+            members = dict(zip(paths, drawn.values(paths, replicates), strict=True))
+            draws = {"replicates": len(replicates), "errors": drawn.identity}
+            self.notes.append(
+                f"The model's random errors are drawn in {len(replicates):,} replicates, which are "
+                "the same at every point. Outputs are their means."
+            )
+            runs = Runs(len(replicates), members, shocks, draws)
+        else:
+            self.notes += [NOTHING_RANDOM] * (count is not None)
+            runs = Runs(chosen.size, chosen.within(spec), NO_SHOCKS, {})
+        self.runs_at_a_point = runs.size
+        return runs
+
+    def study(
+        self, scope: Scope, levers: Sequence[Lever], outputs: Sequence[str], runs: Runs
     ) -> Study:
         """As `Study.build`. What should be said of its model goes into the answer."""
-        study = Study.build(scope, levers, outputs, members)
+        study = Study.build(scope, levers, outputs, runs)
         spec = study.scope.spec
         self.notes += [*hand_over.forecast_notes(spec), *caveats(spec)]
-        if spec.management.has_errors and not has_replicates:
-            self.notes.append(
-                "Rules run here without their errors of observation and implementation. "
-                "`scenarios`, and `optimise` with a `risk`, run replicates that have them."
-            )
         for lever in levers:
             if warning := hand_over.income_warning(spec, [x.path for x in lever.targets]):
                 self.notes.append(f"'{lever.name}' moves every cost that it matches.{warning}")
@@ -91,11 +159,14 @@ class Question:
     def suited_width(
         self, layout: Layout, count: int, parameters: int = 0, forward: bool = True, runs: float = 1
     ) -> sizes.Width:
-        """For `count` items, which each take a lane and cost about `runs` runs of the model."""
+        """For `count` items, which each cost about `runs` runs of every replicate."""
+        count *= self.runs_at_a_point
         given = (layout, parameters, self.execution, self.batch_size, count)
         width = sizes.choose_width(*given, searches=count * runs / _RUNS_IN_A_SEARCH)
-        doubled = forward and not (width.is_given or width.on_gpu)
-        return replace(width, lanes=width.lanes * FORWARD_LANES) if doubled else width
+        if width.is_given:
+            return width
+        lanes = width.lanes * (FORWARD_LANES if forward and not width.on_gpu else 1)
+        return replace(width, lanes=max(lanes // self.runs_at_a_point, 1))
 
     def open(self, identity: Mapping[str, Any], spec: Spec, width: sizes.Width) -> None:
         """Make or reopen the store, if there is a folder for it. `spec` is kept as its input."""
@@ -129,7 +200,9 @@ class Question:
             store=self.store,
             execution=self.execution,
             label=label,
-            quick=sizes.is_quick(layout, count * runs / _RUNS_IN_A_SEARCH, least=0),
+            quick=sizes.is_quick(
+                layout, count * self.runs_at_a_point * runs / _RUNS_IN_A_SEARCH, least=0
+            ),
             columns=columns,
         )
         return rows.iloc[: rows["item"].searchsorted(count)]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,7 +17,7 @@ from lsjax._engine.arrays import pick
 from lsjax._engine.fishery import Fishery, Layout
 from lsjax._engine.runtime import compiled, computing
 from lsjax._engine.simulator import Simulator
-from lsjax._engine.step import State
+from lsjax._engine.step import NO_SHOCKS, Shocks, State
 from lsjax._model import edit, hand_over, limits
 from lsjax._model.arrays import build_simulator
 from lsjax._model.runs import last_state
@@ -92,9 +92,14 @@ class Scope:
 
     @property
     def identity(self) -> dict[str, Any]:
-        model = model_identity(hand_over.as_run(self.spec))
+        model = run_identity(self.spec)
         begins = {"begins": "present"} if self.settling_years and self.spec.known_catch else {}
         return {**self.summary, "settling_years": self.settling_years, "model": model, **begins}
+
+
+def run_identity(spec: Spec) -> dict[str, Any]:
+    """Runs that release 0.3 stored under quotas are not to be mixed with today's."""
+    return model_identity(hand_over.as_run(spec)) | ({"management": 2} if spec.controls else {})
 
 
 def _window(spec: Spec, years: Any) -> tuple[int, int]:
@@ -125,6 +130,8 @@ class Response(eqx.Module):
     is_factor: Bool[Array, "paths 1"]
     present: State | None
     """From which an equilibrium begins, with a lane for each member."""
+    shocks: Shocks = NO_SHOCKS
+    """Likewise. Every point meets the same ones."""
 
     def fishery(self, points: Points) -> tuple[Fishery, Array]:
         """With a lane for each member and point, as `checked_fishery` gives it."""
@@ -145,13 +152,30 @@ class Response(eqx.Module):
         members, lanes = self.members.shape[1], points.shape[1]
         fishery, excess = self.fishery(points)
         smoothing = None if smoothing is None else jnp.tile(smoothing, members)
-        outputs, settled, short = self.outputs.reduced(fishery, smoothing)
+        shocks = jax.tree.map(lambda x: jnp.repeat(x, lanes, axis=-1), self.shocks)
+        outputs, settled, short = self.outputs.reduced(fishery, smoothing, shocks)
+        if jax.tree.leaves(shocks):  # of which, at equilibrium, the first member has none
+            settled = jnp.tile(settled[:lanes], members)
         status = jnp.select(
             [excess > 0, ~jnp.isfinite(outputs).all(0)],
             [OUT_OF_RANGE, FAILED],
             UNSETTLED * ~settled + SHORT * short,
         )
         return outputs.reshape(-1, members, lanes), status.reshape(members, lanes)
+
+
+class Runs(NamedTuple):
+    """Those that are made at each point: the members of an ensemble, or random replicates."""
+
+    size: int
+    members: dict[str, np.ndarray]
+    """By path, the numbers that differ between them."""
+    shocks: Shocks
+    draws: dict[str, Any]
+    """What tells their random errors from others. Empty if they have none."""
+
+
+ONE_RUN = Runs(1, {}, NO_SHOCKS, {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +188,7 @@ class Study:
     """Of the response's simulator."""
     drawn: frozenset[str]
     """Those that differ within the ensemble."""
+    runs: Runs
 
     @classmethod
     def build(
@@ -171,15 +196,14 @@ class Study:
         scope: Scope,
         levers: Sequence[Lever],
         outputs: Sequence[str],
-        members: dict[str, np.ndarray] | None = None,
+        runs: Runs = ONE_RUN,
     ) -> "Study":
-        """`members` are the values, by path, of the numbers that differ within an ensemble."""
         problems, scope = InputProblems(), scope.reached_by(levers)
-        present = None if scope.settling_years is None else _present(scope.spec, members or {})
+        present = None if scope.settling_years is None else _present(scope.spec, runs)
         spec, levers = with_levers(scope.spec, levers, scope.since, problems)
         problems.raise_if_any()
-        count = max(map(len, (members or {}).values()), default=1)
-        members = {path: own for path, own in (members or {}).items() if path in spec.numbers}
+        count = runs.size
+        members = {path: own for path, own in runs.members.items() if path in spec.numbers}
         lever = {path: place for place, own in enumerate(levers) for path in own.numbers}
         paths = list(dict.fromkeys([*lever, *members]))
         values = [members.get(path, np.full(count, spec.numbers[path].value)) for path in paths]
@@ -189,10 +213,11 @@ class Study:
             np.array([lever.get(path, len(levers)) for path in paths], np.int32),
             np.array(is_factor, bool)[:, None],
             present,
+            runs.shocks,
         )
         chosen = Outputs.build(spec, outputs, scope.first, scope.settling_years)
         response = Response(build_simulator(spec, paths), chosen, *arrays)
-        return cls(scope, levers, list(outputs), response, paths, frozenset(members))
+        return cls(scope, levers, list(outputs), response, paths, frozenset(members), runs)
 
     @property
     def names(self) -> list[str]:
@@ -200,13 +225,18 @@ class Study:
 
     @property
     def identity(self) -> dict[str, Any]:
-        return {"vary": self.names, "outputs": self.outputs, **self.scope.identity}
+        return {
+            "vary": self.names,
+            "outputs": self.outputs,
+            **self.scope.identity,
+            **self.runs.draws,
+        }
 
 
-def _present(spec: Spec, members: dict[str, np.ndarray]) -> State:
+def _present(spec: Spec, runs: Runs) -> State:
     """Where each member's own run ends, which no lever has moved."""
-    values = np.column_stack(list(members.values())) if members else np.zeros((1, 0))
-    return last_state(build_simulator(spec, list(members)), values)
+    values = np.reshape(list(runs.members.values()), (len(runs.members), runs.size)).T
+    return last_state(build_simulator(spec, list(runs.members)), values)
 
 
 def is_unsettled(status: Any) -> Any:
@@ -222,12 +252,12 @@ _respond = compiled(Response.__call__)
 
 @compiled
 def _differentiate(response: Response, points: Points, chosen: Array) -> tuple[Array, ...]:
-    """Lanes are independent, so one backward pass gives each the gradient of its own output."""
+    """Lanes are independent, so one backward pass gives each the gradient of its output's mean."""
 
     def summed(points: Points) -> tuple[Array, tuple[Array, Array]]:
         outputs, status = response(points)
-        own = jnp.where(chosen == np.arange(len(outputs))[:, None], outputs[:, 0], 0).sum(0)
-        return own.sum(), (own, status[0])
+        own = jnp.where(chosen == np.arange(len(outputs))[:, None], outputs.mean(1), 0).sum(0)
+        return own.sum(), (own, status.max(0))
 
     gradient, (own, status) = jax.grad(summed, has_aux=True)(points)
     return own, gradient, status

@@ -39,6 +39,7 @@ def sweep(
     since: int | None = None,
     equilibrium: bool = False,
     settling_years: int = 200,
+    replicates: int | None = None,
     seed: int = 0,
     batch_size: int | None = None,
     workers: int | None = None,
@@ -62,7 +63,9 @@ def sweep(
         since: the year from which the varied values apply. By default they always have.
         equilibrium: hold the last year's conditions, and give yearly outputs once settled.
         settling_years: how long to hold them.
-        seed: of the sample.
+        replicates: runs at each point, whose mean is kept, if the model has random errors. By
+            default 100. For a fit, giving it also draws the process errors that were estimated.
+        seed: of the sample and of the errors.
         batch_size: points that a worker runs at once. By default it suits the device.
         workers: processes on this machine. By default one for each usable core or GPU.
         scheduler: the address of a Dask scheduler, or a Dask `Client`.
@@ -76,8 +79,9 @@ def sweep(
     """
     execution = Execution(workers, scheduler, shard)
     question = Question.about("sweep", model, out, execution, batch_size)
+    require_count("seed", seed, least=0)
     held = settling_years if equilibrium else None
-    scope = Scope.build(question.spec, scenario, years, held, since)
+    scope = question.scope(scenario, years, held, since)
     problems = InputProblems()
     if outputs is None:
         names = named.present(scope.spec, named.DEFAULT)
@@ -97,7 +101,6 @@ def sweep(
         identity: dict[str, Any] = {"points": digest(design.rows.tobytes())}
     elif samples is not None:
         require_count("samples", samples)
-        require_count("seed", seed, least=0)
         levers, count = _from_vary(scope, vary, problems, sampled=True), int(samples)
         designs.require_size(count, len(levers) + len(names), "the sample", "samples")
         design = designs.SobolSample(designs.box(levers), int(seed))
@@ -111,7 +114,7 @@ def sweep(
         design = designs.Grid([request.grid() for request in requests])
         identity = {"grid": [[x.ends, x.count, x.listed] for x in requests]}
 
-    study = question.study(scope, levers, names)
+    study = question.study(scope, levers, names, question.runs(scope, levers, seed, replicates))
     rows, status = designs.run_points(question, study, design, count, identity)
     if rows is None:
         return question.unfinished(len(status), count)

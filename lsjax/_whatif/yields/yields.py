@@ -19,7 +19,7 @@ from lsjax._whatif.studies import outputs as named
 from lsjax._whatif.studies import points as designs
 from lsjax._whatif.studies.levers import Lever, find_levers
 from lsjax._whatif.studies.question import Question, Subject
-from lsjax._whatif.studies.study import UNSETTLED, Scope, Study, evaluate
+from lsjax._whatif.studies.study import UNSETTLED, Study, evaluate
 from lsjax._whatif.studies.vary import SCALE, Request
 from lsjax._whatif.yields import plots
 
@@ -75,10 +75,10 @@ def yields(
         raise input_error(f"must be above 0 and at most 1e9, not {highest!r}", "highest")
     if year is not None:
         require_count("year", year, least=question.spec.clock.start)
-    scope = Scope.build(question.spec, scenario, year, settling_years)
+    scope = question.scope(scenario, year, settling_years)
     names = named.present(scope.spec, (*_OUTPUTS, *_MORE_OUTPUTS))
     chosen, lever = _fleets(scope.spec, fleets)
-    study = question.study(scope, [lever], names)
+    study = question.study(scope, [lever], names, question.runs(scope, [lever]))
     design = designs.Grid([np.linspace(0, highest, points)])
     identity = {"fleets": chosen, "highest": highest, "points": points}
     curves, status = designs.run_points(question, study, design, points, identity)
@@ -143,11 +143,12 @@ def _peaks(study: Study, curves: pd.DataFrame, lanes: int) -> pd.DataFrame:
         tried = best[:, None] + width * np.linspace(-1, 1, _POINTS_IN_A_ZOOM)
         tried = tried.clip(0, factors[-1])
         outputs, status = evaluate(study.response, tried.reshape(-1, 1), lanes)
+        outputs = outputs.mean(1)
         own = outputs.reshape(*tried.shape, -1)[rows, :, columns]
         place = np.nan_to_num(own, nan=-np.inf).argmax(1)
         best, width = tried[rows, place], width * 2 / (_POINTS_IN_A_ZOOM - 1)
     at_best = rows * _POINTS_IN_A_ZOOM + place
-    there = pd.DataFrame(outputs[at_best, 0], columns=study.outputs)
+    there = pd.DataFrame(outputs[at_best], columns=study.outputs)
     highest = own[rows, place]
     level = highest - _LEAST_FALL * abs(highest)
     last = values[np.isfinite(values).cumsum(0).argmax(0), rows]
@@ -168,7 +169,7 @@ def _peaks(study: Study, curves: pd.DataFrame, lanes: int) -> pd.DataFrame:
             _FACTOR: np.where(verdict == "flat", np.nan, best),
             "effort": there["effort"].where(verdict != "flat"),
             "biomass": biomass,
-            "present": evaluate(study.response, np.ones((1, 1)), lanes)[0][0, 0, columns],
+            "present": evaluate(study.response, np.ones((1, 1)), lanes)[0][0].mean(0)[columns],
         }
     )
 

@@ -13,10 +13,10 @@ from lsjax._report.figures import (
     MUTED,
     OBSERVED,
     captioned,
-    kobe_quadrants,
     panels,
     whole_ticks,
 )
+from lsjax._report.fishery_plots import axis_top, kobe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,7 @@ def stock_status(status: pd.DataFrame, undetermined: pd.DataFrame) -> Figure:
         _through_time(middle, years, "f_over_fmsy", 1.0, vague["f_over_fmsy"])
         middle.set_title("Fishing pressure, F/Fmsy")
         is_vague = vague[["b_over_bmsy", "f_over_fmsy"]].iloc[-1].any()
-        _kobe(right, years, is_vague)
+        kobe(right, years, is_vague)
         right.set_title("Kobe plot" + ": not determined" * int(is_vague))
     return figure
 
@@ -61,40 +61,6 @@ def _through_time(
     axes.plot(years["year"], value, "--", color=MUTED, linewidth=0.8)
     axes.plot(years["year"], value.mask(vague), "-", color=FITTED)
     axes.axhline(mark, color=OBSERVED, linestyle=":", linewidth=0.9)
-    axes.set_ylim(0, _top(value, high, mark))
+    axes.set_ylim(0, axis_top(value, high, mark))
     whole_ticks(axes.xaxis, 5, steps=[1, 2, 5, 10])
     axes.locator_params(axis="y", nbins=4)
-
-
-def _kobe(axes: Axes, years: pd.DataFrame, is_vague: bool) -> None:
-    last, x, y = years.iloc[-1], years["b_over_bmsy"], years["f_over_fmsy"]
-    right = _top(x, years["b_over_bmsy_high"].tail(1), 1.8)
-    top = _top(y, years["f_over_fmsy_high"].tail(1), 1.8)
-    kobe_quadrants(axes, right, top)
-    axes.plot(x, y, ".-", color=MUTED if is_vague else OBSERVED, linewidth=0.7, markersize=3)
-    axes.plot(last[["b_over_bmsy_low", "b_over_bmsy_high"]], [y.iloc[-1]] * 2, "-", c=FITTED)
-    axes.plot([x.iloc[-1]] * 2, last[["f_over_fmsy_low", "f_over_fmsy_high"]], "-", c=FITTED)
-    axes.plot(
-        x.iloc[-1],
-        y.iloc[-1],
-        "o",
-        color=FITTED,
-        markersize=7,
-        fillstyle="none" if is_vague else "full",
-    )
-    is_near = abs(x.iloc[0] - x.iloc[-1]) < right / 8 and abs(y.iloc[0] - y.iloc[-1]) < top / 8
-    higher = 0 if y.iloc[0] > y.iloc[-1] else -1
-    for place in (0, -1):
-        point, year = (x.iloc[place], y.iloc[place]), years["year"].iloc[place]
-        offset = (5, 15 if is_near and place == higher else 5)
-        axes.annotate(str(year), point, offset, textcoords="offset points", size=8)
-    axes.set(xlim=(0, right), ylim=(0, top), xlabel="B/Bmsy", ylabel="F/Fmsy")
-    axes.locator_params(nbins=4)
-
-
-def _top(value: pd.Series, high: pd.Series, least: float) -> float:
-    """A very wide band would flatten the estimate."""
-    highest = np.nan_to_num(value.max())
-    return (
-        1.08 * max(highest, min(np.nan_to_num(high.max()), 2.5 * max(highest, least)), least) or 1
-    )

@@ -1,0 +1,42 @@
+"""Whether a stock's fit is good enough to advise from, after SPiCT's guidelines.
+
+Only the fit itself is read, and no stored analysis, so other commands cannot change the verdict.
+"""
+
+import pandas as pd
+
+from lsjax._inference import fit_checks, status_checks
+from lsjax._inference.solution import Solution
+from lsjax._inference.stock_status import WIDEST_SPAN
+from lsjax._report.page import rounded
+from lsjax._support.mistakes import listed
+from lsjax._trust.diagnose.checks import RESIDUAL_FAULTS, faulty_series
+from lsjax._trust.residuals.residuals import examined
+
+RATIOS = {"b_over_bmsy": "B/Bmsy", "f_over_fmsy": "F/Fmsy"}
+
+_GROSS = ("bias", "independence", "normality")
+
+
+def objections(solution: Solution, last: pd.DataFrame) -> dict[str, list[str]]:
+    """By stock, why its fit is not accepted. `last` is the last year's status, by stock."""
+    of_search = {
+        "its search did not converge": fit_checks.search(solution),
+        "its starts are not known to agree": status_checks.repeated(solution),
+    }
+    shared = [cause for cause, check in of_search.items() if check.status != "pass"]
+    faulty, found = faulty_series(solution, examined(solution)), {}
+    for stock, status in last.iterrows():
+        causes = list(shared)
+        for name, title in RATIOS.items():
+            low, high = status[f"{name}_low"], status[f"{name}_high"]
+            if pd.isna(low + high):
+                causes.append(f"{title} has no interval")
+            elif high > WIDEST_SPAN * low:
+                span = f"from {rounded(low, 2)} to {rounded(high, 2)}"
+                causes.append(f"{title} may be {span}, which is over a factor of {WIDEST_SPAN}")
+        for fault in _GROSS:
+            if series := [x for x in faulty[fault] if x.partition(".")[2] == stock]:
+                causes.append(f"the residuals of {listed(series, 3)} are {RESIDUAL_FAULTS[fault]}")
+        found[str(stock)] = causes
+    return found

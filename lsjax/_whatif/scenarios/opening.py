@@ -1,0 +1,77 @@
+"""The result of a comparison of scenarios, in sentences."""
+
+import numpy as np
+import pandas as pd
+
+from lsjax._report.page import Opening, chance, rounded
+from lsjax._support.mistakes import listed
+from lsjax._whatif.scenarios.contrast import TOTALS, Projections
+
+_MOST_SCENARIOS, _MOST_STOCKS = 8, 3
+_NO_CHANGE = 0.005
+
+
+def opening(
+    projections: Projections, tables: dict[str, pd.DataFrame], since: int, limit: float
+) -> Opening:
+    """Where runs are random, their median is quoted: the run without errors can be far from it."""
+    until, others = projections.years[-1], projections.scenarios[1:]
+    years = f"From {since} to {until}" if since < until else f"In {until}"
+    baseline = tables["catches"].query("scenario == @projections.scenarios[0] and year >= @since")
+    column = "median" if projections.has_chances else "catch"
+    catch = baseline[column].sum() / (until - since + 1)
+    sentences = [f"{years}, with nothing changed, the catch is about {rounded(catch)} a year."]
+    if not others and "risk" in tables:
+        sentences[0] += _risks(tables["risk"], projections.scenarios[0], limit)
+    for name in others[:_MOST_SCENARIOS]:
+        rows = tables["comparison"].query("scenario == @name").set_index("output")
+        text = f"Under '{name}', {_changes(rows, until, projections.has_chances)}"
+        sentences.append(text + (_risks(tables["risk"], name, limit) if "risk" in tables else ""))
+    if len(others) > _MOST_SCENARIOS:
+        sentences.append(f"The tables have {len(others) - _MOST_SCENARIOS} more scenarios.")
+    if projections.has_chances and others:
+        count = len(projections.runs)
+        sentences.append(
+            f"Changes are medians of {count:,} runs, and brackets hold {projections.level:.0%} of "
+            "them."
+        )
+    return Opening(sentences)
+
+
+def _changes(rows: pd.DataFrame, until: int, is_random: bool) -> str:
+    change = rows["change_median" if is_random else "change"].dropna()
+
+    def moved(output: str) -> str:
+        if abs(change[output]) < _NO_CHANGE:
+            return "about the same"
+        text = f"{_share(abs(change[output]))} {'higher' if change[output] > 0 else 'lower'}"
+        if not is_random:
+            return text
+        ends = rows.loc[output, ["change_low", "change_high"]]
+        return f"{text} ({' to '.join('-+'[int(x >= 0)] + _share(abs(x)) for x in ends)})"
+
+    totals = [f"{name} is {moved(name)}" for name in TOTALS if name in change]
+    if "catch" not in change:
+        totals.insert(0, f"the catch is {rounded(rows.loc['catch', 'value'])} in all")
+    sizes = change[change.index.str.startswith("final_biomass.")].abs().nlargest(_MOST_STOCKS)
+    stocks = [f"{x.partition('.')[2]} is {moved(x)}" for x in sizes.index[sizes >= _NO_CHANGE]]
+    ending = f"the biomass of {listed(stocks)}" if stocks else "every stock is about the same"
+    return f"{listed(totals)}. At the end of {until}, {ending}."
+
+
+def _share(size: float) -> str:
+    return f"{size:.0%}" if size < 10 else f"{rounded(100 * size, 2)}%"
+
+
+def _risks(risk: pd.DataFrame, name: str, limit: float) -> str:
+    """Of the stocks that are most at risk, beside the baseline's. Empty without draws."""
+    chances = risk.pivot(index="stock", columns="scenario", values="prob2")
+    if np.isnan(chances[name]).all():
+        return ""
+    baseline, worst = chances[risk["scenario"].iloc[0]], chances[name].nlargest(_MOST_STOCKS)
+    parts = (
+        f"{chance(value)} for {stock}"
+        + f" (baseline {chance(baseline[stock])})" * (name != baseline.name)
+        for stock, value in worst.items()
+    )
+    return f" The chance of being under {limit:g} Bmsy in some year is {listed(parts)}."
