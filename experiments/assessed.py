@@ -1,9 +1,10 @@
-"""The last B/Bmsy of starter models, against official age-structured assessments.
+"""The last B/Bmsy of starter models, against official age-structured assessments, and their advice.
 
 python experiments/assessed.py --data FOLDER --out DIR
 
-Each stock goes through `init` and `fit` with its catch, one index and no flag. Simpler models show
-what each part of the starter brings, and the bootstrap is what the bands of forecasts rest on.
+Each stock goes through `init`, `fit` and `advice` with its catch, one index and no flag. Simpler
+models show what each part of the starter brings, and the bootstrap is what the bands of forecasts
+rest on.
 """
 
 from pathlib import Path
@@ -30,7 +31,16 @@ def last_status(table: pd.DataFrame, name: str, year: int) -> pd.Series:
         derived = lsjax.bootstrap(fit, method="parametric").derived.set_index(["quantity", "year"])
         return derived.loc[("b_over_bmsy", year), :].iloc[-3:].set_axis(["estimate", "low", "high"])
     status = fit.stock_status.set_index("year").loc[year]
-    return status.filter(like="b_over_bmsy").set_axis(["estimate", "low", "high"])
+    status = status.filter(like="b_over_bmsy").set_axis(["estimate", "low", "high"])
+    if name != "starter":
+        return status
+    advice = lsjax.advice(fit)
+    recent = table.dropna(subset="catch").sort_values("year")["catch"].tail(3).mean()
+    advised = {
+        "advice_over_recent_catch": advice.advice["stock"] / recent,
+        "basis": advice.basis["stock"].partition(":")[0],
+    }
+    return pd.Series({**status, **advised})
 
 
 def summary(rows: pd.DataFrame) -> pd.Series:
@@ -68,7 +78,8 @@ def experiment(quick: bool, data: Path) -> _common.Findings:
     axes.axline((1, 1), (2, 2), color="black", linewidth=0.5)
     axes.set(xlabel="Official B/Bmsy", ylabel="Estimate")
     table = rows.groupby("model", sort=False).apply(summary, include_groups=False).reset_index()
-    return {"summary": table, "stocks": own}, figure
+    advice = own.groupby("basis")["advice_over_recent_catch"].agg(["size", "min", "median", "max"])
+    return {"summary": table, "stocks": own, "advice": advice.reset_index()}, figure
 
 
 if __name__ == "__main__":

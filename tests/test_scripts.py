@@ -48,7 +48,11 @@ KNOWN = {
     "starter": {"albacore/stocks/stock/msy": approx(20.4, rel=0.1)},
     "nesting": {"recovery/0/median_error": approx(0, abs=0.15), "recovery/0/coverage": 1},
     # The official assessment, and what the fleets did.
-    "assessed": {"summary/0/held": 1, "stocks/0/estimate": approx(0.39, rel=0.5)},
+    "assessed": {
+        "summary/0/held": 1,
+        "stocks/0/estimate": approx(0.39, rel=0.5),
+        "advice/0/max": approx(0.6, abs=0.6),
+    },
     "pacific_ban": {"ratios/0/foreseen": approx(0.98, abs=0.07)},
     "celtic_sea": {"fleets": 1, "skill/0/shares_within_fleets": approx(0, abs=1)},
     # The full search of docs/pacific.md.

@@ -348,23 +348,27 @@ def _pace(
     left: Rows,
     trips_left: Rows,
 ) -> Any:
-    """This step's share of the usual catch in the rest of the year. A quota that the fleet cannot
-    fill before its limit stops it needs no pacing."""
+    """This step's share of the usual catch in the rest of the year, which is foreseen from last
+    year's. A quota needs no pacing if it would last at last year's catches, or until the fleet's
+    limit stops it."""
     if accounts.usual is None:
         return 1.0
     present, before = _demands(regime, trips, per_trip), accounts.usual[0]
     change = jnp.where(before > 0, jnp.clip(present * reciprocal(before), 0.5, 2), 1)
-    later = jnp.where(now.is_first_year, present, accounts.usual * change)
-    later = jnp.where(now.management["is_later"][..., None], later, 0)
-    caught = present[: regime.of_fleets]
-    pace = _share(caught, caught + later.sum(0)[: regime.of_fleets])
-    if not regime.limited:
-        return pace
-    catches, efforts = jnp.split(jnp.concatenate([present[None], later[1:]]), [regime.of_fleets], 1)
-    room = jnp.maximum(trips_left - (jnp.cumsum(efforts, 0) - efforts), 0)
-    cut = total(jnp.moveaxis(1 - _share(room, efforts), 1, 0), regime.limited, regime.fleets)
-    made = 1 - jnp.moveaxis(take(cut, regime.allocation_fleet), 0, 1)
-    return jnp.where((catches * made).sum(0) <= left, 1, pace)
+
+    def foreseen(change: Rows) -> list[Array]:
+        """The catches and the limited trips, by step from this one."""
+        later = jnp.where(now.is_first_year, present, accounts.usual * change)
+        later = jnp.where(now.management["is_later"][..., None], later, 0)
+        return jnp.split(jnp.concatenate([present[None], later[1:]]), [regime.of_fleets], 1)
+
+    catches, efforts = foreseen(jnp.minimum(change, 1))
+    if regime.limited:
+        room = jnp.maximum(trips_left - (jnp.cumsum(efforts, 0) - efforts), 0)
+        cut = total(jnp.moveaxis(1 - _share(room, efforts), 1, 0), regime.limited, regime.fleets)
+        catches = catches * (1 - jnp.moveaxis(take(cut, regime.allocation_fleet), 0, 1))
+    pace = _share(present[: regime.of_fleets], foreseen(change)[0].sum(0))
+    return jnp.where(catches.sum(0) <= left, 1, pace)
 
 
 def _avoiding(

@@ -46,6 +46,8 @@ class Shocks(NamedTuple):
     choice: Float[Array, "*time options lanes"] | None = None
     rules: Float[Array, "*time 2 rows lanes"] | None = None
     """Standard normal, for the errors of observation and of implementation: see `Regime.draw`."""
+    deviations: Float[Array, "*time stocks lanes"] | None = None
+    """The process errors of a run at equilibrium, whose years the model's own do not cover."""
 
 
 class Outcome(NamedTuple):

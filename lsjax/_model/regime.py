@@ -153,14 +153,14 @@ class Management:
         """By year and period: whether any section of this quota or limit applies."""
         return np.any([self.applies(x) for x in self.subjects[control.subject]], axis=0)
 
-    @property
-    def has_errors(self) -> bool:
-        """Whether its runs need random draws."""
+    def has_errors(self, or_defaults: bool = True) -> bool:
+        """Whether its runs need random draws, for errors that it states or has by default."""
         sizes = [(x, "implementation_error") for x in self.controls]
         sizes += [
             (x, "observation_error")
             for x in self.controls
             if x.rule != FIXED and not x.section.sees_truth
+            if or_defaults or x.section.observation_error is not None
         ]
         return any(self.spec.quantities[f"{own.path}.{key}"].size() for own, key in sizes)
 

@@ -57,7 +57,9 @@ def simulate(
         with suppress(InputError):  # best.toml runs without the rest of its folder
             solution = as_solution(model)  # type: ignore[arg-type]
     spec = informed(spec, given, solution)
-    noise = Noise(effort_noise, cpue_noise, biomass_noise, choice_noise, spec.management.has_errors)
+    noise = Noise(
+        effort_noise, cpue_noise, biomass_noise, choice_noise, spec.management.has_errors()
+    )
     require_count("seed", seed, 0)
     _check_size(spec, replicates)
     walks = future_walks(spec, solution, noise.moves_the_fishery or replicates > 1)

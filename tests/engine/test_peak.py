@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, optimize
 
 import lsjax
+from lsjax._engine.biomass import shaped_end_and_mean
 from lsjax._engine.runtime import computing
 
 PEAK, EFFORTS = "stocks.ling.peak", [100.0, 3000.0, 8000.0, 0.0, 0.0, 1500.0]
@@ -54,12 +55,38 @@ def test_every_shape_and_its_gradient_agree_with_an_ode_solver():
     with computing():
         for peak in (0.2, 0.3, 1 / np.e, 0.4, 0.5, 0.65):
             np.testing.assert_allclose(ours(peak), solved(peak), rtol=2e-4)
-        np.testing.assert_allclose(ours(0.8), solved(0.8), rtol=0.03)  # stiff above the capacity
+        np.testing.assert_allclose(ours(0.8), solved(0.8), rtol=5e-4)
         slope = jax.jvp(ours, (1 / np.e,), (1.0,))[1]
         logistic = lsjax.simulate(model()).biomass["biomass"]
         np.testing.assert_allclose(ours(0.5)[:, 0], logistic, rtol=1e-12)
     difference = (solved(1 / np.e + 1e-3) - solved(1 / np.e - 1e-3)) / 2e-3
     np.testing.assert_allclose(slope, difference, rtol=5e-3, atol=1)
+
+
+def test_a_part_of_a_year_is_right_far_above_and_below_the_capacity():
+    random, count = np.random.default_rng(0), 200
+    n, x, growth, mortality = np.exp(
+        random.uniform(np.log([0.4, 1e-3, 0.05, 0.01]), np.log([12, 5, 3, 8]), (count, 4)).T
+    )
+    x[:50] = random.uniform(1, 5, 50)
+    a, fishing = growth / 4, mortality / 4
+    spared = fishing * np.minimum(x, 1) * random.choice([0, 0.5], count)
+
+    def slopes(_, y, a, fishing, spared, n):
+        share = np.exp(y[0])
+        return [a * n / (2 * n - 2) * (1 - share ** (n - 1)) - fishing + spared / share, share]
+
+    ends = [
+        integrate.solve_ivp(slopes, (0, 1), [np.log(own[0]), 0], "LSODA", args=own[1:], rtol=1e-7)
+        for own in zip(x, a, fishing, spared, n, strict=True)
+    ]
+    log_end, mean = np.transpose([own.y[:, -1] for own in ends])
+    with computing():
+        given = (x, a, fishing, spared, n)
+        found = jax.jit(shaped_end_and_mean)(*given)
+        gradient = jax.jit(jax.grad(lambda own: sum(shaped_end_and_mean(*own)).sum()))(given)
+    np.testing.assert_allclose(found, [np.exp(log_end), mean], rtol=5e-3)
+    assert np.isfinite(gradient).all()
 
 
 def test_reference_points_follow_the_peak():

@@ -132,12 +132,11 @@ def test_every_fleet_keeps_its_share_over_the_seasons_and_gradients_hold(at_quot
         np.testing.assert_allclose(steps @ jax.grad(revenue)(values), differences, 1e-4, 1e-5)
 
 
-def test_a_fleet_under_a_limit_of_effort_is_under_no_quota_and_no_scatter_is_compiled():
-    model = managed_lagoon("avoid", 0.3, limits={"visitors": {"from": 2005, "effort": 1000.0}})[0]
-    result = lsjax.simulate(model)
-    trips = result.tactics.query("tactic == 'visitors' and year == 2005")["effort"]
-    assert trips.tolist() == pytest.approx([300, 300, 300, 100])
-    assert result.quotas.query("fleet == 'visitors'")["stock"].unique().tolist() == ["effort"]
+def test_a_limit_is_used_up_from_the_years_start_and_no_scatter_is_compiled():
+    limits = {"visitors": {"from": 2005, "effort": 400.0}, "village": {"from": 2005, "effort": 1e6}}
+    model = managed_lagoon("avoid", 0.6, limits=limits)[0]
+    trips = lsjax.simulate(model).tactics.query("tactic == 'visitors' and year == 2005")["effort"]
+    assert trips.tolist() == pytest.approx([300, 100, 0, 0])
     paths = ["quotas.mullet.catch"]
     simulator = build_simulator(model._spec, paths)
     with computing(), gpu_form(True):
@@ -161,7 +160,7 @@ RULES = {
 
 def closed_loop(rule, keys, errors, slips):
     """Yearly catches of a stock with K = 10,000 and r = 0.5, under the rule from year 8."""
-    biomass, seen, catches, quota, was_below, error = 6000.0, [], [], 1400.0, False, 0.0
+    biomass, seen, catches, quota, error = 6000.0, [], [], 1400.0, 0.0
     for year in range(24):
         if year >= 8 and (year - 8) % keys.get("every", 1) == 0:
             past = seen[: len(seen) + 1 - keys.get("lag", 2)]
@@ -182,9 +181,9 @@ def closed_loop(rule, keys, errors, slips):
                     past[-1] < trigger,
                     keys["multiplier"] * base * min(past[-1] / trigger, 1),
                 )
-            if not is_below and not was_below and "max_rise" in keys:
-                wanted = np.clip(wanted, 0.7 * quota, 1.2 * quota)
-            quota, was_below = wanted, is_below
+            if "max_rise" in keys:
+                wanted = np.clip(wanted, 0.7 * quota * (not is_below), 1.2 * quota)
+            quota = wanted
         catches.append(quota * np.exp(0.1 * slips[year]) if year >= 8 else 1400.0)
         slopes = lambda _, b: [0.5 * b[0] * (1 - b[0] / 1e4) - catches[-1], b[0]]  # noqa: E731
         biomass, mean = integrate.solve_ivp(slopes, (0, 1), [biomass, 0], rtol=1e-9).y[:, -1]

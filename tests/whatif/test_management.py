@@ -97,6 +97,8 @@ def test_catch_options_are_near_spicts(name, catches, after, shared_data):
     assert rows["catch"].tolist() == pytest.approx(catches, rel=0.3)
     assert (rows["b_over_bmsy_low"] < after).all() and (rows["b_over_bmsy_high"] > after).all()
     assert rows.loc["fmsy", "f_over_fmsy"] == pytest.approx(1, rel=0.01)
+    ratio = rows.loc["ices", "catch"] / rows.loc["fmsy", "catch"]
+    assert ratio == pytest.approx(catches[3] / catches[2], abs=0.1)
 
 
 def test_advice_for_a_later_year_and_for_mixed_fleets(cli, tmp_path):

@@ -96,8 +96,7 @@ def advice(
     if max_rise is not None and not (is_number(max_rise) and max_rise >= 0):
         raise input_error(f"must be a share of 0 or more, not {max_rise!r}", "max_rise")
     earlier, recorded = _by_stock(last_advice, stocks, "last_advice"), records(solution)
-    stated = _by_stock(interim_catch, stocks, "interim_catch")
-    _check_interim(stated, recorded, int(year))
+    stated = _interim(interim_catch, recorded, int(year))
 
     rivals.refitted(solution, rivals.in_intervals(solution), question.execution)
     status = stock_status(solution, always=True)[0]
@@ -182,15 +181,18 @@ def _by_stock(given: Any, stocks: tuple[str, ...], place: str) -> dict[str, floa
     return {stock: float(catch) for stock, catch in by_stock.items()}
 
 
-def _check_interim(stated: dict[str, float], recorded: dict[str, Record], year: int) -> None:
-    for stock, catch in stated.items():
-        last, reported = recorded[stock].last_year, np.nansum(recorded[stock].since)
-        if year == last + 1:
-            cause = f"has no year to apply to, as the table has the catch of {stock} up to {last}"
-            raise input_error(cause, "interim_catch", "Give a later `year`.")
-        if catch < reported:
-            cause = f"is under the {rounded(reported, 4)} of {stock} that {last + 1} has already"
+def _interim(given: Any, recorded: dict[str, Record], year: int) -> dict[str, float]:
+    whole = [stock for stock, record in recorded.items() if record.last_year == year - 1]
+    stated = _by_stock(given, tuple(recorded), "interim_catch") if whole != [*recorded] else None
+    if given is not None and (stated is None or stated.keys() & whole):
+        cause = f"has no year to apply to, as the table has {year - 1} for {listed(whole, 4)}"
+        raise input_error(cause, "interim_catch", "Give a later `year`.")
+    for stock, catch in (stated or {}).items():
+        if catch < (reported := np.nansum(recorded[stock].since)):
+            when = recorded[stock].last_year + 1
+            cause = f"is under the {rounded(reported, 4)} of {stock} that {when} has already"
             raise input_error(cause, "interim_catch", "Give the whole year's catch.")
+    return stated or {}
 
 
 def _ensemble(

@@ -84,9 +84,13 @@ def _estimate(row: Any, name: str, digits: int = 2) -> str:
 def option_rows(
     options: pd.DataFrame, advice: Mapping[str, Advised], chosen: str
 ) -> list[dict[str, str]]:
-    """Of a fit that is not accepted, only intervals are quoted, and no risk."""
-    rows = []
-    for row in options.dropna(subset="catch").to_dict("records"):
+    """Each stock's advice comes first. Of a fit that is not accepted, only intervals are quoted,
+    and no risk."""
+    rows, stocks = [], list(advice)
+    for row in sorted(
+        options.dropna(subset="catch").to_dict("records"),
+        key=lambda row: (stocks.index(row["stock"]), row["option"] != chosen),
+    ):
         option, recent = row["option"], advice[row["stock"]].recent_catch
         is_accepted = advice[row["stock"]].rule == ICES
         effects = [
@@ -100,7 +104,7 @@ def option_rows(
                 **({"Stock": row["stock"]} if len(advice) > 1 else {}),
                 "Option": OPTIONS[option] + f" ({listed(remarks)})" * bool(remarks),
                 "Catch": rounded(row["catch"]),
-                "Change": f"{row['catch'] / recent - 1:+z,.0%}" if recent else "",
+                "Change": _percent(row["catch"] / recent - 1) if recent else "",
                 "B/Bmsy after it": effects[0],
                 "F/Fmsy": effects[1],
                 f"Risk of under {LIMIT:g} Bmsy": chance(row["chance_below_limit"])
@@ -110,6 +114,10 @@ def option_rows(
         )
     used = {column for row in rows for column, text in row.items() if text}
     return [{column: text for column, text in row.items() if column in used} for row in rows]
+
+
+def _percent(change: float) -> str:
+    return "+" * (change >= _SAME_WITHIN) + f"{rounded(round(100 * change))}%"
 
 
 def choke_sentences(chokes: pd.DataFrame) -> list[str]:

@@ -28,7 +28,15 @@ from lsjax._whatif.studies.levers import Lever, check_ends, find_levers
 from lsjax._whatif.studies.present import beginning_notes
 from lsjax._whatif.studies.question import Question, Subject
 from lsjax._whatif.studies.risk import require_limit
-from lsjax._whatif.studies.study import Runs, Scope, Study, Years, evaluate, is_short, is_unsettled
+from lsjax._whatif.studies.study import (
+    PointRuns,
+    Scope,
+    Study,
+    Years,
+    evaluate,
+    is_short,
+    is_unsettled,
+)
 from lsjax._whatif.studies.vary import VarySource, read_vary, require_ranges
 
 _MOST_STARTS = 100_000
@@ -135,7 +143,7 @@ def optimise(
         count = _TUNING_REPLICATES if replicates is None else replicates
         drawn = _replicates(question, scope, levers, ensemble, risk, count, biomass_noise, seed)
         names = [*aim, *named.of_kind(scope.spec, "b_over_bmsy")]
-        runs = Runs(drawn.ensemble.size, drawn.ensemble.within(scope.spec), NO_SHOCKS, {})
+        runs = PointRuns(drawn.ensemble.size, drawn.ensemble.within(scope.spec), NO_SHOCKS, {})
         require_limit(limit)
         trial = Trial(question.study(scope, levers, names, runs), drawn, range(count), float(limit))
         return _tuned(question, TuningJob(trial, float(risk), first, int(seed)), starts)

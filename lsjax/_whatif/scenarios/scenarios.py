@@ -121,7 +121,7 @@ def scenarios(
     require_count("since", since, clock.start, until)
 
     ensemble = ensemble or usual_kind(question.solution)  # type: ignore[assignment]
-    noise = replace(noise, rules=any(spec.management.has_errors for spec in specs.values()))
+    noise = replace(noise, rules=any(spec.management.has_errors() for spec in specs.values()))
     given = (question.solution, execution, str(ensemble), replicates, baseline, seed, level)
     chosen = Ensemble.build(*given, noise.moves_the_fishery or (replicates or 1) > 1)
     drawn = Replicates(baseline, chosen, noise, min(since, clock.end + 1), int(seed))

@@ -112,7 +112,7 @@ class Replicates:
 
     def shocks(self, replicates: np.ndarray) -> Shocks:
         noisy = (self.spec.clock.years >= self.first_noisy_year)[:, None, None, None]
-        *process, rules = self.noise.shocks(self.spec, self.seed, replicates.tolist())
+        *process, rules, _ = self.noise.shocks(self.spec, self.seed, replicates.tolist())
         biomass, choice = (None if own is None else own * noisy for own in process)
         return Shocks(biomass, choice, rules)
 
@@ -127,9 +127,9 @@ class Replicates:
                 walk = Walk(place, None, steps, series.memory, sds[series.path])
                 row = spec.structure.stocks.index(series.of_stock)
                 errors[:, 0, row] = list(walk.drawn({}, replicates, self.seed).values())
-        biomass = np.expm1(errors / spec.clock.steps_per_year) if errors.any() else None
-        rules = self.noise.shocks(spec, self.seed, range(count), years).rules
-        return jax.tree.map(lambda x: x * (replicates > 0), Shocks(biomass, None, rules))  # type: ignore[arg-type]
+        shocks = self.noise.shocks(spec, self.seed, range(count), years)
+        shocks = shocks._replace(deviations=errors if errors.any() else None)  # type: ignore[arg-type]
+        return jax.tree.map(lambda x: x * (replicates > 0), shocks)
 
 
 def identity_of(members: Mapping[str, np.ndarray]) -> str:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from lsjax._engine.arrays import Rows, pick, take, total
 from lsjax._engine.elementary import reciprocal
-from lsjax._engine.fishery import Conditions, Fishery, Layout
+from lsjax._engine.fishery import Conditions, Curve, Fishery, Layout
 from lsjax._engine.run import fold
 from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, landing_cpue
 from lsjax._model.hand_over import LEAST_SHORTFALL
@@ -204,7 +204,7 @@ class Outputs(eqx.Module):
         a stock fell short of its catch."""
         settled = jnp.ones(fishery.initial_biomass.shape[-1], bool)
         if self.equilibrium:
-            held = _held(fishery, len(self.inside))
+            held = _held(fishery, len(self.inside), shocks.deviations)
             tallies, settled = self._at_equilibrium(held, smoothing, shocks)
         else:
             inputs = (self.inside, fishery.conditions)
@@ -303,7 +303,7 @@ def _adder(layout: Layout) -> Callable[[Tallies, Outcome, Any], tuple[Tallies, N
     return add
 
 
-def _held(fishery: Fishery, years: int) -> Fishery:
+def _held(fishery: Fishery, years: int, deviations: Array | None) -> Fishery:
     """The fishery run from its initial state for so many years, each like its last. That year's
     luck and known catch do not last."""
     steps = np.arange(years * fishery.layout.periods).reshape(years, -1, 1, 1)
@@ -311,7 +311,7 @@ def _held(fishery: Fishery, years: int) -> Fishery:
         jax.tree.map(lambda quantity: quantity[-1:], fishery.conditions),
         is_first_step=steps == 0,
         is_first_year=steps[:, :1] == 0,
-        deviations=None,
+        deviations=None if deviations is None else Curve(deviations),
     )
     if (flags := conditions.management) is not None:
         going_on = {"has_begun": True, "is_decided": True, "begins": False, "is_listed": False}

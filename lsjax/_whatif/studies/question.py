@@ -33,7 +33,7 @@ from lsjax._support.files import PathLike, plain
 from lsjax._support.mistakes import require_count
 from lsjax._whatif.studies.ensemble import Ensemble, Replicates
 from lsjax._whatif.studies.levers import Lever
-from lsjax._whatif.studies.study import Runs, Scope, Study, Years
+from lsjax._whatif.studies.study import PointRuns, Scope, Study, Years
 
 Subject = ModelSource | Fit
 
@@ -100,7 +100,9 @@ class Question:
         """With every error that the model states, or that a lever gives it."""
         spec = scope.reached_by(levers).spec
         varied = (target.path for lever in levers for target in lever.targets)
-        has_errors = spec.management.has_errors or any(x.endswith("_error") for x in varied)
+        # An equilibrium is without a rule's default error, as it is without a fit's process error.
+        has_errors = spec.management.has_errors(or_defaults=scope.settling_years is None)
+        has_errors |= any(path.endswith("_error") for path in varied)
         noise = Noise(biomass=biomass_noise, rules=has_errors)
         given = (self.solution, self.execution, ensemble, most, spec, int(seed))
         chosen = Ensemble.build(*given, is_random=are_wanted or noise.moves_the_fishery)
@@ -115,7 +117,7 @@ class Question:
         count: int | None = None,
         ensemble: str = "best",
         most: int | None = None,
-    ) -> Runs:
+    ) -> PointRuns:
         """One for each member of the ensemble or, if anything is random, `count` replicates."""
         if count is not None:
             require_count("replicates", count, 2, _MOST_REPLICATES)
@@ -137,15 +139,15 @@ class Question:
                 f"The model's random errors are drawn in {len(replicates):,} replicates, which are "
                 "the same at every point. Outputs are their means."
             )
-            runs = Runs(len(replicates), members, shocks, draws)
+            runs = PointRuns(len(replicates), members, shocks, draws)
         else:
             self.notes += [NOTHING_RANDOM] * (count is not None)
-            runs = Runs(chosen.size, chosen.within(spec), NO_SHOCKS, {})
+            runs = PointRuns(chosen.size, chosen.within(spec), NO_SHOCKS, {})
         self.runs_at_a_point = runs.size
         return runs
 
     def study(
-        self, scope: Scope, levers: Sequence[Lever], outputs: Sequence[str], runs: Runs
+        self, scope: Scope, levers: Sequence[Lever], outputs: Sequence[str], runs: PointRuns
     ) -> Study:
         """As `Study.build`. What should be said of its model goes into the answer."""
         study = Study.build(scope, levers, outputs, runs)

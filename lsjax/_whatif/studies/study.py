@@ -164,7 +164,7 @@ class Response(eqx.Module):
         return outputs.reshape(-1, members, lanes), status.reshape(members, lanes)
 
 
-class Runs(NamedTuple):
+class PointRuns(NamedTuple):
     """Those that are made at each point: the members of an ensemble, or random replicates."""
 
     size: int
@@ -175,7 +175,7 @@ class Runs(NamedTuple):
     """What tells their random errors from others. Empty if they have none."""
 
 
-ONE_RUN = Runs(1, {}, NO_SHOCKS, {})
+ONE_RUN = PointRuns(1, {}, NO_SHOCKS, {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +188,7 @@ class Study:
     """Of the response's simulator."""
     drawn: frozenset[str]
     """Those that differ within the ensemble."""
-    runs: Runs
+    runs: PointRuns
 
     @classmethod
     def build(
@@ -196,7 +196,7 @@ class Study:
         scope: Scope,
         levers: Sequence[Lever],
         outputs: Sequence[str],
-        runs: Runs = ONE_RUN,
+        runs: PointRuns = ONE_RUN,
     ) -> "Study":
         problems, scope = InputProblems(), scope.reached_by(levers)
         present = None if scope.settling_years is None else _present(scope.spec, runs)
@@ -233,7 +233,7 @@ class Study:
         }
 
 
-def _present(spec: Spec, runs: Runs) -> State:
+def _present(spec: Spec, runs: PointRuns) -> State:
     """Where each member's own run ends, which no lever has moved."""
     values = np.reshape(list(runs.members.values()), (len(runs.members), runs.size)).T
     return last_state(build_simulator(spec, list(runs.members)), values)
