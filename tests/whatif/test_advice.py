@@ -112,7 +112,7 @@ def test_an_accepted_fit_is_capped_and_says_so(tmp_path):
     assert result.basis["ling"].startswith("ices: the fit is accepted")
     page = (tmp_path / "report.html").read_text()
     places = [page.index(x) for x in ("a catch of 600 in 2025, 20% more", ": Kobe", "No fishing")]
-    assert places == sorted(places) and "Risk of under 0.3 Bmsy" in page
+    assert places == sorted(places) and "Risk under 0.3 Bmsy" in page
     assert lsjax.advice(accepted(), max_rise=5).advice["ling"] == pytest.approx(catches["ices"])
     assert lsjax.advice(accepted(), option="fmsy").advice["ling"] == pytest.approx(catches["fmsy"])
     for wrong, words in [({"max_rise": -1}, "max_rise"), ({"last_advice": {"cod": 1}}, "no stock")]:

@@ -92,9 +92,11 @@ def test_a_quota_is_all_that_a_stock_loses_and_a_fleets_trips_are_accounted_for(
 def test_catch_options_are_near_spicts(name, catches, after, shared_data):
     """SPiCT 1.3.9 with a Schaefer curve."""
     table = shared_data / "classic" / f"{name}.csv"
-    options = lsjax.advice(lsjax.fit(lsjax.init(table).model, starts=2)).catch_options
+    raw, peak = lsjax.init(table).model.to_dict(), "stocks.stock.peak"
+    del raw["stocks"]["stock"]["peak"], raw["fit"]["free"][peak], raw["fit"]["priors"][peak]
+    options = lsjax.advice(lsjax.fit(raw, table)).catch_options
     rows = options.set_index("option").loc[["no_fishing", "same_f", "fmsy", "ices"]]
-    assert rows["catch"].tolist() == pytest.approx(catches, rel=0.3)
+    assert rows["catch"].tolist() == pytest.approx(catches, rel=0.15)
     assert (rows["b_over_bmsy_low"] < after).all() and (rows["b_over_bmsy_high"] > after).all()
     assert rows.loc["fmsy", "f_over_fmsy"] == pytest.approx(1, rel=0.01)
     ratio = rows.loc["ices", "catch"] / rows.loc["fmsy", "catch"]

@@ -67,6 +67,7 @@ def test_a_sweep_has_the_mean_of_the_replicates_of_scenarios_and_can_vary_an_err
     swept = lsjax.sweep(model(), scenario=calm, vary=vary, outputs=["catch", LOWEST], **given).sweep
     noisy = lsjax.scenarios(model(), rule(observation_error=0.5), until=2044, replicates=100)
     assert swept["catch"][1] / 20 == pytest.approx(noisy.risk["mean_catch"].iloc[-1])
+    assert noisy.risk["prob2"].isna().tolist() == [True, False]  # the baseline has no errors
     assert swept[LOWEST][1] < 0.8 * swept[LOWEST][0]
 
 

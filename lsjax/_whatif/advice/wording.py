@@ -61,7 +61,9 @@ def _change(catch: float, recent: float) -> str:
 def _standing(status: pd.Series, record: Record, is_accepted: bool) -> str:
     biomass, fishing = (_estimate(status, name) for name in ("b_over_bmsy", "f_over_fmsy"))
     if is_accepted:
-        return f"in {status['year']} the stock was at {biomass} Bmsy, and fished at {fishing} Fmsy"
+        return (
+            f"in {status['year']:.0f} the stock was at {biomass} Bmsy, and fished at {fishing} Fmsy"
+        )
     span = _span(status, "b_over_bmsy")
     by_fit = f"only places the stock from {span} Bmsy" if span else "cannot place the stock"
     if record.index.empty:
@@ -71,13 +73,13 @@ def _standing(status: pd.Series, record: Record, is_accepted: bool) -> str:
     return f"in {year} the index was {level}, and the fit {by_fit}"
 
 
-def _span(row: Any, name: str, digits: int = 2) -> str:
+def _span(row: Any, name: str) -> str:
     low, high = row[f"{name}_low"], row[f"{name}_high"]
-    return "" if np.isnan(low + high) else f"{rounded(low, digits)} to {rounded(high, digits)}"
+    return "" if np.isnan(low + high) else f"{rounded(low, 2)} to {rounded(high, 2)}"
 
 
 def _estimate(row: Any, name: str, digits: int = 2) -> str:
-    span = _span(row, name, digits) if row[name] else ""
+    span = _span(row, name) if row[name] else ""
     return rounded(row[name], digits) + f" ({span})" * bool(span)
 
 
@@ -94,7 +96,7 @@ def option_rows(
         option, recent = row["option"], advice[row["stock"]].recent_catch
         is_accepted = advice[row["stock"]].rule == ICES
         effects = [
-            _estimate(row, name, 3) if is_accepted or not row[name] else _span(row, name, 3)
+            _estimate(row, name, 3) if is_accepted or not row[name] else _span(row, name)
             for name in ("b_over_bmsy", "f_over_fmsy")
         ]
         remarks = ["advised"] * (option == chosen)
@@ -107,7 +109,7 @@ def option_rows(
                 "Change": _percent(row["catch"] / recent - 1) if recent else "",
                 "B/Bmsy after it": effects[0],
                 "F/Fmsy": effects[1],
-                f"Risk of under {LIMIT:g} Bmsy": chance(row["chance_below_limit"])
+                f"Risk under {LIMIT:g} Bmsy": chance(row["chance_below_limit"])
                 if is_accepted
                 else "",
             }

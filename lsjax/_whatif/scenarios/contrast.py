@@ -17,6 +17,7 @@ TABLES = {
 """Each table's kind of output, its column of names and its column of values."""
 
 _STATUS = ("b_over_bmsy", "f_over_fmsy")
+_ROUNDING = 1e-9
 TOTALS = ("catch", "effort", "revenue")
 
 
@@ -71,11 +72,13 @@ class Projections:
             catch, b, f = (self._of(place, kind, stocks, since) for kind in ("catch", *_STATUS))
             revenue = self.runs[:, place, self.years >= since, self.outputs.index("revenue")]
             chances = {**chances_below(b, limit), "green": ((b >= 1) & (f <= 1)).mean((0, 1))}
+            # Another scenario's errors may be all that is random.
+            is_drawn = self.has_chances & (np.ptp(b, axis=0) > _ROUNDING).any(0)
             columns = {
                 "mean_catch": catch.mean((0, 1)),
                 "catch_change": yearly_change(self._of(place, "catch", stocks, since - 1)),
                 "mean_revenue": revenue.mean(),
-                **(chances if self.has_chances else dict.fromkeys(chances, np.nan)),
+                **{key: np.where(is_drawn, x, np.nan) for key, x in chances.items()},
             }
             parts.append(pd.DataFrame({"scenario": name, "stock": stocks, **columns}))
         return pd.concat(parts, ignore_index=True)

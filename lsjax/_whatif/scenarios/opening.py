@@ -1,6 +1,5 @@
 """The result of a comparison of scenarios, in sentences."""
 
-import numpy as np
 import pandas as pd
 
 from lsjax._report.page import Opening, chance, rounded
@@ -45,10 +44,9 @@ def _changes(rows: pd.DataFrame, until: int, is_random: bool) -> str:
         if abs(change[output]) < _NO_CHANGE:
             return "about the same"
         text = f"{_share(abs(change[output]))} {'higher' if change[output] > 0 else 'lower'}"
-        if not is_random:
-            return text
-        ends = rows.loc[output, ["change_low", "change_high"]]
-        return f"{text} ({' to '.join('-+'[int(x >= 0)] + _share(abs(x)) for x in ends)})"
+        ends = rows.loc[output, ["change_low", "change_high"]] if is_random else []
+        span = dict.fromkeys("-+"[int(x >= 0)] + _share(abs(x)) for x in ends)
+        return text + f" ({' to '.join(span)})" * (len(span) > 1)
 
     totals = [f"{name} is {moved(name)}" for name in TOTALS if name in change]
     if "catch" not in change:
@@ -66,12 +64,10 @@ def _share(size: float) -> str:
 def _risks(risk: pd.DataFrame, name: str, limit: float) -> str:
     """Of the stocks that are most at risk, beside the baseline's. Empty without draws."""
     chances = risk.pivot(index="stock", columns="scenario", values="prob2")
-    if np.isnan(chances[name]).all():
-        return ""
-    baseline, worst = chances[risk["scenario"].iloc[0]], chances[name].nlargest(_MOST_STOCKS)
-    parts = (
-        f"{chance(value)} for {stock}"
-        + f" (baseline {chance(baseline[stock])})" * (name != baseline.name)
-        for stock, value in worst.items()
-    )
-    return f" The chance of being under {limit:g} Bmsy in some year is {listed(parts)}."
+    baseline, parts = chances[risk["scenario"].iloc[0]].dropna(), []
+    for stock, value in chances[name].dropna().nlargest(_MOST_STOCKS).items():
+        is_beside = name != baseline.name and stock in baseline
+        beside = f" (baseline {chance(baseline[stock])})" if is_beside else ""
+        parts.append(f"{chance(value)} for {stock}{beside}")
+    text = f" The chance of being under {limit:g} Bmsy in some year is {listed(parts)}."
+    return text if parts else ""
