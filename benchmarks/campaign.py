@@ -2,13 +2,16 @@
 
 A start is good when it ends no higher than the criterion of the true parameters. Both sides
 get the same starts, TMB the first of them. Compilation is timed apart. lsjax runs twice, between
-TMB's starts.
+TMB's starts. With --against, an earlier commit runs after each of those turns, in its own process.
 TMB needs: apt-get install r-cran-tmb r-cran-rcppeigen r-cran-jsonlite r-base-dev
 """
 
 import itertools
+import json
 import os
 import statistics
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import harness
@@ -47,80 +50,94 @@ def peer_figures(answer: Any, truth: float, ours: dict[str, Any]) -> dict[str, A
         "speedup_vs_tmb": speedup,
         "speedup_from_search": search,
         "speedup_from_engine": speedup / search,
-        "speedup_vs_tmb_stopped_within_0.5_percent": ours["good_per_second"]
-        * ours["within_0.5_percent"]
-        / per_second(1.005 * ours["best"]),
         "speedup_vs_tmb_stopped_when_good": ours["good_per_second"] / per_second(truth),
     }
+
+
+def campaign(spread: float, starts: int, **options: Any) -> dict[str, Any]:
+    import workload
+
+    import lsjax
+
+    model, data = workload.model(spread), workload.observations()
+    truth = lsjax.score(model, data).criterion
+    seconds, fit = harness.timed(lambda: lsjax.fit(model, data, starts=starts, rounds=0, **options))
+    ends = fit.starts["criterion"]
+    return {
+        "parameters": fit.free_parameters,
+        "true_criterion": truth,
+        "starts": starts,
+        "seconds": seconds,
+        "evaluations_per_start": fit.evaluations / starts,
+        "good": (ends <= truth).mean(),
+        "good_per_second": (ends <= truth).sum() / seconds,
+        "best": fit.criterion,
+        "median": ends.median(),
+    }
+
+
+def pooled(runs: list[dict[str, Any]]) -> dict[str, Any]:
+    seconds = statistics.mean(run["seconds"] for run in runs)
+    rate = runs[0]["good"] * runs[0]["starts"] / seconds
+    return runs[0] | {"seconds": seconds, "good_per_second": rate}
 
 
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("--starts", type=int, default=256)
     parser.add_argument("--tmb-starts", type=int, default=24)
+    parser.add_argument("--against", metavar="COMMIT")
+    parser.add_argument("--here", action="store_true", help="only run the near starts")
     arguments = parser.parse_args()
     harness.pin()
-    os.environ["LSJAX_CACHE"] = "off"
+    os.environ["LSJAX_CACHE"] = os.environ["LSJAX_CACHE"] if arguments.here else "off"
 
     import peer
     import workload
 
-    import lsjax
-
-    model, data = workload.model(), workload.observations()
-    truth = lsjax.score(model, data).criterion
     small = {"batch_size": 4, "max_evaluations": 40} if arguments.quick else {}
     count, far_count = (4, 4) if arguments.quick else (arguments.starts, 64)
+    compiling = campaign(workload.NEAR, count, **small | {"max_evaluations": 2})["seconds"]
+    if arguments.here:
+        print(json.dumps(campaign(workload.NEAR, count, **small)))
+        return
 
-    def run(spread: float, starts: int, **options: Any) -> tuple[float, lsjax.Fit]:
-        own = workload.model(spread)
-        return harness.timed(
-            lambda: lsjax.fit(own, data, starts=starts, rounds=0, **{**small, **options})
-        )
+    runs, earlier, turns, answer = [], [], itertools.count(), None
+    with tempfile.TemporaryDirectory() as name:
+        package = arguments.against and harness.installed(arguments.against, Path(name))
 
-    compiling = run(workload.NEAR, count, max_evaluations=2)[0]
-    runs, turns, answer = [], itertools.count(), None
+        def side_by_side() -> None:
+            runs.append(campaign(workload.NEAR, count, **small))
+            if package:
+                command = [__file__, "--here", "--starts", count, *["--quick"] * arguments.quick]
+                earlier.append(harness.in_new_process(command, package / "compiled", package))
 
-    def turn() -> None:
-        if next(turns) % _TURNS_APART == _TURNS_APART // 2:
-            runs.append(run(workload.NEAR, count))
+        def turn() -> None:
+            if next(turns) % _TURNS_APART == _TURNS_APART // 2:
+                side_by_side()
 
-    if not arguments.quick and peer.installed():
-        problem = workload.problem(model, data)
-        starts = problem.space.scaled(problem.space.draw(0, range(arguments.tmb_starts)))
-        answer = peer.run(problem, starts[:4], 1, starts, turn)
-    runs = runs or [run(workload.NEAR, count)]
-    seconds, near = statistics.mean(seconds for seconds, _ in runs), runs[0][1]
-    far = run(workload.FAR, far_count)[1]
-    ends = near.starts["criterion"]
-    figures = {
-        "parameters": near.free_parameters,
-        "true_criterion": truth,
-        "compile_seconds": compiling,
-        "starts": count,
-        "seconds": seconds,
-        "evaluations_per_start": near.starts["evaluations"].mean(),
-        "good_near": (ends <= truth).mean(),
-        "far_starts": far_count,
-        "good_far": (far.starts["criterion"] <= truth).mean(),
-        "good_per_second": (ends <= truth).sum() / seconds,
-        "best": near.criterion,
-        "median": ends.median(),
-        "within_0.5_percent": (ends <= 1.005 * near.criterion).mean(),
-    }
+        if not arguments.quick and peer.installed():
+            problem = workload.problem(workload.model(), workload.observations())
+            starts = problem.space.scaled(problem.space.draw(0, range(arguments.tmb_starts)))
+            answer = peer.run(problem, starts[:4], 1, starts, turn)
+        if not runs:
+            side_by_side()
+    figures = pooled(runs) | {"compile_seconds": compiling, "far_starts": far_count}
+    figures["good_near"] = figures.pop("good")
+    figures["good_far"] = campaign(workload.FAR, far_count, **small)["good"]
+    if earlier:
+        figures["earlier"] = pooled(earlier)
+        figures["speedup"] = figures["good_per_second"] / figures["earlier"]["good_per_second"]
     if not arguments.quick:
-        run(workload.NEAR, 1, max_evaluations=2, precision="mixed")
-        seconds, mixed = run(workload.NEAR, count, precision="mixed")
-        good = (mixed.starts["criterion"] <= truth).sum()
+        campaign(workload.NEAR, 1, max_evaluations=2, precision="mixed")
+        mixed = campaign(workload.NEAR, count, precision="mixed")
         figures["mixed_precision"] = {
-            "good": good / count,
-            "good_per_second": good / seconds,
-            "best": mixed.criterion,
+            key: mixed[key] for key in ("good", "good_per_second", "best")
         }
     if answer is None:
         figures |= {"speedup_vs_tmb": None, "tmb": f"not run. It needs: {peer.INSTALL}"}
     else:
-        figures |= peer_figures(answer, truth, figures)
+        figures |= peer_figures(answer, figures["true_criterion"], figures)
     harness.show(figures, arguments.json)
 
 

@@ -33,7 +33,10 @@ class Card:
         mesh = jax.sharding.Mesh(np.array(found.devices), "card")
         place = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec())
         there = jax.jit(program.__wrapped__, in_shardings=place, compiler_options=OPTIONS["gpu"])
-        return there.lower(*arguments)
+        shapes = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(np.shape(x), jax.typeof(x).dtype), arguments
+        )
+        return there.lower(*shapes)
 
     def _description(self) -> str:
         """In the text form of XLA's `GpuTargetConfigProto`."""

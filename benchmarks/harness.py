@@ -22,7 +22,8 @@ from pathlib import Path
 from typing import Any
 
 LSJAX = [sys.executable, "-m", "lsjax"]
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.append(str(ROOT))  # for a checkout that is not installed
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -95,6 +96,7 @@ def require_agreement(name: str, ours: float, theirs: float, limit: float = 1e-9
 
 
 def machine() -> dict[str, Any]:
+    import lsjax
     from lsjax._engine.devices import device_name, own_device
 
     with own_device():
@@ -107,7 +109,8 @@ def machine() -> dict[str, Any]:
         "processor": processor,
         "device": device,
         "python": platform.python_version(),
-        **{package: metadata.version(package) for package in ("lsjax", "jax", "optax", "numpy")},
+        "lsjax": lsjax.__version__,
+        **{package: metadata.version(package) for package in ("jax", "optax", "numpy")},
     }
 
 

@@ -2,16 +2,13 @@
 
 from collections.abc import Callable
 
-import jax
 import numpy as np
 import pandas as pd
 
 import lsjax
-from lsjax._engine.runtime import computing
-from lsjax._fitting import search
 from lsjax._fitting.data import observations_for
-from lsjax._fitting.descent import SearchSettings
 from lsjax._fitting.problem import FitProblem
+from lsjax._machines import timing
 from lsjax._workflow.demo import FOLDER, GRANDE_COTE, synthetic_observations
 
 NEAR, FAR = 0.3, 0.6
@@ -34,22 +31,10 @@ def problem(model: lsjax.Model, data: object) -> FitProblem:
     return FitProblem.build(model._spec, observations_for(model._spec, data))
 
 
-@computing()
 def search_round(problem: FitProblem, lanes: int) -> Callable[[], int]:
-    """A call of the compiled program that `lsjax fit` spends its time in. It takes `lanes` fresh
-    starts to their first check, and returns how many evaluations that was in all."""
-    starts = problem.space.coordinates(problem.space.draw(0, range(lanes)))
-    objective, targets = jax.device_put((problem.objective, problem.targets))
-    state, fresh = search.idle(lanes, starts.shape[1]), np.ones(lanes, bool)
-    settings = SearchSettings(tolerance=0.0)
-
-    @computing()
-    def call() -> int:
-        free = np.ones(starts.shape, bool)
-        after = search.advance(objective, targets, state, fresh, starts, free, settings)
-        return int(np.sum(jax.device_get(after.evaluations)))
-
-    return call
+    """As `first_check`, but each call returns how many evaluations it took in all."""
+    call = timing.first_check(problem, lanes)
+    return lambda: int(np.sum(np.asarray(call().evaluations)))
 
 
 def small_model() -> lsjax.Model:

@@ -43,6 +43,8 @@ class Execution:
     workers: int | None = None
     scheduler: "str | Client | None" = None
     shard: str | None = None
+    is_small: bool = False
+    """Whether the work is too little for a card to pay."""
 
     def __post_init__(self) -> None:
         problems = InputProblems()
@@ -62,6 +64,12 @@ class Execution:
             cause = f"must be I/N with I from 1 to N, not {self.shard!r}"
             raise input_error(cause, "shard", "The first of eight shards is 1/8.")
         return int(found[1]), int(found[2])
+
+    @property
+    def cards(self) -> list[str]:
+        """Those of this machine that its workers take. Small work takes none, unless asked to."""
+        nvidia.require_requested_gpus()
+        return [] if self.is_small and not nvidia.gpu_request() else nvidia.usable_gpus()
 
     def _check_workers(self) -> None:
         if self.workers is None:
@@ -180,9 +188,8 @@ def _run(
     if execution.scheduler is not None:
         yield from run_on_cluster(job, chunks, progress, execution.scheduler)
         return
-    nvidia.require_requested_gpus()
-    gpus = nvidia.usable_gpus()
-    if not gpus and nvidia.may_use_cuda():
+    gpus = execution.cards
+    if nvidia.may_use_cuda() and not nvidia.usable_gpus():
         tell("JAX has its CUDA plugin, but no card was found: this runs on the CPU.")
     wanted = execution.workers or len(gpus) or (1 if quick else usable_cores())
     workers = _within_memory(wanted, chunk_count, tell)
@@ -191,7 +198,7 @@ def _run(
         if alone and not gpus and (quick or machine.rounds_like_a_worker()):
             yield from run_here(job, chunks, progress)
         else:
-            yield from run_locally(job, chunks, progress, workers, pool)
+            yield from run_locally(job, chunks, progress, pool, workers, gpus)
 
 
 def _within_memory(workers: int, chunk_count: int, tell: Tell) -> int:

@@ -19,7 +19,7 @@ from lsjax._campaign.job import Finished, Job, next_event, run_chunk
 from lsjax._campaign.machine import XLA_THREADS
 from lsjax._campaign.progress import Progress, listening
 from lsjax._support.mistakes import input_error
-from lsjax._support.nvidia import as_worker
+from lsjax._support.nvidia import as_worker, usable_gpus
 from lsjax._version import __version__
 
 if TYPE_CHECKING:
@@ -151,7 +151,8 @@ def _rows(future: "Future", items: range) -> pd.DataFrame:
 def _run_there(name: str, packed: bytes, start: int, stop: int, version: str) -> pd.DataFrame:
     """Runs on a Dask worker. Each thread keeps its own job, and so its compiled program."""
     _require_same("a worker", __version__, version)
-    os.environ.setdefault(XLA_THREADS, "1")
+    if not usable_gpus():
+        os.environ.setdefault(XLA_THREADS, "1")
     jobs: dict[str, Job] = vars(_on_worker).setdefault("jobs", {})
     if name not in jobs:
         if len(jobs) >= _MOST_JOBS_KEPT:

@@ -106,14 +106,14 @@ def keeping_workers() -> Iterator[_Pool]:
 
 
 def run_locally(
-    job: Job, chunks: Iterator[range], progress: Progress, count: int, pool: _Pool
+    job: Job, chunks: Iterator[range], progress: Progress, pool: _Pool, count: int, cards: list[str]
 ) -> Finished:
     """Each of up to `count` workers takes the next chunk as soon as it has finished one."""
     packed, events = pickle.dumps(job), pool.events
     deaths: Counter[range] = Counter()
     busy: set[_Worker] = set()
     if pool.free is None:
-        pool.free = pool.claims.enter_context(places(count))
+        pool.free = pool.claims.enter_context(places(count, cards))
     try:
         for items in itertools.islice(chunks, len(pool.idle) + len(pool.free)):
             if pool.idle:
@@ -163,7 +163,7 @@ def run_in(job: Job, chosen: list[Place], progress: Progress) -> Finished:
     pool, chunks = _Pool(), (range(item, item + 1) for item in range(len(chosen)))
     pool.free = list(chosen)
     try:
-        yield from run_locally(job, chunks, progress, len(chosen), pool)
+        yield from run_locally(job, chunks, progress, pool, len(chosen), [])
     finally:
         for worker in pool.idle:
             worker.close()

@@ -15,7 +15,7 @@ from lsjax._support import nvidia
 from lsjax._support.resources import allowed_cores, system_file, usable_cores, usable_memory
 
 XLA_THREADS = "PJRT_NPROC"
-"""The size of XLA's thread pool. It changes how large sums round, so every worker has one."""
+"""The size of XLA's thread pool. It changes how large sums round, so a CPU's worker has one."""
 
 _BLAS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _ONE_THREAD = dict.fromkeys((XLA_THREADS, *_BLAS), "1")
@@ -33,8 +33,8 @@ class Place:
     environment: dict[str, str]
 
 
-def default_workers() -> int:
-    return min(len(nvidia.usable_gpus()) or usable_cores(), workers_within(usable_memory()))
+def default_workers(cards: list[str]) -> int:
+    return min(len(cards) or usable_cores(), workers_within(usable_memory()))
 
 
 def workers_within(memory: float) -> int:
@@ -52,12 +52,12 @@ def rounds_like_a_worker() -> bool:
 
 
 @contextlib.contextmanager
-def places(workers: int) -> Iterator[list[Place]]:
+def places(workers: int, cards: list[str]) -> Iterator[list[Place]]:
     """A place for each worker. One for which no core is free is left to the system to move."""
-    if gpus := nvidia.usable_gpus():
-        yield [place_on(gpus[index % len(gpus)]) for index in range(workers)]
+    if cards:
+        yield [place_on(cards[index % len(cards)]) for index in range(workers)]
         return
-    # If there are cards that could not be listed, every worker would take the first.
+    # Or every worker would take the first of any cards.
     environment = _ONE_THREAD | ({nvidia.PLATFORMS: "cpu"} if nvidia.may_use_cuda() else {})
     with contextlib.ExitStack() as claims:
         cores: list[int | None] = []
@@ -73,7 +73,9 @@ def place_on(card: str | None) -> Place:
     """For a worker that must compute on this card, or on whichever JAX finds."""
     chosen = {} if card is None else {nvidia.VISIBLE: card}
     growing = {name: os.environ.get(name, value) for name, value in nvidia.GROWING.items()}
-    return Place(None, {**_ONE_THREAD, **growing, nvidia.PLATFORMS: "cuda,cpu", **chosen})
+    # XLA compiles for a card on these threads, and their number does not change what it computes.
+    threads = _ONE_THREAD | {XLA_THREADS: str(usable_cores())}
+    return Place(None, {**threads, **growing, nvidia.PLATFORMS: "cuda,cpu", **chosen})
 
 
 def _best_first(cores: list[int]) -> list[int]:

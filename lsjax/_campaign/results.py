@@ -10,6 +10,8 @@ from lsjax._campaign.chunks import ITEM
 from lsjax._campaign.store import MANIFEST, Store
 
 ROUNDS = "rounds"
+FINISH, IN_FULL = "finish", "starts_in_full"
+"""The steps that follow starts which were stopped early: the best go on, or all are run again."""
 
 _LEAST_GAIN = 1e-6
 """As a share of the objective."""

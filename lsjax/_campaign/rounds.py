@@ -3,6 +3,7 @@
 All lineages take a step together, so that a batch has work for every worker.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -15,7 +16,7 @@ import pandas as pd
 from lsjax._campaign import progress, sizes
 from lsjax._campaign.batch import Execution, run_batch
 from lsjax._campaign.inputs import digest
-from lsjax._campaign.results import ROUNDS, in_order, read_rounds, round_stores
+from lsjax._campaign.results import FINISH, IN_FULL, ROUNDS, in_order, read_rounds, round_stores
 from lsjax._campaign.store import Store
 from lsjax._fitting import lineages
 from lsjax._fitting.lanes import narrow
@@ -24,6 +25,8 @@ from lsjax._fitting.polish import Polished, polish
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import TOLERANCE_PER_PARAMETER
 from lsjax._fitting.starts import Starts, newton_starts
+from lsjax._fitting.whitening import FAR, NEAR
+from lsjax._report.page import label
 from lsjax._support.files import to_json
 from lsjax._support.resources import usable_memory
 
@@ -34,6 +37,12 @@ _CHILD: dict[str, Any] = {
     "max_evaluations": 250,
 }
 """A child begins near an optimum, so its descent is gentler and shorter than a start's."""
+_BY_METRIC = {FINISH: (NEAR, 10, 300), "round": (FAR, 10, 110), "polish": (NEAR, 2, 300)}
+"""Each step's curvature, rough tolerance in least gains that matter, and most evaluations."""
+_POLISHED = 16
+"""The results of a lineage that a polish by the metric takes further."""
+_STEPS_IN_A_TURN = 4
+"""Of Newton's, for which one turn of that polish stands."""
 _WORTH = 320
 """The searches of a usual fit's rounds, over which the cost of starting workers is spread."""
 _BYTES_PER_SLOPE = 100
@@ -100,11 +109,15 @@ def run_rounds(
 ) -> pd.DataFrame:
     """Up to `most` rounds after each search's finished starts. Gives what `read_rounds` does."""
     wanted = [lineages.name_of(own) for own in lineages.split(len(starts[0]))]
-    begun = sorted({tuple(store.identity["lineages"]) for store in round_stores(folder)})
+    stores = round_stores(folder)
+    begun = sorted({tuple(store.identity["lineages"]) for store in stores})
     new = tuple(name for name in wanted if not any(name in own for own in begun))
     rows = []
     for names in [own for own in (*begun, new) if set(own) & set(wanted)]:
-        cohort = _Cohort(searches, names, replace(execution, shard=None), folder, most)
+        steps = [x.folder.name for x in stores if tuple(x.identity["lineages"]) == names]
+        # Rounds that were stored with no finish before them go on as they began.
+        finishes = searches[0].stops_early and (not steps or FINISH in str(steps))
+        cohort = _Cohort(searches, names, replace(execution, shard=None), folder, most, finishes)
         rows += cohort.run(starts)
     return in_order(rows) if folder is None else read_rounds(folder)
 
@@ -165,6 +178,9 @@ class _Cohort:
     execution: Execution
     folder: Path | None
     most: int
+    by_metric: bool = False
+    """Whether each step takes the metric of one Jacobian, at the best result so far. It is for
+    one search, whose starts were stopped early."""
 
     def run(self, starts: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
         every = {
@@ -183,17 +199,40 @@ class _Cohort:
             rows.append(self._step("polish", alive))
         for polished in each:
             lineages.mark_met(polished)
-        rows += self._rounds(alive, self.most)
+        cohort = self
+        if self.by_metric:
+            rows.append(self._step(FINISH, alive))
+            # Among many optima no one metric suits, and a start's early rank says too little.
+            if self.most and not lineages.share_an_optimum(each[0]):
+                cohort = replace(self, by_metric=False)
+                rows.append(cohort._step(IN_FULL, alive))
+        return rows + cohort._after_starts(alive, each)
+
+    def _after_starts(self, alive: _Lineages, each: list[list[Lineage]]) -> list[pd.DataFrame]:
+        rows, problem = self._rounds(alive, self.most), self.searches[0].problem
         crosses = {
             (place, lineages.name_of(cross.starts)): cross
             for place, ended in enumerate(each)
             if self.most and ended and (cross := Lineage.crossed(ended))
         }
         rows += self._rounds(crosses, self.most // 3)
+        finalists = _worth_a_polish(alive) | {key: x for key, x in crosses.items() if x.history}
+        if self.most and self.by_metric:
+            rows += self._polish_by_metric(finalists)
         # A polish would undo what stages hold fixed.
-        if self.most and not problem.spec.plan.stages and _has_room_to_polish(problem):
-            crosses = {key: own for key, own in crosses.items() if own.history}
-            rows.append(self._step("polish", _worth_a_polish(alive) | crosses))
+        elif self.most and not problem.spec.plan.stages and _has_room_to_polish(problem):
+            rows.append(self._step("polish", finalists))
+        return rows
+
+    def _polish_by_metric(self, finalists: _Lineages) -> list[pd.DataFrame]:
+        """With a new Jacobian at each turn, until no lineage gains what matters."""
+        rows, search = [], self.searches[0]
+        for turn in range(math.ceil(search.newton_steps / _STEPS_IN_A_TURN)):
+            before = np.array([lineage.objective[0] for lineage in finalists.values()])
+            rows.append(self._step("polish", finalists, turn))
+            gains = before - [lineage.objective[0] for lineage in finalists.values()]
+            if (gains <= search.problem.resolution(before.max(initial=0)) / 2).all():
+                break
         return rows
 
     def _rounds(self, running: _Lineages, most: int) -> list[pd.DataFrame]:
@@ -202,11 +241,12 @@ class _Cohort:
             for _ in range(most)
         ]
 
-    def _step(self, step: str, active: _Lineages) -> pd.DataFrame:
+    def _step(self, step: str, active: _Lineages, turn: int | None = None) -> pd.DataFrame:
         if not active:
             return pd.DataFrame()
         tasks, is_round = [], step == "round"
-        shared = [self._suited(search, step) for search in self.searches]
+        best = min(active.values(), key=lambda lineage: lineage.objective[0]).values[0]
+        shared = [self._suited(search, step, best) for search in self.searches]
         for (place, name), own in active.items():
             labels = {"search": place, "lineage": name, "round": own.rounds + is_round}
             search = shared[place]
@@ -214,38 +254,62 @@ class _Cohort:
                 search = replace(search, problem=own.problem, about=own.values[0])
             # A lineage goes on as its starts began, so that it needs no other program.
             by_newton = own.starts.stop <= (few := newton_starts(search.problem))
-            values = own.children()[: few if by_newton else None] if is_round else own.values[:1]
+            values = self._beginnings(step, own, search)[: few if by_newton else None]
             tasks += [_Task(search, row, labels | {"step": step}, by_newton) for row in values]
-        one_by_one = not is_round or all(task.by_newton for task in tasks)
-        number, lanes = max(task.labels["round"] for task in tasks), shared[0].lanes
+        by_descent, lanes = step != "polish" or self.by_metric, shared[0].lanes
+        one_by_one = not by_descent or all(task.by_newton for task in tasks)
+        number = max(task.labels["round"] for task in tasks)
+        name = f"{number:02}-{step}" + ("" if turn is None else f"-{turn:02}")
         rows = run_batch(
-            _RoundJob(tasks) if is_round else _PolishJob(tasks),
+            _RoundJob(tasks) if by_descent else _PolishJob(tasks),
             len(tasks),
             chunk_size=1 if one_by_one else sizes.chunk_size(len(tasks), lanes, self.execution),
-            store=self.store(f"{number:02}-{step}", [(*k, x.rounds) for k, x in active.items()]),
+            store=self.store(name, [(*key, x.rounds) for key, x in active.items()]),
             execution=self.execution,
-            label=f"Round {number}" if is_round else "Polish",
+            label=f"Round {number}" if is_round else label(step),
             quick=sizes.is_quick(shared[0].problem.spec.layout, max(len(tasks), _WORTH)),
         )
         for (place, name), own in active.items():
             results = rows[(rows["search"] == place) & (rows["lineage"] == name)]
-            (own.take_round if is_round else own.take_polish)(results)
+            take = (
+                own.take_round if is_round else own.take_further if by_descent else own.take_polish
+            )
+            take(results)
         return rows
 
-    def _suited(self, search: Starts, step: str) -> Starts:
-        """A step has few searches, so for several rounds a large model is worth compiling for
-        fewer lanes."""
-        spec, own = search.problem.spec, search.settings
-        if self.most > 1 and not sizes.is_quick(spec.layout, _WORTH):
-            search = replace(search, lanes=narrow(search.lanes))
-        if step == "polish" or spec.plan.stages:
-            return search
-        gentler = {name: min(value, getattr(own, name)) for name, value in _CHILD.items()}
-        if own.tolerance is None and search.problem.conventions.tolerance is None:
-            # A child must show a gain as small as the least that matters.
-            usual = TOLERANCE_PER_PARAMETER * len(search.problem.names)
-            gentler["tolerance"] = min(usual, search.problem.resolution(1.0))
-        return replace(search, settings=own._replace(**gentler))
+    def _beginnings(self, step: str, lineage: Lineage, search: Starts) -> np.ndarray:
+        """The values from which the searches of a step begin."""
+        if step == "round":
+            return lineage.children()
+        if step == IN_FULL:
+            return search.initial_values(lineage.starts)
+        polished = _POLISHED if self.by_metric else 1
+        return lineage.values[: lineage.worth_finishing if step == FINISH else polished]
+
+    def _suited(self, search: Starts, step: str, best: np.ndarray) -> Starts:
+        """A round has few searches, so for several a large model is worth compiling for fewer
+        lanes."""
+        problem, settings = search.problem, search.settings
+        search = replace(search, stops_early=False)
+        is_long = self.most > 1 and not sizes.is_quick(problem.spec.layout, _WORTH)
+        if is_long and step not in (FINISH, IN_FULL):
+            search = replace(search, lanes=narrow(search.lanes, 2 * _POLISHED * self.by_metric))
+        if step == "round" and not problem.spec.plan.stages:
+            gentler = {name: min(x, getattr(settings, name)) for name, x in _CHILD.items()}
+            if settings.tolerance is None and problem.conventions.tolerance is None:
+                # A child must show a gain as small as the least that matters.
+                usual = TOLERANCE_PER_PARAMETER * len(problem.names)
+                gentler["tolerance"] = min(usual, problem.resolution(1.0))
+            settings = settings._replace(**gentler)
+        if not self.by_metric:
+            return replace(search, settings=settings)
+        curvature, gains, most = _BY_METRIC[step]
+        settings = settings._replace(
+            smoothed_steps=settings.smoothed_steps * (step == "round"),
+            rough_tolerance=gains * problem.resolution(1.0),
+            max_evaluations=min(most, settings.max_evaluations),
+        )
+        return replace(search, settings=settings, about=best, curvature=curvature)
 
     def store(self, name: str, active: list[Any]) -> Store | None:
         if self.folder is None:

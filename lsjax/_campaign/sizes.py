@@ -42,6 +42,8 @@ class Width:
     on_gpu: bool
     is_given: bool
     count: int
+    execution: Execution
+    """Where the items are to run, which for little work is the CPU."""
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -117,9 +119,14 @@ def choose_width(
     if batch_size is not None:
         require_count("batch_size", batch_size, most=MOST_LANES)
     local, shards = execution.scheduler is None, execution.part()[1]
-    if local:
-        nvidia.require_requested_gpus()
-    cards = len(nvidia.usable_gpus()) if local else 0
+    if local and execution.cards:
+        is_small = _is_too_little_for_a_card(layout, (searches or count) / shards)
+        if not (execution := replace(execution, is_small=is_small)).cards:
+            progress.say(
+                "This is too little work for a GPU to pay, so it runs on the CPU. "
+                f"{nvidia.PLATFORMS}=cuda,cpu runs it on the GPU."
+            )
+    cards = len(execution.cards) if local else 0
     workers = (execution.workers or cards) if cards else 1
     given = None if batch_size is None else int(batch_size)
     share, sharing = math.ceil(count / shards / workers), math.ceil(workers / max(cards, 1))
@@ -130,10 +137,8 @@ def choose_width(
         with progress.listening(lambda count: None):
             whole = replace(execution, shard=None)
             answer = run_batch(job, 1, chunk_size=1, store=None, execution=whole, label=DEVICE)
-    width = Width(int(answer["lanes"][0]), bool(answer["on_gpu"][0]), given is not None, count)
-    if width.on_gpu:
-        _say_if_too_small(layout, (count if searches is None else searches) / shards)
-    return width
+    lanes, on_gpu = int(answer["lanes"][0]), bool(answer["on_gpu"][0])
+    return Width(lanes, on_gpu, given is not None, count, execution)
 
 
 def search_width(
@@ -155,15 +160,11 @@ def search_width(
     return replace(width, lanes=min(usual or lanes, lanes))
 
 
-def _say_if_too_small(layout: Layout, searches: float) -> None:
+def _is_too_little_for_a_card(layout: Layout, searches: float) -> bool:
     """A GPU takes a time to compile and to launch its kernels, however few lanes it has."""
-    steps, cores = layout.years * layout.periods, usable_cores()
-    on_cores = searches * steps * layout.rows * _CORE_SECONDS_PER_CELL / cores
-    if on_cores < _GPU_SECONDS_TO_START + steps * _GPU_SECONDS_PER_STEP:
-        progress.say(
-            "This is too little work for a GPU to pay, by an estimate that counts compilation. "
-            f"{nvidia.PLATFORMS}=cpu runs it on the CPU, and `lsjax doctor` times both."
-        )
+    steps = layout.years * layout.periods
+    on_cores = searches * steps * layout.rows * _CORE_SECONDS_PER_CELL / usable_cores()
+    return on_cores < _GPU_SECONDS_TO_START + steps * _GPU_SECONDS_PER_STEP
 
 
 def chunk_size(count: int, lanes: int, execution: Execution) -> int:
@@ -177,7 +178,8 @@ def chunk_size(count: int, lanes: int, execution: Execution) -> int:
     elif execution.scheduler is not None:
         asked, workers = 1, _WORKERS_ASSUMED_IN_A_CLUSTER
     else:
-        asked, workers = execution.workers or 1, execution.workers or machine.default_workers()
+        asked = execution.workers or 1
+        workers = execution.workers or machine.default_workers(execution.cards)
     if count < asked * lanes and asked > 1:
         return math.ceil(count / asked)
     return lanes * min(max(count // (lanes * workers), 1), _MOST_TURNS_IN_A_CHUNK)

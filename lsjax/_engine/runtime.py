@@ -17,8 +17,12 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "cpu": {
         "xla_cpu_prefer_vector_width": 512,  # or half of each AVX-512 register goes unused
     },
-    # Or XLA times rival kernels as it compiles, and each process may keep other ones.
-    "gpu": {"xla_gpu_deterministic_ops": True},
+    "gpu": {
+        # Or XLA times rival kernels as it compiles, and each process may keep other ones.
+        "xla_gpu_deterministic_ops": True,
+        # With that, Triton's product of float64 matrices does not compile for an H100.
+        "xla_gpu_enable_triton_gemm": False,
+    },
 }
 _LEVEL = "xla_backend_optimization_level"
 _HASTY = {"xla_llvm_disable_expensive_passes": True, "xla_cpu_parallel_codegen_split_count": 1}

@@ -51,6 +51,13 @@ class SearchSettings(NamedTuple):
     """The relative gain, over 40 evaluations, below which a start has converged. The default
     grows with the number of parameters, as does the gain that fitting noise alone brings."""
     max_evaluations: int = 3000
+    rough_tolerance: float = 0.0
+    """The same over 20 evaluations, for a search that a later one may finish."""
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """For a stored batch of refits, none of which is rough."""
+        return {key: x for key, x in self._asdict().items() if key != "rough_tolerance"}
 
 
 class Descent(NamedTuple):
@@ -212,7 +219,9 @@ def _judged(state: Descent, still: Array, settings: SearchSettings) -> Descent:
     assert settings.tolerance is not None
     since = state.evaluations - settings.smoothed_steps
     check = (since > 0) & (since % CHECK_EVERY == 0)
-    stalled = check & (state.marks[0] - state.value <= settings.tolerance * jnp.abs(state.value))
+    gains, size = state.marks - state.value, jnp.abs(state.value)
+    is_slow = (gains[0] <= settings.tolerance * size) | (gains[1] < settings.rough_tolerance * size)
+    stalled = check & is_slow
     status = jnp.where(state.evaluations >= settings.max_evaluations, EVALUATION_LIMIT, RUNNING)
     status = jnp.where(stalled | still, CONVERGED, status)
     status = jnp.where((status != RUNNING) & jnp.isinf(state.best_value), OUT_OF_RANGE, status)

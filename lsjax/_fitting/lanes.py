@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from lsjax._engine.devices import current_device
 from lsjax._engine.fishery import Layout
 from lsjax._engine.runtime import computing
 from lsjax._fitting import descent, search
@@ -58,32 +59,32 @@ def bytes_per_lane(layout: Layout, parameters: int = 0) -> int:
     return 8 * (layout.years * layout.periods * rows + 200 * parameters)
 
 
-def narrow(lanes: int) -> int:
-    """For rounds, and for searches with deviations, whose many parameters fill a CPU's cache.
-    A round has a few hundred searches at most, however large its campaign."""
-    return min(lanes, 16 if lanes <= 64 else 512)
+def narrow(lanes: int, least: int = 0) -> int:
+    """For rounds, and for searches with deviations, whose many parameters fill a CPU's cache. A
+    card's many lanes stay as they are, since it would compile again for a minute."""
+    return min(lanes, max(16, least)) if lanes <= 64 else lanes
 
 
 @computing()
 def search_bytes(problem: FitProblem, lanes: int) -> int:
-    """What the search needs, as compiled for this device. The search finds it in the cache."""
+    """What the search needs, as compiled for this device. The search then finds it compiled."""
     return program_bytes(search.advance.lower(*search_arguments(problem, lanes)).compile())
 
 
 def search_arguments(problem: FitProblem, lanes: int) -> tuple[Any, ...]:
-    """Those of `search.advance`, with shapes in place of the arrays that have lanes."""
-    shape = (lanes, len(problem.padded_for_search.copied))
-    starts, free = (jax.ShapeDtypeStruct(shape, kind) for kind in (np.float64, bool))
-    state = jax.eval_shape(jax.vmap(descent.begin), starts, free)
-    state = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), state)
-    settings = descent.SearchSettings(tolerance=0.0)
-    function, targets = (
-        problem.padded_for_search.objective,
-        problem.padded_for_search.targets(problem.targets),
-    )
-    if problem.conventions.whitened:
+    """Those of `search.advance` for the first starts of a fit. The state is only its shapes, placed
+    as a search places it: another placing would be another program."""
+    padded, space = problem.padded_for_search, problem.space
+    function, starts = padded.objective, space.coordinates(space.draw(0, range(lanes)))
+    if problem.is_whitened:
         function = Whitened(function, plain_basis(problem))
-    return function, targets, state, np.ones(lanes, bool), starts, free, settings
+        starts = starts - space.coordinates(problem.model_values)
+    starts = starts[:, padded.copied]
+    free, place = np.ones(starts.shape, bool), jax.sharding.SingleDeviceSharding(current_device())
+    state = jax.eval_shape(jax.vmap(descent.begin), starts, free)
+    state = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), state)
+    settings = descent.SearchSettings(tolerance=0.0)
+    return function, padded.targets(problem.targets), state, free[:, 0], starts, free, settings
 
 
 def program_bytes(program: Any) -> int:

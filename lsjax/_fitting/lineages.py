@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from lsjax._fitting.jacobian import objective_at
+from lsjax._fitting.optima import as_good_as
 from lsjax._fitting.problem import FitProblem
 
 SD_COLUMN = "size."
@@ -26,7 +27,7 @@ RESTRAINED = "restrained."
 """Begins that of a column with the limit on this stock's instability, if that held the polish."""
 
 _FIRST_LINEAGE, _SMALLEST_LINEAGE = 32, 8
-_FEWEST_CHILDREN, _CROSSED = 16, 3
+_FEWEST_CHILDREN, _FEWEST_FINISHED, _CROSSED = 16, 16, 3
 _FROM_SECOND_PARENT, _FRESH = 0.4, 0.08
 _AGREED, _SAME_PLACE = 0.001, 0.1
 _PATIENCE, _POLISHED_PATIENCE = 5, 3
@@ -121,6 +122,11 @@ class Lineage:
         gain = self.history[-patience:][0] - best
         return len(self.history) >= patience and gain <= self.problem.resolution(best)
 
+    @property
+    def worth_finishing(self) -> int:
+        """How many of its best starts, if they were stopped early."""
+        return max(_FEWEST_FINISHED, len(self.starts) // 8)
+
     def children(self) -> np.ndarray:
         """The values from which the next round begins."""
         count = max(_FEWEST_CHILDREN, len(self.starts) // 4)
@@ -161,11 +167,23 @@ class Lineage:
             self.laplace = rows["laplace"].iloc[0]
         self._add(rows.dropna(subset="objective"))
 
+    def take_further(self, rows: pd.DataFrame) -> None:
+        """The ends of searches that replace as many of its best results."""
+        if len(ended := rows.dropna(subset="objective")):
+            self.values, self.objective = self.values[len(rows) :], self.objective[len(rows) :]
+            self._add(ended)
+
     def _add(self, rows: pd.DataFrame) -> None:
         objective = np.append(self.objective, rows["objective"])
         order = np.argsort(objective, kind="stable")
         self.values = np.vstack([self.values, rows[self.problem.names].to_numpy(float)])[order]
         self.objective = objective[order]
+
+
+def share_an_optimum(finished: list[Lineage]) -> bool:
+    """Whether most of the starts that were finished are as good as the best."""
+    ends = np.concatenate([[], *(x.objective[: x.worth_finishing] for x in finished)])
+    return len(ends) > 0 and bool(as_good_as(np.median(ends), ends.min()))
 
 
 def join_met(unpolished: list[Lineage]) -> None:

@@ -33,6 +33,9 @@ from lsjax._model.spec import Spec
 from lsjax._tables.observations import Observations
 
 OUT_OF_RANGE_PENALTY = 100.0
+_FEW_PARAMETERS = 64
+_MOST_SLOPES = 3e7
+"""Of a dense Jacobian, which then takes about 3 GB to factorise."""
 _SHORTFALL = 0.02
 """The share of a year's catch that, if a stock cannot supply it, costs one typical residual."""
 
@@ -219,6 +222,20 @@ class FitProblem:
     @property
     def conventions(self) -> Conventions:
         return self.observation_model.conventions
+
+    @property
+    def has_slow_tail(self) -> bool:
+        """Whether it is a fit by squares with far more parameters than L-BFGS remembers steps. Most
+        of a search would then go on its last half per cent, which a Jacobian's metric gains sooner.
+        """
+        count = len(self.parameters)
+        is_many = count > _FEW_PARAMETERS and count * len(self.data.points) <= _MOST_SLOPES
+        return is_many and not (self.conventions.whitened or self.spec.plan.stages)
+
+    @property
+    def is_whitened(self) -> bool:
+        """Whether its searches take a basis: see `whitening`."""
+        return self.conventions.whitened or self.has_slow_tail
 
     @property
     def estimates_sds(self) -> bool:

@@ -12,10 +12,11 @@ from lsjax._engine.runtime import compiling_ahead, computing
 from lsjax._fitting.criterion import Targets
 from lsjax._fitting.descent import SearchSettings
 from lsjax._fitting.jacobian import at_values
+from lsjax._fitting.optima import EQUAL
 from lsjax._fitting.polish import newton_descent
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import SearchResults
-from lsjax._fitting.whitening import minimiser
+from lsjax._fitting.whitening import FAR, minimiser
 from lsjax._model.plan import Stage
 
 PRECISIONS = ("float64", "mixed")
@@ -23,6 +24,7 @@ PRECISIONS = ("float64", "mixed")
 _USUAL_STARTS, _NEWTON_STARTS = 64, 4
 _NEWTON_TOLERANCE = 0.1
 """Of a start's `tolerance`, for one step."""
+_FEWER_SMOOTHED_STEPS, _SHARE_OF_NOISE = 40, 0.35
 _REACHES = np.array([1, -1, 0.5, -0.5, 0.25, -0.25, 0.1, -0.1])
 _SLIGHT_SHORTFALL = 100.0
 """Its penalty: a fifth of a year's catch."""
@@ -63,6 +65,9 @@ class Starts:
     precision: str = "float64"
     about: np.ndarray | None = None
     """Values near which the searches will run, if not the model's own."""
+    curvature: float = FAR
+    stops_early: bool = False
+    """Whether a later step finishes the best of them. See `FitProblem.has_slow_tail`."""
 
     def initial_values(self, items: range) -> np.ndarray:
         values = self.problem.space.draw(self.seed, items, newton_starts(self.problem))
@@ -116,6 +121,13 @@ class Starts:
 
     @property
     def _settings(self) -> SearchSettings:
+        if self.stops_early:
+            # Gains are judged beside the share of the criterion that fitting noise alone brings.
+            noise = len(self.problem.names) / len(self.problem.data.weighted_points)
+            return self.settings._replace(
+                smoothed_steps=min(self.settings.smoothed_steps, _FEWER_SMOOTHED_STEPS),
+                rough_tolerance=min(_SHARE_OF_NOISE * noise, EQUAL),
+            )
         if self.settings.tolerance is not None:
             return self.settings
         return self.settings._replace(tolerance=self.problem.conventions.tolerance)
@@ -160,8 +172,10 @@ class Starts:
 
     @cached_property
     def _minimise(self) -> Callable[..., SearchResults]:
-        problem = self.problem
-        return minimiser(problem, problem.model_values if self.about is None else self.about)
+        about = self.about
+        if about is None and self.problem.conventions.whitened:
+            about = self.problem.model_values
+        return minimiser(self.problem, about, curvature=self.curvature)
 
     def _descend(
         self,

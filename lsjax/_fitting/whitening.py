@@ -1,7 +1,9 @@
-"""Coordinates in which a fit with deviations is about as steep one way as another.
+"""Coordinates in which a fit with deviations, or with many parameters, is about as steep each way.
 
-Each year's deviation moves all later years, so the objective has long, narrow valleys, in which
-L-BFGS would need thousands of evaluations. With H the Hessian at a nearby point, the search moves
+Each year's deviation moves all later years, and parameters trade off. So the objective has long,
+narrow valleys, in which L-BFGS would need thousands of evaluations.
+
+With H the Hessian at a nearby point, the search moves
 z, where coordinates = centre + W z and W Wᵀ = (I + H/c)⁻¹. W is applied by going back through the
 stages of `elimination`, so it takes no more time or memory than they do. The stages also foresee
 the biomasses, along which the run is steered: see `steering`.
@@ -30,7 +32,8 @@ from lsjax._fitting.sparsity import sparsity
 from lsjax._fitting.steering import Steering
 
 FAR, NEAR = 400.0, 10.0
-"""A direction with less curvature than this keeps its scale: for starts, and for refits."""
+"""A direction with less curvature than this, in typical squared residuals, keeps its scale: for
+starts, and for searches that begin near their end."""
 _ROUND_FRONT = 16
 _HELD = 1e60
 """A ridge that holds its column at 0, and mixes it with no other."""
@@ -98,9 +101,10 @@ def minimiser(
     """`minimise`, for a function and data that are `padded_for_search`, in coordinates that suit
     the problem near these values. Only the parameters marked `free` are mixed, and none without
     values, which is still the same program."""
-    if not problem.conventions.whitened:
+    if not problem.is_whitened:
         return minimise
     padded, count = problem.padded_for_search, len(problem.names)
+    curvature *= float(problem.targets.typical_square[0])
     factor, scale, centre, steering = _factor(problem, about, free, curvature)
     basis = _basis(problem, factor, scale, centre, steering, curvature)
     states = factor.rows.shape[1] - count

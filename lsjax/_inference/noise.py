@@ -133,6 +133,7 @@ class CorrelatedErrors:
 
         errors = cls(runs, shape, variance, held(seen), np.eye(len(variance)))
         errors = replace(errors, correlation=errors._shrunk_correlation(residuals))
+        basis = np.asfortranarray(basis)  # as LAPACK takes it
         for _ in range(_MOST_CORRECTIONS):
             square, product = errors._left_by_fitting(basis)
             corrected = errors.variance * _ratio(variance, square)
@@ -167,20 +168,22 @@ class CorrelatedErrors:
 
     def coloured(self, innovations: np.ndarray) -> np.ndarray:
         """The errors that columns of innovations give."""
-        return self.size[:, None] * linalg.solve_banded((1, 0), self._bands, innovations)
+        return self.size[:, None] * linalg.lapack.dtbtrs(self._bands, innovations, "L")[0]
 
     def loadings(self, columns: np.ndarray) -> np.ndarray:
         """The transpose of `coloured`: how each innovation acts on a weighted sum of errors."""
-        upper = np.stack([np.roll(self._bands[1], 1), self._bands[0]])
-        return linalg.solve_banded((0, 1), upper, self.size[:, None] * columns)
+        return linalg.lapack.dtbtrs(self._bands, self.size[:, None] * columns, "L", "T")[0]
 
     def mixed(self, columns: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """The columns with a matrix applied across the runs, at each time."""
         runs = self.runs
         slot = np.unique(runs.slot, return_inverse=True)[1]
-        grid = np.zeros((len(matrix), slot.max() + 1, columns.shape[1]))
-        grid[runs.run, slot] = columns
-        return np.tensordot(matrix, grid, 1)[runs.run, slot]
+        grid, mixed = np.zeros((len(matrix), slot.max() + 1)), np.empty(columns.shape, order="F")
+        cells = np.ravel_multi_index((runs.run, slot), grid.shape)
+        for place, column in enumerate(columns.T):  # each stays in the cache
+            grid.ravel()[cells] = column
+            mixed[:, place] = (matrix @ grid).take(cells)
+        return mixed
 
     @cached_property
     def _memory(self) -> np.ndarray:
@@ -195,7 +198,7 @@ class CorrelatedErrors:
     def _left_by_fitting(self, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By run, the expected square of a residual and its product with the one before."""
         spread = self.coloured(self.mixed(self.loadings(basis), self.correlation))
-        spread -= basis @ (basis.T @ spread) / 2
+        spread -= ((spread.T @ basis / 2) @ basis.T).T
         square = self.size**2 - 2 * np.einsum("ij,ij->i", basis, spread)
         product = self._memory * self.size * np.roll(self.size, 1)
         product[1:] -= np.einsum("ij,ij->i", basis[1:], spread[:-1])

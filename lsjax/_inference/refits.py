@@ -116,11 +116,11 @@ def run_refits(
     layout = problem.spec.layout
     own_data = count > 0 and items(0).targets is not None
     width = sizes.search_width(problem, execution, batch_size, count, own_data=own_data)
-    store = batch_store(solution, kind, {**identity, "search": settings._asdict()}, width)
+    store = batch_store(solution, kind, {**identity, "search": settings.identity}, width)
     if store is None and execution.shard is not None:
         advice = "Give every shard the same fit's folder, which it can write to."
         raise input_error("needs a folder for the shards to share", "shard", advice)
-    lanes = width.resumed(store)
+    lanes, execution = width.resumed(store), width.execution
     rows = run_batch(
         RefitJob(problem, items, lanes, settings, about),
         count,

@@ -126,7 +126,7 @@ def refitted(
         len(names),
         chunk_size=1,
         store=store,
-        execution=replace(execution, shard=None),
+        execution=replace(execution, shard=None, is_small=True),
         label="Rival assumptions",
         quick=sizes.is_quick(solution.problem.spec.layout, _WORTH),
     )

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lsjax._campaign.inputs import digest, fitted_with, read_inputs
-from lsjax._campaign.results import best_of, read_rounds, tied_with
+from lsjax._campaign.results import FINISH, IN_FULL, best_of, read_rounds, tied_with
 from lsjax._campaign.store import MANIFEST, Store
 from lsjax._engine.step import Outcome
 from lsjax._fitting.error_sds import first_sds
@@ -148,11 +148,12 @@ class Solution:
 
     @cached_property
     def equally_good(self) -> np.ndarray:
-        """The best values, those of each start that is as good, and those of each later result that
-        is as good and no near copy of another."""
+        """The best values, those of each start that is as good, finished or not, and those of each
+        later result that is as good and no near copy of another."""
         names, results = self.problem.names, self.comparable.sort_values("objective", kind="stable")
         good = results[as_good_as(results["objective"], self.best["objective"])]
-        is_start = good["start"].notna() if "start" in good else np.zeros(len(good), bool)
+        kind = good.reindex(columns=["start", "step"])
+        is_start = kind["start"].notna() | kind["step"].isin([FINISH, IN_FULL])
         starts, later = (good.loc[rows, names].to_numpy(float) for rows in (is_start, ~is_start))
         first = starts if "lineage" not in self.best else np.vstack([self.values, starts])
         return varied(self.problem, first, later)

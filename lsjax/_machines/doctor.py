@@ -24,6 +24,7 @@ from lsjax._report.result import Result
 from lsjax._support import nvidia
 from lsjax._support.mistakes import InputError
 from lsjax._support.resources import usable_cores, usable_memory
+from lsjax._version import __version__
 from lsjax._workflow.demo import GRANDE_COTE
 from lsjax._workflow.differentiable import differentiable
 
@@ -65,19 +66,19 @@ def doctor() -> Result:
     checks = pd.DataFrame(rows, columns=["device", "check", "relative_error", "limit"])
     checks["status"] = np.where(checks["relative_error"] <= checks["limit"], "pass", "fail")
     tables = {"checks": checks} | ({"speed": speed.pop("table")} if speed else {})
-    packages = ("lsjax", "jax", "jaxlib", "optax", "numpy", "pandas")
+    packages = ("jax", "jaxlib", "optax", "numpy", "pandas")
     summary = {
         "healthy": bool((checks["status"] == "pass").all()),
         "devices": [*cards["name"], own],
         "precision": "float64" if checks["status"][0] == "pass" else "float32",
         "cores": usable_cores(),
         "memory_gib": round(usable_memory() / 2**30, 1),
-        "workers": machine.default_workers(),
+        "workers": machine.default_workers(nvidia.usable_gpus()),
         "batch_size": default_lanes(load_model(GRANDE_COTE)._spec.layout),
         **speed,
         "cache": str(cache_folder() or "off"),
         "dask": find_spec("distributed") is not None,
-        "versions": {"python": platform.python_version()}
+        "versions": {"python": platform.python_version(), "lsjax": __version__}
         | {x: metadata.version(x) for x in packages},
     }
     if speed:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import jax
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from lsjax._engine.runtime import computing
 from lsjax._fitting import search
 from lsjax._fitting.data import observations_for
-from lsjax._fitting.descent import SearchSettings
+from lsjax._fitting.descent import Descent
+from lsjax._fitting.lanes import search_arguments
 from lsjax._fitting.problem import FitProblem
 from lsjax._model.model import as_spec
 from lsjax._workflow.demo import GRANDE_COTE, synthetic_observations
@@ -24,16 +25,20 @@ def example_problem() -> FitProblem:
 
 
 @computing()
+def first_check(problem: FitProblem, lanes: int) -> Callable[[], Descent]:
+    """A call of the program in which `lsjax fit` spends its time. It takes the first starts to
+    their first check, and waits for them."""
+    function, targets, _, fresh, starts, free, settings = search_arguments(problem, lanes)
+    given = (*jax.device_put((function, targets)), search.idle(*starts.shape), fresh, starts, free)
+    return computing()(lambda: jax.block_until_ready(search.advance(*given, settings)))
+
+
 def gradient_seconds(problem: FitProblem, lanes: int) -> float:
     """For one evaluation of every lane, with the optimiser's update and without compilation."""
-    starts = problem.space.coordinates(problem.space.draw(0, range(lanes)))
-    state, settings = search.idle(*starts.shape), SearchSettings(tolerance=0.0)
-    every = (np.ones(lanes, bool), starts, np.ones(starts.shape, bool))
-    given = jax.device_put((problem.objective, problem.targets, state, *every))
-    times = []
+    call, times = first_check(problem, lanes), []
     for _ in range(1 + _REPEATS):
         began = time.perf_counter()
-        evaluations = int(np.max(np.asarray(search.advance(*given, settings).evaluations)))
+        evaluations = int(np.max(np.asarray(call().evaluations)))
         times.append((time.perf_counter() - began) / evaluations)
     return min(times[1:])
 

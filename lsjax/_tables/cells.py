@@ -55,7 +55,7 @@ def distinct(column: pd.Series) -> Distinct:
         cells = list(cells)
         text = pd.Series([as_text(cell) for cell in cells], dtype="str")
         stored = np.array([_stored_number(cell) for cell in cells], float)
-    if not text.str.isascii().all():
+    if text.str.contains(r"[^\x00-\x7f]").any():
         text = text.map(partial(unicodedata.normalize, "NFC"))  # macOS keeps accents apart
     return Distinct(codes, text.str.strip(), stored)
 

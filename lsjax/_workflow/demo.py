@@ -26,7 +26,7 @@ EXAMPLES = {
 }
 _ROUNDS = 1
 """More would gain a tenth of a percent, and take minutes."""
-_LANES = 16
+_LANES = 32
 """So few searches leave wider batches half idle."""
 _BORROWED = {"sardinella": "senegal_sardinella.csv"}
 

@@ -118,31 +118,34 @@ def run_fit(
         spec, observations, inputs.fitted_with(out) if spec.plan.known_catch else None
     )
     count = starts or usual_starts(problem)
-    width = sizes.search_width(problem, execution, batch_size, count, most_cpu_lanes)
-
-    store = None
-    if out is not None:
-        identity = {
-            "model": inputs.model_identity(spec),
-            "data": inputs.data_identity(observations),
-            "seed": seed,
-            "tolerance": settings.tolerance,
-            "max_evaluations": settings.max_evaluations,
-            "precision": precision,
-        }
-        copies = inputs.copies(spec, observations, table_for(spec, data))
-        recorded = {**width.settings, "notes": observations.notes, "extras": extras}
-        store = Store.create(out, "fit", identity, inputs=copies, settings=recorded)
-        count = starts or max(count, store.requested)
-    lanes = width.resumed(store)
-
-    search, later = Starts(problem, int(seed), lanes, settings, precision), None
-    quick, one_by_one = sizes.is_quick(spec.layout, count), count <= newton_starts(problem)
-    chunk_size = 1 if one_by_one else sizes.chunk_size(count, lanes, execution)
-    is_here = quick and execution == Execution() and not width.on_gpu
-    if is_here and spec.layout.is_small and not (store and store.finished()):
-        search.compile_ahead(range(min(chunk_size, count)), rounds > 0 or problem.estimates_sds)
+    # On a card, the worker that sizes the search has compiled it, and goes on to run it.
     with keeping_workers():
+        width = sizes.search_width(problem, execution, batch_size, count, most_cpu_lanes)
+
+        store = None
+        if out is not None:
+            identity = {
+                "model": inputs.model_identity(spec),
+                "data": inputs.data_identity(observations),
+                "seed": seed,
+                "tolerance": settings.tolerance,
+                "max_evaluations": settings.max_evaluations,
+                "precision": precision,
+            }
+            copies = inputs.copies(spec, observations, table_for(spec, data))
+            recorded = {**width.settings, "notes": observations.notes, "extras": extras}
+            store = Store.create(out, "fit", identity, inputs=copies, settings=recorded)
+            count = starts or max(count, store.requested)
+        is_default = execution == Execution()
+        lanes, execution = width.resumed(store), width.execution
+
+        early, later = problem.has_slow_tail and settings.tolerance is None, None
+        search = Starts(problem, int(seed), lanes, settings, precision, stops_early=early)
+        quick, one_by_one = sizes.is_quick(spec.layout, count), count <= newton_starts(problem)
+        chunk_size = 1 if one_by_one else sizes.chunk_size(count, lanes, execution)
+        is_here = quick and is_default and not width.on_gpu
+        if is_here and spec.layout.is_small and not (store and store.finished()):
+            search.compile_ahead(range(min(chunk_size, count)), rounds > 0 or problem.estimates_sds)
         rows = run_batch(
             FitJob(search),
             count,

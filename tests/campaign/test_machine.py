@@ -66,7 +66,7 @@ def test_the_memory_allowed_limits_workers(
     monkeypatch.setattr(machine.psutil, "virtual_memory", lambda: SimpleNamespace(total=64 * GIB))
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
-    assert machine.default_workers() == workers
+    assert machine.default_workers([]) == workers
 
 
 def test_more_workers_than_the_memory_holds_are_cut_and_that_is_said(monkeypatch, capsys):
@@ -76,16 +76,16 @@ def test_more_workers_than_the_memory_holds_are_cut_and_that_is_said(monkeypatch
 
 
 def test_simultaneous_runs_never_share_a_pinned_core(four_cores):
-    with machine.places(2) as first, machine.places(3) as second:
+    with machine.places(2, []) as first, machine.places(3, []) as second:
         assert sorted(place.core for place in first + second[:2]) == [2, 3, 6, 7]
         assert second[2].core is None
-    with machine.places(4) as later:
+    with machine.places(4, []) as later:
         assert {place.core for place in later} == {2, 3, 6, 7}
 
 
 def test_idle_cores_are_preferred(four_cores, monkeypatch):
     monkeypatch.setattr(machine.psutil, "cpu_percent", lambda **_: [99] * 6 + [0, 99])
-    with machine.places(1) as (place,):
+    with machine.places(1, []) as (place,):
         assert place.core == 6
 
 

@@ -89,9 +89,9 @@ def hindcast(
 
     layout, count = solution.spec.layout, len(ends) * starts
     width = sizes.search_width(solution.problem, execution, batch_size, starts, solution.lanes)
-    identity = {"ends": ends, "starts": starts, "seed": seed, "search": settings._asdict()}
+    identity = {"ends": ends, "starts": starts, "seed": seed, "search": settings.identity}
     store = batch_store(solution, "hindcast", identity, width)
-    lanes = width.resumed(store)
+    lanes, execution = width.resumed(store), width.execution
     notes: list[str] = []
     searches = [Starts(peeled(solution, end, notes), int(seed), lanes, settings) for end in ends]
     with keeping_workers():

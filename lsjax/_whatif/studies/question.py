@@ -165,6 +165,7 @@ class Question:
         count *= self.runs_at_a_point
         given = (layout, parameters, self.execution, self.batch_size, count)
         width = sizes.choose_width(*given, searches=count * runs / _RUNS_IN_A_SEARCH)
+        self.execution = width.execution
         if width.is_given:
             return width
         lanes = width.lanes * (FORWARD_LANES if forward and not width.on_gpu else 1)
