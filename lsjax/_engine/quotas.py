@@ -353,12 +353,12 @@ def _pace(
     limit stops it."""
     if accounts.usual is None:
         return 1.0
-    present, before = _demands(regime, trips, per_trip), accounts.usual[0]
-    change = jnp.where(before > 0, jnp.clip(present * reciprocal(before), 0.5, 2), 1)
+    present, usual = _demands(regime, trips, per_trip), accounts.usual
+    change = jnp.where(usual[0] > 0, jnp.clip(present * reciprocal(usual[0]), 0.5, 2), 1)
 
     def foreseen(change: Rows) -> list[Array]:
         """The catches and the limited trips, by step from this one."""
-        later = jnp.where(now.is_first_year, present, accounts.usual * change)
+        later = jnp.where(now.is_first_year, present, usual * change)
         later = jnp.where(now.management["is_later"][..., None], later, 0)
         return jnp.split(jnp.concatenate([present[None], later[1:]]), [regime.of_fleets], 1)
 

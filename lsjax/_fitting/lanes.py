@@ -26,10 +26,9 @@ def default_lanes(layout: Layout, parameters: int = 0) -> int:
     """The number for a CPU. It never depends on how much there is to run, since it decides the
     rounding: a start's result is then the same in a campaign of any size.
 
-    It is as few as fill the vector units without leaving the cache. Before 0.12, JAX pays more
-    for each operation, and needs more lanes to share that cost.
+    It is as few as share the cost of each operation without leaving the cache.
     """
-    lanes = 32 if jax.__version_info__ >= (0, 12) else 64
+    lanes = 64
     while lanes > _FEWEST_CPU_LANES and lanes * layout.rows > _CACHED_VALUES:
         lanes //= 2
     while lanes > 1 and lanes * bytes_per_lane(layout, parameters) > _CPU_BYTES:

@@ -50,7 +50,7 @@ def distinct(column: pd.Series) -> Distinct:
     except (TypeError, ValueError, NotImplementedError):  # cells that are lists, for instance
         codes, cells = np.arange(len(column)), column
     if isinstance(column.dtype, pd.StringDtype):
-        text, stored = pd.Series(cells, dtype="str").fillna(""), np.full(len(cells), np.nan)
+        text, stored = pd.Series(cells).fillna("").astype("str"), np.full(len(cells), np.nan)
     else:
         cells = list(cells)
         text = pd.Series([as_text(cell) for cell in cells], dtype="str")

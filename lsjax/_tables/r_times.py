@@ -58,7 +58,7 @@ def _without_zone(seconds: np.ndarray, label: str) -> tuple[pd.DatetimeIndex, li
     if not of_day.any():
         return times, []
     readings = [
-        (times + pd.Timedelta(hours=shift)).floor("D")
+        (times + np.timedelta64(shift, "h")).floor("D")
         for shift, fits in ((12, np.ptp(of_day) <= _HOUR), (14, np.ptp(of_day % _DAY) <= _HOUR))
         if fits and not (of_day % 900).any()
     ]

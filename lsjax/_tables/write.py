@@ -44,7 +44,7 @@ def _blocks(frame: pd.DataFrame) -> Iterator[bytes]:
     """A long table, without its whole text in memory. Arrow writes it much faster."""
     yield to_csv(frame.iloc[:0]).encode()
     columns = [_column(column) for _, column in frame.items()]
-    columns = [x if x.dtype.kind in "fiu" else x.astype("str") for x in columns]
+    columns = [x if x.dtype.kind in "fiu" else x.astype("string") for x in columns]
     options = arrow_csv.WriteOptions(include_header=False)
     for first in range(0, len(frame), _BLOCK_ROWS):
         arrays = [pa.array(column.iloc[first : first + _BLOCK_ROWS]) for column in columns]

@@ -14,11 +14,12 @@ import pytest
 
 import lsjax
 from lsjax._campaign import sizes
-from lsjax._campaign.batch import Execution
+from lsjax._campaign.batch import Execution, run_batch
 from lsjax._campaign.store import Store
 from lsjax._machines import doctor, timing
 from lsjax._model.model import as_spec
 from lsjax._support import nvidia
+from lsjax._support.resources import usable_cores
 from tests.campaign.toys import ROOT, Draws, Surroundings, run
 from tests.models import EXAMPLES
 
@@ -78,7 +79,7 @@ def test_without_nvidia_smi_each_visible_card_gets_a_worker_before_jax_loads(plu
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,0")
     rows = run(Surroundings(), 2, chunk_size=1)
     assert rows["CUDA_VISIBLE_DEVICES"].tolist() == ["2", "0"]
-    assert not rows["jax"].any()
+    assert not rows["jax"].any() and set(rows["PJRT_NPROC"]) == {str(usable_cores())}
 
 
 @pytest.mark.skipif(not (CC := shutil.which("cc")), reason="needs a C compiler")
@@ -112,6 +113,7 @@ def test_a_plugin_that_fails_stops_a_job_and_fails_the_doctor(plugin, cli, tmp_p
     examined = cli("doctor", "--json")
     assert examined.code == 1 and "the driver is too old" in json.loads(examined.out)["notes"][0]
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
+    monkeypatch.setenv("JAX_PLATFORMS", "cuda,cpu")
     swept = cli("sweep", BAY, "--vary", "scale.stocks.*.growth=1:2:3", "--out", tmp_path / "out")
     assert swept.code == 2 and "the driver is too old" in swept.err
     assert not (tmp_path / "out").exists()
@@ -124,6 +126,7 @@ def test_a_trial_on_the_cpu_goes_on_in_a_worker_with_a_card(plugin, tmp_path, mo
         on_cpu = lsjax.sweep(BAY, vary=[vary], out=out).tables["sweep"]
     next(out.glob("chunks/*.parquet")).unlink()
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "1")
+    monkeypatch.setenv("JAX_PLATFORMS", "cuda,cpu")
     command = [sys.executable, "-m", "lsjax", "sweep", BAY, "--vary", vary, "--out", out]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as parent:
         said = parent.communicate()[1]
@@ -131,9 +134,23 @@ def test_a_trial_on_the_cpu_goes_on_in_a_worker_with_a_card(plugin, tmp_path, mo
     started = [line.split() for line in (plugin / "started.txt").read_text().splitlines()]
     assert {card for _, card in started} == {"1"} and str(parent.pid) not in dict(started)
     assert lsjax.status(out).devices == ["cpu", "gpu: Stand-in"]
-    assert "chosen for a CPU" in said and "too little work for a GPU" in said
+    assert "chosen for a CPU" in said
     assert Store.open(out).settings["batch_size"] == 64
     np.testing.assert_allclose(pd.read_csv(out / "sweep.csv"), on_cpu, rtol=1e-10)
+
+
+def test_small_work_stays_on_the_cpu_unless_the_card_is_asked_for(three_cards, monkeypatch, capsys):
+    layout = as_spec(EXAMPLES / "grande_cote" / "model.toml").layout
+    monkeypatch.setattr(sizes, "usable_cores", lambda: 16)
+    small = sizes.choose_width(layout, 267, Execution(), None, 64)
+    assert not small.on_gpu and small.lanes == 64 and "too little work" in capsys.readouterr().err
+    rows = run_batch(
+        Surroundings(), 1, chunk_size=1, store=None, execution=small.execution, label=""
+    )
+    assert rows["JAX_PLATFORMS"].tolist() == ["cpu"]
+    assert sizes.choose_width(layout, 267, Execution(), None, 10**5).on_gpu
+    monkeypatch.setenv("JAX_PLATFORMS", "cuda,cpu")
+    assert len(small.execution.cards) == 3
 
 
 @pytest.fixture
@@ -149,10 +166,9 @@ def width(monkeypatch):
     return choose
 
 
-def test_lanes_follow_the_campaign_and_only_small_work_is_said_not_to_pay(width, capsys):
+def test_lanes_follow_the_campaign(width):
     assert width(64).lanes == width(512, shard="1/8").lanes == 64
-    assert capsys.readouterr().err.count("too little work") == 2
-    assert 4096 < width(10**6).lanes <= 65_536 and capsys.readouterr().err == ""
+    assert 4096 < width(10**6).lanes <= 65_536
     assert width(10**6, gib=2).lanes < 2048
 
 

@@ -25,14 +25,14 @@ def codes_of(table: Table, column: str) -> np.ndarray:
     """A code for each row. Spaces do not matter, but case does: agencies keep such cells apart."""
     cells = table.cells[column]
     if cells.dtype.kind != "O":
-        return combined([cells.array], len(cells))
+        return combined([cells], len(cells))
     found = distinct(cells)
     return pd.factorize(found.text.str.replace("[\\s\u00a0\u202f]+", " ", regex=True))[0][
         found.codes
     ]
 
 
-def combined(codes: Iterable[np.ndarray], rows: int) -> np.ndarray:
+def combined(codes: Iterable[np.ndarray | pd.Series], rows: int) -> np.ndarray:
     """One code for each distinct combination, numbered in the order met."""
     whole = np.zeros(rows, np.int64)
     for own in codes:
