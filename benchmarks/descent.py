@@ -10,12 +10,13 @@ from typing import Any
 
 import harness
 
-VARIANTS: dict[str, dict[str, Any]] = {
-    "default": {},
+VARIANTS: dict[str, dict[str, Any] | None] = {
+    "default": None,
+    "to its end": {},
     "no smoothing": {"smoothing": 0.0},
     "L-BFGS alone": {"smoothed_steps": 0},
     "Adam alone": {"smoothed_steps": 599, "max_evaluations": 600, "learning_rate": 0.06},
-    "no early stop": {"tolerance": 0.0, "max_evaluations": 600},
+    "no tolerance": {"tolerance": 0.0, "max_evaluations": 600},
 }
 
 
@@ -26,8 +27,10 @@ def compare(problem: Any, count: int, good: float | None, variants: dict[str, An
 
     lanes = min(count, default_lanes(problem.spec.layout, len(problem.names)))
 
-    def run(precision: str, settings: dict[str, Any]) -> tuple[float, Any]:
-        starts = Starts(problem, 0, lanes, SearchSettings(**settings), precision)
+    def run(precision: str, settings: dict[str, Any] | None) -> tuple[float, Any]:
+        early = settings is None and problem.has_slow_tail
+        given = (SearchSettings(**settings or {}), precision)
+        starts = Starts(problem, 0, lanes, *given, stops_early=early)
         return harness.timed(lambda: starts.search(range(count), lambda done: None))
 
     runs = {}

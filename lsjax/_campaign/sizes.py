@@ -28,7 +28,7 @@ _QUICK_CELLS = 1e6
 USABLE_SHARE = 0.8  # of a card's memory, which does not stay in one piece
 _UNKNOWN_MEMORY = 8 * 2**30
 
-# A search of 300 evaluations, as benchmarks/gpu.py measures it on a core and estimates it on a GPU.
+# A search of 300 evaluations: measured on a core, and on a GPU estimated by benchmarks/gpu.py.
 _CORE_SECONDS_PER_CELL = 3e-6
 _GPU_SECONDS_PER_STEP = 0.017
 _GPU_SECONDS_TO_START = 80

@@ -61,7 +61,7 @@ def to_toml(raw: dict[str, Any], original: str = "") -> str:
         text = document.as_string()
         if _reads_as(text, raw):
             return text
-    return tomlkit.dumps(raw)
+    return tomlkit.dumps(_in_order(raw))
 
 
 def save(spec: Spec, path: Path) -> None:
@@ -95,6 +95,19 @@ def _patch(node: Any, old: Any, new: Any, depth: int) -> None:
             _patch(node[key], before, value, depth + 1)
         else:
             node[key] = _inline(value) if depth >= 2 else value
+
+
+def _in_order(value: Any, key: str = "") -> Any:
+    """TOML writes a table's plain values before its tables, unless those are inline."""
+    if isinstance(value, list):
+        return [_in_order(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if key not in _ORDERED:
+        return {name: _in_order(item, name) for name, item in value.items()}
+    table = tomlkit.table()
+    table.update({name: _inline(item) for name, item in value.items()})
+    return table
 
 
 def _inline(value: Any) -> Any:

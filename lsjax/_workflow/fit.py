@@ -62,11 +62,12 @@ def fit(
         starts: how many independent starts: by default 64, or 4 for a model with deviations. Start
             i depends on the seed and on i alone.
         rounds: the most rounds that recombine the best results, after the starts. They end sooner
-            when they stop gaining, and a polish follows. 0 leaves both out, but for the polish
-            in which a fit by the deviance estimates its errors.
+            when they stop gaining, and a polish follows. 0 leaves both out, but not the finish
+            of starts that stopped early, or the polish that estimates errors under the deviance.
         seed: of the starts and the rounds.
         tolerance: a start ends when 40 evaluations gain less than this share of the criterion.
-            By default 0.000003 times the number of parameters.
+            By default 0.000003 times the number of parameters. Without it, the starts of a fit
+            of more than 64 parameters stop sooner, and the best are finished.
         max_evaluations: of the criterion and its gradient, for each start and stage.
         precision: "float64", or "mixed" for a search in float32 with a finish in float64.
         batch_size: starts that a worker runs at once. By default it suits the device.

@@ -1,7 +1,8 @@
+import numpy as np
 import pytest
 
 import lsjax
-from tests.models import EXAMPLES, lagoon
+from tests.models import EXAMPLES, lagoon, random_model
 
 GRANDE_COTE = EXAMPLES / "grande_cote" / "model.toml"
 
@@ -64,6 +65,24 @@ def test_past_the_end_a_series_repeats_its_last_year(tmp_path):
     nets = lsjax.simulate(raw, until=2010).tactics.query("tactic == 'net'").set_index("year")
     assert nets.loc[2001, "effort"].tolist() == [2004] * 4
     assert nets.loc[2010, "effort"].tolist() == [2009, 2010, 2011, 2012]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_saving_never_changes_a_model(tmp_path, seed):
+    raw, random = random_model(seed, tmp_path), np.random.default_rng(seed)
+    stock = next(iter(raw["stocks"]))
+    patterns = ["stocks.*.capacity", "stocks.*.growth", f"stocks.{stock}.*", "*.*.capacity"]
+    entries = random.permutation([{}, False, {"spread": 0.2}, False])
+    free = {"tactics.*.cost": {}, **dict(zip(random.permutation(patterns), entries, strict=True))}
+    free = {str(pattern): entry for pattern, entry in free.items()}
+    models = [lsjax.load_model(raw | {"fit": {"free": free}})]
+    models.append(models[0].with_sections(fit={"free": dict(reversed(free.items()))}))
+    for model in models:
+        model.save(tmp_path / "saved" / "model.toml")
+        saved = lsjax.load_model(tmp_path / "saved" / "model.toml")
+        assert list(saved.parameters.items()) == list(model.parameters.items())
+        assert list(saved.to_dict()["fit"]["free"]) == list(model.to_dict()["fit"]["free"])
+        assert saved._spec.plan.free == model._spec.plan.free
 
 
 def test_saving_keeps_the_order_of_free_patterns(tmp_path):
