@@ -168,11 +168,16 @@ class CorrelatedErrors:
 
     def coloured(self, innovations: np.ndarray) -> np.ndarray:
         """The errors that columns of innovations give."""
-        return self.size[:, None] * linalg.lapack.dtbtrs(self._bands, innovations, "L")[0]
+        return self.size[:, None] * self._solved(innovations, "N")
 
     def loadings(self, columns: np.ndarray) -> np.ndarray:
         """The transpose of `coloured`: how each innovation acts on a weighted sum of errors."""
-        return linalg.lapack.dtbtrs(self._bands, self.size[:, None] * columns, "L", "T")[0]
+        return self._solved(self.size[:, None] * columns, "T")
+
+    def _solved(self, columns: np.ndarray, transposed: str) -> np.ndarray:
+        if not columns.size:  # SciPy's wrapper would write past the end of an empty array
+            return columns
+        return linalg.lapack.dtbtrs(self._bands, columns, "L", transposed)[0]
 
     def mixed(self, columns: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """The columns with a matrix applied across the runs, at each time."""

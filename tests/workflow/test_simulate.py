@@ -40,7 +40,7 @@ def test_the_command_writes_tables_that_score_zero(cli, tmp_path):
     model.write_text(tomlkit.dumps(lagoon()))
     assert cli("simulate", model, "--out", out, "--json").json["end"] == 2008
     assert list(pd.read_csv(out / "biomass.csv")) == ["year", "period", "stock", "biomass"]
-    written = pd.read_csv(out / "observations.csv")
+    written = pd.read_csv(out / "observations.csv", engine="pyarrow")  # which rounds no digit
     pd.testing.assert_frame_equal(written, lsjax.simulate(model).observations, check_exact=True)
     assert (out / "tactics.csv").exists() and (out / "biomass.png").exists()
     scored = cli("score", model, out / "observations.csv", "--json").json

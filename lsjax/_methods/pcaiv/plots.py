@@ -119,7 +119,7 @@ def scores(table: pd.DataFrame, factors: list[str]) -> Figure:
     figure, axes = panels(len(factors), height=2.8)
     for panel, factor, column in zip(axes, factors, table.columns, strict=False):
         for number, rows in table[table["term"] == factor].groupby("component"):
-            means = rows.groupby(column)["score"].mean()
+            means = rows.groupby(column, observed=True)["score"].mean()
             numeric = means.index.categories.dtype.kind in "iuf"
             places = means.index.to_numpy(float) if numeric else np.arange(len(means))
             style = ".-" if numeric else "o"

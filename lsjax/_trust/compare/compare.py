@@ -137,7 +137,7 @@ def _residuals(rivals: dict[str, Solution], notes: list[str]) -> tuple[pd.DataFr
     problems.raise_if_any()
     observed = shared[first, "observed_scaled"]
     centre = reference.problem.observation_model.centre
-    centred = observed - observed.groupby("series").transform(centre)
+    centred = observed - observed.groupby("series").transform(lambda series: centre(series))
     totals = (centred**2).groupby("series").transform("sum")
     errors = shared.xs("fitted_scaled", axis=1, level=1) - shared.xs(
         "observed_scaled", axis=1, level=1
