@@ -48,6 +48,17 @@ def _private_compilation_cache(tmp_path_factory):
     os.environ.setdefault("LSJAX_CACHE", str(shared / "compiled"))
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _room_to_compile():
+    """Each compiled kernel maps memory, and Linux allows a process 65,530 maps."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        import jax
+
+        jax.clear_caches()
+        gc.collect()
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _to_png():
     """Figures are built but not turned into pixels, which takes most of their time."""
