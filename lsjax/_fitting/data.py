@@ -49,7 +49,14 @@ def frame_of(spec: Spec) -> Frame:
     fleet_of = {names.stratum_of[j]: s for s, j in names.options if j in names.stratum_of}
     uses = (spec.plan.known_catch, spec.plan.deviance)
     return Frame(
-        clock.start, clock.end, clock.steps_per_year, caught, names.stocks, *uses, fleet_of
+        clock.start,
+        clock.end,
+        clock.steps_per_year,
+        caught,
+        names.stocks,
+        *uses,
+        fleet_of,
+        spec.indices,
     )
 
 

@@ -1,28 +1,12 @@
-"""The errors of an index: what their columns are called, and in what unit they are."""
+"""The errors of an index: in what unit they are."""
 
-from collections.abc import Iterable
-
+import numpy as np
 import pandas as pd
 
 from lsjax._support.mistakes import input_error, listed
 from lsjax._tables import names
 
 _PERCENT = {"pct", "percent", "percentage", "perc", "pc", "pourcent", "porcentaje", "rse", "pse"}
-_RELATIVE = {"cv", "cvs", "rse", "pse", "variation"}
-_ABSOLUTE = {"se", "sd", "sem", "stderr", "stdev", "std", "err", "error", "errors", "sigma"}
-_ABSOLUTE |= {"uncertainty", "erreur", "ecart"}
-_QUALIFIERS = {
-    "standard",
-    "dev",
-    "deviation",
-    "log",
-    "ln",
-    "coef",
-    "coefficient",
-    "of",
-    "in",
-    "type",
-}
 _LARGEST_USUAL, _LARGEST_SHARE, _LEAST_USUAL_CV = 1.5, 5.0, 0.05
 
 
@@ -30,32 +14,9 @@ def is_percent(column: str) -> bool:
     return "%" in column or not _PERCENT.isdisjoint(names.words(column))
 
 
-def kind_of(column: str) -> str | None:
-    """`se` or `cv`, if the name has a word for one."""
-    own = set(names.words(column))
-    if own & _RELATIVE or (own & _ABSOLUTE and (is_percent(column) or "relative" in own)):
-        return "cv"
-    return "se" if own & _ABSOLUTE else None
-
-
-def subject(column: str) -> list[str]:
-    """The words and numbers of a name, without those for an error."""
-    noise = _PERCENT | _RELATIVE | _ABSOLUTE | _QUALIFIERS | {"relative"}
-    return [part for part in names.parts(column) if part not in noise]
-
-
-def errors_among(columns: Iterable[str]) -> dict[str, str | None]:
-    """Each column of errors, and the column that it is named after. `catch_SE` may be a place,
-    so it is an error only beside `catch`."""
-    columns = list(columns)
-    plain = {(*subject(column),): column for column in columns if not kind_of(column)}
-    found = {column: (*subject(column),) for column in columns if kind_of(column)}
-    generic = {*names.CPUE, *names.INDEX}
-    return {
-        column: plain.get(own)
-        for column, own in found.items()
-        if own in plain or set(own) <= generic
-    }
+def from_variance(variance: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """The coefficient of variation."""
+    return np.sqrt(np.abs(variance)) / np.where(index > 0, index, np.nan)
 
 
 def as_shares(cv: pd.Series, rows: pd.DataFrame, notes: list[str]) -> pd.Series:

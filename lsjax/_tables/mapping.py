@@ -24,6 +24,18 @@ class TimedTable(Section):
     sheet: str | None = None
 
 
+class IndexColumns(Section):
+    """An index that has a column to itself."""
+
+    cpue: str
+    se: str | None = None
+    cv: str | None = None
+    variance: str | None = None
+    time_of_year: str | None = None
+    stock: str | None = None
+    """The model's name for it, in a table with one column per stock."""
+
+
 class DataMapping(TimedTable):
     file: str | None = None
     """The table to use when none is given, relative to the model file."""
@@ -36,6 +48,12 @@ class DataMapping(TimedTable):
     se: str | None = None
     """The standard error of each cpue's logarithm."""
     cv: str | None = None
+    variance: str | None = None
+    """Of each cpue, in its own unit."""
+    time_of_year: str | None = None
+    """When an index was taken, as a decimal year or a share of one. Only `init` reads it."""
+    indices: dict[str, IndexColumns] = {}
+    """By stratum."""
     fleet: str | None = None
     """Where a fleet has effort, a stratum of its strategy that has no row then has none."""
     discards: str | None = None
@@ -52,4 +70,4 @@ class DataMapping(TimedTable):
     pool: dict[str, list[str]] = {}
     """Strata of the model, each with those of the table that are summed into it."""
     ignore: list[str] = []
-    """Strata and stocks of the table to leave out. `*` is a wildcard."""
+    """Strata and stocks of the table to leave out, where `*` is a wildcard, and columns."""

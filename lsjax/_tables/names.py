@@ -22,7 +22,6 @@ EFFORT = ("effort", "esfuerzo", "trips", "sorties", "marées", "salidas", "viaje
 CATCH = ("catch", "catches", "capture", "captures", "prise", "prises", "captura", "capturas")
 LANDINGS = ("landings", "débarquements", "desembarques")
 CPUE = ("cpue", "pue", "catch_per_trip", "rendement", "rendimiento")
-INDEX = ("index", "indice", "abundance", "survey", "acoustic", "biomass")
 SE = ("se", "standard_error", "log_se")
 CV = ("cv",)
 WEIGHTS = (

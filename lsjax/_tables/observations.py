@@ -1,6 +1,7 @@
 """A user's catch and effort table, checked against a model and put in one long form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,8 @@ class Observations:
     landings: pd.DataFrame | None = None
     """If the table has values or discards: each row's `catch` without its `discards`, and any
     `value`, with its `year`, `stratum` and `stock`."""
+    time_of_year: dict[str, float] = field(default_factory=dict)
+    """The mean time of each stratum that has any, from 0 to 1."""
     gaps: tuple[str, ...] = ()
     filled: pd.DataFrame | None = None
     """Once a fit has taken the catches as known: the notes that warn of what the table lacks, and
@@ -69,6 +72,8 @@ def observations_in(table: Table, mapping: DataMapping, frame: Frame) -> Observa
         long = long.dropna(subset=["stratum", "stock"])
         _check_rows(table, long, roles, problems)
     problems.raise_if_any()
+    times = long["time_of_year"].mask(long["time_of_year"] > 1, long["time_of_year"] % 1)
+    times = times.where(long["cpue"].notna() & (times > 0)).groupby(long["stratum"]).mean().dropna()
     landings = None
     if "discards" in long:
         pool = {label: name for name, labels in mapping.pool.items() for label in labels}
@@ -80,9 +85,9 @@ def observations_in(table: Table, mapping: DataMapping, frame: Frame) -> Observa
     if mapping.fleet:
         long = fleets.with_idle_metiers(long, frame.fleet_of, notes)
     with_effort = frozenset(long.loc[long["effort"] > 0, "stratum"])
-    long = _complete(long.sort_values(_KEYS, ignore_index=True), frame, notes)
+    long = _complete(long.sort_values(_KEYS, ignore_index=True), frame, with_effort, notes)
     cv = long.pop("cv")
-    if roles.se or roles.cv:
+    if frame.errors and any(own.se or own.cv or own.variance for own in roles.measures):
         cv = index_errors.as_shares(cv.where(long["cpue"].notna()), long, notes)
         long["cv"] = cv.fillna(index_errors.from_se(long, notes))
     long = _usable(long, frame, notes)
@@ -90,7 +95,7 @@ def observations_in(table: Table, mapping: DataMapping, frame: Frame) -> Observa
         advice = " ".join(notes) or "Give it rows with effort or catch per trip."
         raise input_error("the table has no usable row", "", advice, table.name)
     notes = [*disagreements(long), *notes, *_spacing_notes(long, frame)]
-    return Observations(table.name, tuple(notes), long, with_effort, landings)
+    return Observations(table.name, tuple(notes), long, with_effort, landings, times.to_dict())
 
 
 def disagreements(long: pd.DataFrame) -> list[str]:
@@ -197,27 +202,29 @@ def _stack(
 ) -> pd.DataFrame:
     """One row for each row of the table and each of its stocks."""
     strata = tuple(frame.caught)
-    shared = {
-        "position": np.arange(len(table)),
-        "stratum": _model_names(table, roles.stratum, "stratum", strata, mapping, problems)
-        if roles.stratum
-        else strata[0],
-        "effort": _amounts(table, roles.effort, problems),
-        "se": _amounts(table, roles.se, problems),
-        "cv": _amounts(table, roles.cv, problems)
-        / (100 if index_errors.is_percent(roles.cv or "") else 1),
-    }
-    parts = [
-        {
-            "stock": _model_names(table, (roles.stock,), "stock", frame.stocks, mapping, problems)
-            if roles.stock
-            else measure.stock,
-            "catch": _amounts(table, measure.catch, problems),
-            "cpue": _amounts(table, measure.cpue, problems),
-        }
-        for measure in roles.measures
-    ]
-    long = pd.concat([pd.DataFrame(shared | part) for part in parts], ignore_index=True)
+    stratum: Any = roles.only_stratum
+    if roles.stratum:
+        stratum = _model_names(table, roles.stratum, "stratum", strata, mapping, problems)
+    stock = None
+    if roles.stock:
+        stock = _model_names(table, (roles.stock,), "stock", frame.stocks, mapping, problems)
+    effort, parts = _amounts(table, roles.effort, problems), []
+    for own in roles.measures:
+        keys = ("catch", "cpue", "se", "cv", "variance", "time_of_year")
+        part = pd.DataFrame({key: _amounts(table, getattr(own, key), problems) for key in keys})
+        part["cv"] /= 100 if index_errors.is_percent(own.cv or "") else 1
+        relative = index_errors.from_variance(
+            part.pop("variance").to_numpy(), part["cpue"].to_numpy()
+        )
+        part = part.assign(
+            position=np.arange(len(table)),
+            stratum=own.stratum or stratum,
+            stock=own.stock if stock is None else stock,
+            effort=np.nan if own.stratum else effort,
+            cv=part["cv"].where(part["cv"].notna(), relative),
+        )
+        parts.append(part.dropna(subset="cpue") if own.stratum else part)
+    long = pd.concat(parts, ignore_index=True)
     return long.astype({"stratum": "str", "stock": "str"})
 
 
@@ -233,16 +240,17 @@ def _with_money(
         return long
     column = mapping.discards and table.require(mapping.discards)
     discards = _amounts(table, column, problems)
-    long = long.assign(discards=np.nan_to_num(discards)[long["position"]])
+    is_first = np.arange(len(long)) < len(table)  # the rest are of indices in columns of their own
+    long = long.assign(discards=np.nan_to_num(discards)[long["position"]] * is_first)
     if column and (
         blanks := int((np.isnan(discards)[long["position"]] & (long["catch"] > 0)).sum())
     ):
         notes.append(f"{blanks:,} catches have an empty '{column}', and count with no discards.")
     with gathering(problems):
-        if money and len(long) == len(table):
-            column, catch = table.require(money), long["catch"].to_numpy()
+        if money and not mapping.stocks:
+            column, catch = table.require(money), long["catch"].to_numpy()[is_first]
             values = table.numbers(column) * (1 if mapping.value else catch)
-            long["value"] = fleets.sound_values(table, column, values, catch, notes)
+            long.loc[is_first, "value"] = fleets.sound_values(table, column, values, catch, notes)
     return long
 
 
@@ -304,12 +312,17 @@ def _check_rows(table: Table, long: pd.DataFrame, roles: Roles, problems: InputP
     )
 
 
-def _complete(long: pd.DataFrame, frame: Frame, notes: list[str]) -> pd.DataFrame:
+def _complete(
+    long: pd.DataFrame, frame: Frame, with_effort: frozenset[str], notes: list[str]
+) -> pd.DataFrame:
     """Whichever of effort, catch and cpue follows from the other two."""
     step = long.groupby(_STEP).ngroup()
     effort = long["effort"].groupby(step).transform("max")
     # Pooling the stocks gives a stratum one effort, though each cpue was rounded on its own.
     both = long[["catch", "cpue"]].where((long["catch"] > 0) & (long["cpue"] > 0), axis=0)
+    # But each stock's index has a unit of its own, so several imply no effort that they share.
+    several = long["stock"].groupby(long["stratum"]).transform("nunique") > 1
+    both = both.mask(several & long["stratum"].isin({*frame.indices} - with_effort), axis=0)
     pooled = both.groupby(step).transform("sum")
     effort = effort.fillna(_finite(pooled["catch"] / pooled["cpue"]))
     catch = long["catch"].fillna(_finite(long["cpue"] * effort))

@@ -93,6 +93,8 @@ def _tidy(sheet: Sheet, name: str, settings: TimedTable) -> Table:
 def _without_margins(table: Table) -> Table:
     for find, rest in ((units_note, slice(1, None)), (totals_note, slice(-1))):
         if note := find(table):
+            if find is units_note:
+                table = replace(table, units=table.cells.iloc[0].map(as_text).str.strip().to_dict())
             table = table.take(np.arange(len(table))[rest])
             shown = cache(partial(marks_shown, table.cells))
             spelling = replace(table.spelling, marks_shown=shown)

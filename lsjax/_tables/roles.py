@@ -1,6 +1,6 @@
 """Which columns of a user's catch and effort table play which part."""
 
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 
 from lsjax._support.mistakes import InputProblems, suggest
 from lsjax._tables import names
@@ -25,6 +25,10 @@ class Frame:
     """Whether a cpue's standard error is of use."""
     fleet_of: dict[str, str] = field(default_factory=dict)
     """The strategy of each stratum that has one."""
+    indices: tuple[str, ...] = ()
+    """The strata that have no effort, unless the table gives them one."""
+    time_of_year: dict[str, float] = field(default_factory=dict)
+    """Of the indices for which `init` found one."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,12 @@ class Measure:
     stock: str | None
     catch: str | None = None
     cpue: str | None = None
+    se: str | None = None
+    cv: str | None = None
+    variance: str | None = None
+    time_of_year: str | None = None
+    stratum: str | None = None
+    """For an index with a column to itself."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +53,8 @@ class Roles:
     effort: str | None
     measures: tuple[Measure, ...]
     unused: tuple[str, ...]
-    se: str | None = None
-    cv: str | None = None
+    only_stratum: str | None
+    """That of every row, where no column names it."""
 
 
 def is_ignored(name: str, mapping: DataMapping) -> bool:
@@ -65,26 +75,39 @@ def find_roles(table: Table, mapping: DataMapping, frame: Frame) -> Roles:
 
     def column(given: str | None, *usual: str) -> str | None:
         free = (found for name in usual if (found := table.find(name)) and found not in used)
+        free = (found for found in free if not names.matches(found, mapping.ignore))
         return table.require(given) if given else next(free, None)
 
     stratum = tuple(table.require(name) for name in stratum_columns(mapping))
     if not stratum and (found := column(None, *names.STRATUM, *names.GEAR)):
         stratum = (found,)
-    if not stratum and len(frame.caught) != 1:
+    others = [name for name in frame.caught if not names.matches(name, mapping.indices)]
+    if not stratum and len(others) != 1 and (others or not mapping.indices):
         problems.add("there is no column 'stratum'", "", _name_it("stratum", table))
     effort = column(mapping.effort, *names.EFFORT)
     stock = None if mapping.stocks else column(mapping.stock, *names.STOCK)
     catch = column(mapping.catch, *names.CATCH, *names.LANDINGS)
     cpue = column(mapping.cpue, *names.CPUE)
-    se = column(mapping.se, *names.SE) if frame.errors else None
-    cv = column(mapping.cv, *names.CV) if frame.errors else None
-    used |= {*stratum, effort, stock, se, cv}
+    errors = {"time_of_year": column(mapping.time_of_year)}
+    if frame.errors:
+        errors |= dict(se=column(mapping.se, *names.SE), cv=column(mapping.cv, *names.CV))
+        errors |= dict(variance=column(mapping.variance))
+    used |= {*stratum, effort, stock, *errors.values()}
     free = [name for name in table.columns if name not in used]
     wide = () if stock or mapping.catch or mapping.cpue else _wide(table, free, mapping, frame)
-    measures = wide or (Measure(None if stock else _only_stock(frame), catch, cpue),)
+    only = None if stock else _only_stock(frame)
+    measures = tuple(replace(x, **errors) for x in wide or [Measure(only, catch, cpue)])
+    if len(measures) > 1 and (measures[0].se or measures[0].cv or measures[0].variance):
+        advice = "Give the table a row for each stock."
+        problems.add("one column of errors cannot serve several columns of stocks", "", advice)
+    measures *= bool(stratum or others)
+    for name, own in mapping.indices.items():
+        columns = {key: column(x) for key, x in own if key != "stock"}
+        index = Measure((own.stock and names.match(own.stock, frame.stocks)) or only, **columns)
+        measures += (replace(index, stratum=names.match(name, frame.caught)),)
     used |= {name for measure in measures for name in (measure.catch, measure.cpue)}
     unused = tuple(name for name in table.columns if name not in used)
-    roles = Roles(stratum, stock, effort, measures, unused, se, cv)
+    roles = Roles(stratum, stock, effort, measures, unused, next(iter(others), None))
     _check_measures(table, roles, frame, problems)
     problems.raise_if_any()
     return roles
@@ -110,6 +133,7 @@ def _check_mapping(
     with gathering(problems):
         used.update(astuple(time_columns(table, mapping)))
     single = (mapping.stock, mapping.effort, mapping.catch, mapping.cpue, mapping.se, mapping.cv)
+    of_indices = [x for own in mapping.indices.values() for key, x in own if key != "stock"]
     of_catch = {key: getattr(mapping, key) for key in ("discards", "value", "price")}
     for key in (key for key in of_catch if of_catch[key] and mapping.stocks):
         advice = "Give the table a row for each stock."
@@ -118,11 +142,18 @@ def _check_mapping(
         problems.add(
             "the model has no such stratum", f"data.pool.{name}", suggest(name, frame.caught)
         )
+    for name, own in mapping.indices.items():
+        for given, known in ((name, tuple(frame.caught)), (own.stock, frame.stocks)):
+            if given and not names.match(given, known):
+                problems.add(
+                    f"the model has no '{given}'", f"data.indices.{name}", suggest(given, known)
+                )
     for name in filter(
         None,
         (
             *stratum_columns(mapping),
             *single,
+            *of_indices,
             mapping.fleet,
             *of_catch.values(),
             *mapping.stocks.values(),
@@ -162,18 +193,17 @@ def _wide(table: Table, free: list[str], mapping: DataMapping, frame: Frame) -> 
 
 
 def _check_measures(table: Table, roles: Roles, frame: Frame, problems: InputProblems) -> None:
-    stocks = [measure.stock for measure in roles.measures]
+    stocks = [measure.stock for measure in roles.measures if not measure.stratum]
     for stock in sorted({str(stock) for stock in stocks if stocks.count(stock) > 1}):
         problems.add(f"several columns hold '{stock}'", "", "Choose one with `stocks` in [data].")
-    if (roles.se or roles.cv) and len(roles.measures) > 1:
-        advice = "Give the table a row for each stock."
-        problems.add("one column of errors cannot serve several columns of stocks", "", advice)
     first = roles.measures[0]
     if first.catch or first.cpue:
-        if first.stock == "":
+        if any(measure.stock == "" for measure in roles.measures):
             problems.add("there is no column 'stock'", "", _name_it("stock", table))
-        if not roles.effort and not first.cpue:
+        if not roles.effort and not any(measure.cpue for measure in roles.measures):
             problems.add("there is no column 'effort'", "", _name_it("effort", table))
+    elif len(roles.measures) > 1:
+        return  # an effort, and indices in columns of their own
     elif roles.stock:
         problems.add("there is no column 'catch' or 'cpue'", "", _name_it("catch", table))
     elif not roles.effort or (roles.unused and any(frame.caught.values())):

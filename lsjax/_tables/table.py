@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -58,6 +58,8 @@ class Table:
     spelling: Spelling = Spelling()
     repeated: frozenset[str] = frozenset()
     """The names that head more than one column."""
+    units: dict[str, str] = field(default_factory=dict)
+    """By column, what a row of units under the header says."""
 
     def __len__(self) -> int:
         return len(self.cells)

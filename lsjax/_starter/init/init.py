@@ -11,19 +11,27 @@ import pandas as pd
 from lsjax._model import limits
 from lsjax._model.model import Model
 from lsjax._model.parse import parse
-from lsjax._model.schema import check, is_number
+from lsjax._model.schema import is_number
 from lsjax._model.source import Source
 from lsjax._report.result import Result
-from lsjax._starter.guesses.roles import guess_columns
 from lsjax._starter.init import notes
 from lsjax._starter.init.draft import draft
 from lsjax._starter.init.fleets import with_fleet_in_stratum, with_fleets
 from lsjax._starter.init.knowledge import known_priors
-from lsjax._starter.init.leads import leading, name_notes, only_table
+from lsjax._starter.init.leads import (
+    leading_to_tidy,
+    mapping_of,
+    other_shape,
+    require_sound_totals,
+    tidy_advice,
+)
 from lsjax._starter.init.outline import from_first_catch, outline
 from lsjax._starter.init.text import model_text
+from lsjax._starter.roles.files import plans_of
+from lsjax._starter.roles.request import Request, as_texts, offering_commands
+from lsjax._starter.tidy.tidy import flat
 from lsjax._support.files import PathLike, new_file, require_new
-from lsjax._support.mistakes import InputProblems, input_error, require_count
+from lsjax._support.mistakes import input_error, require_choice, require_count
 from lsjax._tables.index_errors import require_shares
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.observations import observations_in
@@ -48,7 +56,7 @@ def init(
     stock: str | None = None,
     effort: str | None = None,
     catch: str | None = None,
-    cpue: str | None = None,
+    cpue: str | Sequence[str] | None = None,
     se: str | None = None,
     cv: str | None = None,
     stocks: str | Sequence[str] | None = None,
@@ -58,6 +66,7 @@ def init(
     price: str | None = None,
     discards: str | None = None,
     ignore: str | Sequence[str] | None = None,
+    keep: str | Sequence[str] | None = None,
     steps_per_year: int | None = None,
     efficiency_gain: float = 0.0,
     resilience: str | Mapping[str, str] | None = None,
@@ -66,7 +75,7 @@ def init(
 ) -> Result:
     """Draw up a commented starter model from a catch and effort table.
 
-    Whatever is left at None is guessed, and the notes say how.
+    A column takes its role from a flag or from a listed name, as in `tidy`.
 
     Args:
         data: the table, long or with one column for each stock.
@@ -77,7 +86,7 @@ def init(
         stock: the column of stocks.
         effort: the column of effort.
         catch: the column of catches.
-        cpue: the column of catch per unit of effort.
+        cpue: the column of catch per unit of effort, or those of several indices.
         se: the column of the standard errors of the cpue's logarithm.
         cv: the column of the cpue's coefficients of variation.
         stocks: the columns that each hold one stock, in place of `stock`, `catch` and `cpue`.
@@ -86,7 +95,8 @@ def init(
         value: the column of what each catch was sold for.
         price: the column of the price of a unit of catch, in place of `value`.
         discards: the column of what was caught and thrown back, besides the catch.
-        ignore: strata and stocks to leave out. `*` is a wildcard.
+        ignore: strata, stocks and columns to leave out. `*` is a wildcard for the first two.
+        keep: rows that are otherwise refused, to take as they are: totals or stray_years.
         steps_per_year: of the model.
         efficiency_gain: by what share the same effort catches more each year, such as 0.02. It
             applies to every stratum that lands catches, and not to surveys.
@@ -98,7 +108,7 @@ def init(
 
     Returns:
         `model`, the counts of its parts, the role of each of the table's `columns`, the `terms`
-        of each series, and notes on what was guessed and what only the user can know.
+        of each series, and notes on what only the user can know.
     """
     require_new(out)
     if steps_per_year is not None:
@@ -106,46 +116,39 @@ def init(
     if not (is_number(efficiency_gain) and abs(efficiency_gain) <= 0.5):
         cause = f"must be from -0.5 to 0.5, not {efficiency_gain!r}"
         raise input_error(cause, "efficiency_gain", "Write 2% a year as 0.02.")
-    given = _mapping(
-        year=year,
-        period=period,
-        date=date,
-        stratum=_as_list(stratum),
-        stock=stock,
-        effort=effort,
-        catch=catch,
-        cpue=cpue,
-        se=se,
-        cv=cv,
-        stocks={str(column): column for column in _as_list(stocks)},
-        values=values,
-        fleet=fleet,
-        value=value,
-        price=price,
-        discards=discards,
-        ignore=_as_list(ignore),
-    )
-    if value and price:
-        raise input_error("the money is given in two ways", "price", "Keep `value` or `price`.")
-    steps = None if steps_per_year is None else int(steps_per_year)
-    data = only_table(data, given, steps)
-    table, given = read_table(data), given.model_copy(update=_origin(data))
-    others: dict[str, Any] = dict(values=values, ignore=given.ignore, out=out)
-    others |= dict(efficiency_gain=efficiency_gain)
+    files, steps = flat([data]), None if steps_per_year is None else int(steps_per_year)
+    named = dict(year=year, period=period, date=date, stratum=stratum, stock=stock, stocks=stocks)
+    named |= dict(effort=effort, catch=catch, cpue=cpue, se=se, cv=cv, keep=keep)
+    named |= dict(fleet=fleet, value=value, price=price, discards=discards)
+    if len(files) != 1:
+        advice = tidy_advice(files, Request.of(named, {}, True, steps))
+        raise input_error(f"init reads one table, and {len(files)} are given", "", advice)
+    require_choice("values", values or "catch", ("catch", "cpue"))
+    table, ignored = read_table(data := files[0]), as_texts(ignore)
+    given = DataMapping(values=values or "catch", ignore=ignored).model_copy(update=_origin(data))
+    request = Request.of(named | {"ignore": [*filter(table.find, ignored)]}, {}, True, steps)
+    others: dict[str, Any] = dict(values=values, ignore=[x for x in ignored if not table.find(x)])
+    others |= dict(efficiency_gain=efficiency_gain, out=out)
     others |= dict(resilience=resilience, initial_depletion=initial_depletion)
-    with leading(data, table, given, steps, others):
-        guess = guess_columns(table, given)
-        frame, mapping = outline(table, with_fleet_in_stratum(table, guess.mapping), steps)
-        frame = replace(frame, every_catch=True, errors=True)
+    advice = tidy_advice(files, request)
+    with offering_commands("init", files, request, others), leading_to_tidy(table.name, advice):
+        plan = plans_of([table], request, [])[0]
+        if cause := other_shape(plan):
+            raise input_error(cause, "", advice, table.name)
+        mapping = with_fleet_in_stratum(table, mapping_of(plan, given))
+        if not plan.holding("effort", "cpue") and mapping.values != "cpue":
+            raise plan.doubt("which column holds an effort or an index, for --effort or --cpue")
+        frame, mapping = outline(table, mapping, steps)
+        require_sound_totals(plan, mapping, frame.steps_per_year, advice)
         observations, first = observations_in(table, mapping, frame), frame.start
-        if "cv" in observations.table:
-            require_shares(observations.table["cv"], observations.table, table.name)
-        pooling: list[str] = []
-        if mapping.fleet:
-            frame, mapping, pooling = with_fleets(table, mapping, frame, observations)
-            observations = observations_in(table, mapping, frame)
-        frame, observations = from_first_catch(frame, observations)
-        drafted = draft(observations, frame)
+    if "cv" in observations.table:
+        require_shares(observations.table["cv"], observations.table, table.name)
+    pooling: list[str] = []
+    if mapping.fleet:
+        frame, mapping, pooling = with_fleets(table, mapping, frame, observations)
+        observations = observations_in(table, mapping, frame)
+    frame, observations = from_first_catch(frame, observations)
+    drafted = draft(observations, replace(frame, time_of_year=observations.time_of_year))
     known = known_priors(resilience, initial_depletion, frame.stocks, mapping.rename)
     text = model_text(
         drafted, mapping, Path(given.file or "starter").stem, float(efficiency_gain), known
@@ -169,11 +172,11 @@ def init(
             "series_with_season": int((terms["harmonics"] > 0).sum()),
             "series_with_trend": int((terms["trends"] > 0).sum()),
         },
-        tables={"terms": terms, "columns": notes.columns_table(guess, given)},
+        tables={"terms": terms, "columns": plan.listing()},
         shown=["columns"],
         notes=[
             *notes.guesses(drafted, mapping, steps is not None),
-            *name_notes(table, mapping),
+            *notes.on_names(table, mapping),
             *pooling,
             *drafted.money.notes,
             *notes.late_start(first, frame.start),
@@ -183,19 +186,6 @@ def init(
     )
     result.model = model
     return result
-
-
-def _as_list(names: Any) -> list[Any]:
-    if isinstance(names, str) or not hasattr(names, "__iter__"):
-        return [] if names is None else [names]
-    return list(names)
-
-
-def _mapping(**entries: Any) -> DataMapping:
-    problems = InputProblems()
-    mapping = check(DataMapping, {key: x for key, x in entries.items() if x}, "", problems)
-    problems.raise_if_any()
-    return mapping
 
 
 def _origin(data: TableSource) -> dict[str, Any]:

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from lsjax._starter.guesses.columns import ROLES, Guess
-from lsjax._starter.guesses.roles import roles_table
 from lsjax._starter.init.draft import Draft
 from lsjax._starter.init.drifts import choose_drifts
+from lsjax._starter.roles.spellings import spelling_notes
 from lsjax._support.mistakes import listed
 from lsjax._tables.mapping import DataMapping
+from lsjax._tables.observations import row_labels
 from lsjax._tables.roles import stratum_columns
+from lsjax._tables.table import Table
 
 _OF_STOCKS = (
     "Only you know whether the table holds all the catch. Discards and fleets that it lacks make "
@@ -54,13 +55,11 @@ def late_start(first_row: int, start: int) -> list[str]:
     return [note] * (first_row < start)
 
 
-def columns_table(guess: Guess, given: DataMapping) -> pd.DataFrame:
-    mapping = guess.mapping
-    roles = dict.fromkeys(stratum_columns(mapping), "stratum")
-    roles |= {column: f"{mapping.values} of {stock}" for stock, column in mapping.stocks.items()}
-    flagged = [*stratum_columns(given), *given.stocks.values()]
-    flagged += [getattr(given, role) for role in ROLES if role != "stratum"]
-    return roles_table(guess, roles, [guess.table.require(name) for name in flagged if name])
+def on_names(table: Table, mapping: DataMapping) -> Iterator[str]:
+    stock = (mapping.stock,) if mapping.stock else ()
+    for columns, kind in ((tuple(stratum_columns(mapping)), "strata"), (stock, "stocks")):
+        if columns:
+            yield from spelling_notes(row_labels(table, columns)[1], kind)
 
 
 def guesses(draft: Draft, mapping: DataMapping, steps_given: bool) -> Iterator[str]:

@@ -10,7 +10,7 @@ import pandas as pd
 from lsjax._model import limits
 from lsjax._model.parts import EFFORT
 from lsjax._model.paths import name_problem
-from lsjax._starter.guesses.steps import DATED_STEPS, steps_of_periods
+from lsjax._starter.roles.steps import DATED_STEPS, steps_of_periods
 from lsjax._support.mistakes import input_error
 from lsjax._tables import names
 from lsjax._tables.mapping import DataMapping
@@ -19,7 +19,6 @@ from lsjax._tables.roles import Frame, stratum_columns
 from lsjax._tables.table import Table
 from lsjax._tables.times import read_times
 
-_LONGEST_GAP = 100
 _MOST_CELLS = 5_000_000
 
 
@@ -34,18 +33,25 @@ def outline(table: Table, mapping: DataMapping, steps: int | None) -> tuple[Fram
     steps = steps or steps_of_periods(table, mapping)
     years = np.unique(read_times(table, mapping, steps)[0])
 
-    stratum_labels = _labels(table, strata, ("",)) if strata else ["fleet"]
+    stratum_labels = _labels(table, strata, ("",)) if strata else []
+    is_fished = mapping.effort or mapping.catch or mapping.cpue or mapping.stocks
+    stratum_labels = [*(stratum_labels or ["fleet"] * bool(is_fished)), *mapping.indices]
     stock_labels = _labels(table, stock, ("", "NA")) if stock else [*mapping.stocks] or ["stock"]
     _check_size(table, years, steps, len(stratum_labels), len(stock_labels))
     spelt = model_names([*stratum_labels, *stock_labels])
     stocks = tuple(dict.fromkeys(spelt[label] for label in stock_labels))
     caught = dict.fromkeys((spelt[label] for label in stratum_labels), stocks)
-    in_cells = [*stratum_labels, *(stock_labels if stock else ())]
+    in_cells = [*(stratum_labels if strata else ()), *(stock_labels if stock else ())]
     changes = {
         "stocks": {spelt[label]: column for label, column in mapping.stocks.items()},
+        "indices": {
+            spelt[label]: own.model_copy(update={"stock": own.stock and spelt[own.stock]})
+            for label, own in mapping.indices.items()
+        },
         "rename": {old: spelt[old] for old in in_cells if not names.matches(old, [spelt[old]])},
     }
-    frame = Frame(int(years[0]), int(years[-1]), steps, caught, stocks)
+    frame = Frame(int(years[0]), int(years[-1]), steps, caught, stocks, True, True)
+    frame = replace(frame, indices=tuple(caught))
     return frame, mapping.model_copy(update=changes)
 
 
@@ -103,9 +109,6 @@ def _steps_of_dates(table: Table, mapping: DataMapping, labels: tuple[str, ...])
 
 
 def _check_size(table: Table, years: np.ndarray, steps: int, strata: int, stocks: int) -> None:
-    if (gaps := np.diff(years) > _LONGEST_GAP).any():
-        cause = f"the years jump from {years[:-1][gaps][0]} to {years[1:][gaps][0]}"
-        raise input_error(cause, "", "Correct the year that is mistyped.", table.name)
     count = (int(years[-1] - years[0]) + 1) * steps
     if max(strata, stocks) >= limits.ENTITIES or count * strata * stocks > _MOST_CELLS:
         cause = f"{strata:,} strata and {stocks:,} stocks over {count:,} steps are too many"

@@ -157,6 +157,8 @@ def _tactic(draft: Draft, name: str, drifts: set[tuple[str, str]], gain: float) 
     kind = "an index" if tactic.catchability else "no effort: only its catches count"
     yield f"\n[tactics.{_key(name)}]" + (f"  # {kind}" if tactic.appeal is None else "")
     yield _line("stratum", name)
+    if tactic.appeal is None and name in draft.frame.time_of_year:
+        yield _line("time_of_year", draft.frame.time_of_year[name])
     if closed := tactic.closures.periods:
         periods = range(1, draft.frame.steps_per_year + 1)
         yield _line("open", [period not in closed for period in periods]) + "  # by period"

@@ -2,22 +2,9 @@
 
 import pandas as pd
 
-from lsjax._starter.guesses.roles import roles_table
-from lsjax._starter.tidy import entries as fates
+from lsjax._starter.tidy.entries import FATES, FILTERED, KEPT, NO_DATE
 from lsjax._starter.tidy.join import STEP
-from lsjax._starter.tidy.plan import FilePlan
-from lsjax._starter.tidy.request import QUANTITIES, TidyRequest
 
-_REASONS = {
-    fates.FILTERED: "filtered",
-    fates.NO_DATE: "no date",
-    fates.SUBTOTAL: "rows of totals",
-    fates.NO_STOCK: "no stock",
-    fates.REPEATED: "repeated in a record",
-    fates.NO_CATCH: "catch not known",
-    fates.NO_INDEX: "error of no index",
-}
-_ALWAYS_SHOWN = (fates.FILTERED, fates.NO_DATE)
 _HEADINGS = {"cpue": "index_values", "se": "se_values", "cv": "cv_values"}
 _DIGITS = 12
 
@@ -27,9 +14,9 @@ def account_of(read: dict[str, float], entries: pd.DataFrame, table: pd.DataFram
     quantities = ["effort", "catch", *(own for own in ("discards", *_HEADINGS) if read.get(own))]
     left_out = entries.groupby(["fate", "quantity"])["size"].sum()
     lines = {"read": read}
-    for fate, reason in _REASONS.items():
+    for fate, reason in enumerate(FATES[KEPT + 1 :], KEPT + 1):
         totals = {own: left_out.get((fate, own), 0.0) for own in quantities}
-        if fate in _ALWAYS_SHOWN or any(totals.values()):
+        if fate in (FILTERED, NO_DATE) or any(totals.values()):
             lines[f"left out: {reason}"] = totals
     stocks = stock_totals(table)
     lines["written"] = {
@@ -41,26 +28,6 @@ def account_of(read: dict[str, float], entries: pd.DataFrame, table: pd.DataFram
     account.loc["of which catch with effort", "catch"] = stocks["with_effort"].sum()
     account.loc["of which catch without effort", "catch"] = stocks["without_effort"].sum()
     return account.rename(columns=_HEADINGS).rename_axis("part").reset_index()
-
-
-def roles_of(plan: FilePlan, request: TidyRequest) -> pd.DataFrame:
-    table = plan.table
-    chosen = [column for column in map(table.find, request.where) if column]
-    roles = dict.fromkeys(chosen, "filter") | dict.fromkeys(plan.record, "record")
-    roles |= dict.fromkeys(plan.stratum, "stratum")
-    for amount in plan.amounts:
-        of = amount.stock or amount.stratum
-        also = "effort or " * (amount.quantity == "catch" and roles.get(amount.column) == "effort")
-        roles[amount.column] = also + amount.quantity + f" of {of}" * bool(of)
-    flagged = [
-        *chosen,
-        *(column for flag in request.columns for column in request.given(flag, table)),
-    ]
-    if any(request.names_file(flag, table) for flag in QUANTITIES):
-        flagged += [amount.column for amount in plan.amounts]
-    return roles_table(plan.guess, roles, flagged).assign(file=table.name)[
-        ["file", "column", "role", "evidence"]
-    ]
 
 
 def stock_totals(table: pd.DataFrame) -> pd.DataFrame:

@@ -6,10 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsjax._starter.guesses.steps import DATED_STEPS, steps_of_periods
-from lsjax._starter.tidy.plan import FilePlan
-from lsjax._starter.tidy.request import TidyRequest
-from lsjax._starter.tidy.rows import passing
+from lsjax._starter.roles.plan import FilePlan
+from lsjax._starter.roles.rows import passing
+from lsjax._starter.roles.steps import DATED_STEPS, steps_of_periods
 from lsjax._support.mistakes import input_error
 from lsjax._tables.mapping import TimedTable
 from lsjax._tables.table import Table
@@ -25,9 +24,9 @@ def has_date(plan: FilePlan) -> np.ndarray:
     return cells.notna().to_numpy() if cells.dtype.kind in "fiuM" else ~plan.table.missing(column)
 
 
-def choose_steps(plans: Sequence[FilePlan], request: TidyRequest) -> int:
+def choose_steps(plans: Sequence[FilePlan]) -> int:
     """The finest steps that all the files with periods or dates can give."""
-    if request.steps_per_year:
+    if (request := plans[0].request).steps_per_year:
         return request.steps_per_year
     fished = [plan for plan in plans if plan.holding("effort", "catch")] or plans
     found: dict[bool, list[int]] = {True: [], False: []}

@@ -5,19 +5,27 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from lsjax._starter.roles.plan import AmountColumn
+from lsjax._starter.roles.rows import amounts_in, codes_of, combined, firsts, labels_of, plain_label
 from lsjax._starter.tidy import records
 from lsjax._starter.tidy.clock import has_date, times_of
 from lsjax._starter.tidy.filters import RowFilter
-from lsjax._starter.tidy.plan import AmountColumn, FilePlan
-from lsjax._starter.tidy.request import RATES, TidyRequest
-from lsjax._starter.tidy.rows import amounts_in, codes_of, combined, firsts, labels_of
-from lsjax._starter.tidy.subtotals import subtotals
-from lsjax._tables import names
+from lsjax._starter.tidy.suspects import Suspects
 from lsjax._tables.fleets import sound_values
+from lsjax._tables.index_errors import from_variance
 from lsjax._tables.table import Table
 
-KEPT, FILTERED, SUBTOTAL, NO_DATE, NO_STOCK, REPEATED, NO_INDEX, NO_CATCH = range(8)
+FATES = (
+    *("kept", "filtered", "no date", "rows of totals", "repeats", "stray years", "part years"),
+    *("no stock", "repeated in a record", "catch not known", "error of no index"),
+)
 """What becomes of an amount."""
+KEPT, FILTERED, NO_DATE, *_OF_SUSPECTS, NO_STOCK, REPEATED, NO_CATCH, NO_INDEX = range(len(FATES))
+_DROPPED = dict(zip(("totals", "repeats", "stray_years", "part_years"), _OF_SUSPECTS, strict=True))
+RATES = ("cpue", "se", "cv", "time_of_year")
+"""The quantities that are never summed."""
+OF_A_CATCH = ("discards", "value", "valued_catch")
+"""What goes with a catch. The last is the part of it that has a value."""
 UNKNOWN = "unknown"
 _NO_STOCK = ("", "NA")
 
@@ -25,16 +33,16 @@ _NO_STOCK = ("", "NA")
 class FileSums:
     """Gathers a file's sums in `found`, and what it read in `read`, each by quantity."""
 
-    def __init__(
-        self, plan: FilePlan, where: RowFilter, request: TidyRequest, steps: int, notes: list[str]
-    ) -> None:
-        self.plan, self.request, self.notes = plan, request, notes
+    def __init__(self, suspects: Suspects, where: RowFilter, steps: int, notes: list[str]) -> None:
+        plan = self.plan = suspects.plan
+        self.request, self.notes, self._elsewhere = plan.request, notes, suspects.in_earlier_file
         self.found: list[pd.DataFrame] = []
         self.read: dict[str, float] = {}
         table = plan.table
         self.wanted = ~where.dropped & ~where.unwanted
         fate = np.where(where.dropped, FILTERED, KEPT)
-        fate[(fate == KEPT) & subtotals(plan, request, notes)] = SUBTOTAL
+        for kind, dropped in suspects.dropped.items():
+            fate[dropped] = _DROPPED[kind]
         fate[(fate == KEPT) & ~has_date(plan)] = NO_DATE
         self.fate, self.live = fate, fate == KEPT
         self.table = table if self.live.all() else table.take(self.live)
@@ -42,7 +50,7 @@ class FileSums:
         self.stratum, self.strata = self._labels(self.table, plan.stratum)
         self.stock, self.stocks = self._labels(self.table, [plan.stock] if plan.stock else [])
         rows = len(self.table)
-        same = pd.factorize(np.array([names.loose(x) for x in self.strata], object))[0]
+        same = pd.factorize(np.array([plain_label(x) for x in self.strata], object))[0]
         self.cell = combined([self.year, own_period, same[self.stratum]], rows)
         self.group = combined([self.year, self.period, self.stratum, self.stock], rows)
         self.incomplete = where.incomplete[self.live]
@@ -84,8 +92,13 @@ class FileSums:
             self._beside_catch(amount, values)
         for amount in self.plan.holding("cpue"):
             self._rate(amount)
-        for amount in self.plan.holding("se", "cv"):
+        for amount in self.plan.holding("se", "cv", "time_of_year"):
             self._add(amount, self._values(amount), self._fate_of_stocks())
+        for amount in self.plan.holding("variance"):
+            rates = self.plan.holding("cpue")
+            index = next(x for x in rates if (x.stock, x.stratum) == (amount.stock, amount.stratum))
+            cv = from_variance(self._values(amount), self._values(index))
+            self._add(replace(amount, quantity="cv"), cv, self._fate_of_stocks())
 
     def rows_of(self, quantity: str) -> np.ndarray:
         """Of all the rows, those that are of effort, or of catch."""
@@ -108,14 +121,14 @@ class FileSums:
         return np.where(self.wanted, self.fate, FILTERED)
 
     def _records(self, effort: np.ndarray, amount: AmountColumn) -> np.ndarray:
-        plan, given = self.plan, self.request.given("record", self.table)
-        if given:
-            return records.named_records(plan, self.table, given, self.cell, self.notes)
+        plan = self.plan
+        if self.request.given("record", self.table):
+            return records.named_records(plan, self.table, effort, self.cell, self.notes)
         if amount.stratum or (
             amount.rows is not None and len(set(self.stock[~np.isnan(effort)])) < 2
         ):
             return np.arange(len(effort))
-        return records.guessed_records(
+        return records.listed_records(
             plan, self.table, amount.column, effort, self.cell, self.notes
         )
 
@@ -141,7 +154,7 @@ class FileSums:
         self.records = self._records(ones[self.live], self.effort_column)
         ones[np.flatnonzero(self.live)[firsts(self.records)]] = 1
         out = np.flatnonzero(~self.live)
-        every = [*columns, *self.plan.time.model_dump(exclude_none=True).values()]
+        every = [*columns, *self.plan.time_columns]
         named = combined((codes_of(table, column) for column in every), len(table))
         out = out[~np.isin(named[out], named[self.live])]
         ones[out[firsts(named[out])]] = 1
@@ -157,7 +170,7 @@ class FileSums:
 
     def _beside_catch(self, amount: AmountColumn, catch: np.ndarray) -> None:
         """Its discards and its value."""
-        found, table = self.plan.guess.found, self.plan.table
+        found, table = self.plan.single, self.plan.table
         if column := found.get("discards"):
             own = replace(amount, quantity="discards", column=column)
             self._catch(own, self._values(own))
@@ -173,7 +186,8 @@ class FileSums:
 
     def _rate(self, amount: AmountColumn) -> None:
         """Beside an effort, a rate is a catch or says nothing new. Alone, it is an index."""
-        values, effort = self._values(amount), None if self.effort is None else self._shared
+        values = self._values(amount)
+        effort = None if self.effort is None or amount.stratum else self._shared
         has_effort = np.zeros(len(values), bool)
         has_effort[self.live] = False if effort is None else ~np.isnan(effort)
         if effort is not None and (has_effort & ~np.isnan(values)).any():
@@ -198,6 +212,10 @@ class FileSums:
     ) -> None:
         """`bare` marks, among the live rows, those whose own record has no effort."""
         quantity = amount.quantity
+        if (
+            again := self._elsewhere.get("catch" if quantity in OF_A_CATCH else quantity)
+        ) is not None:
+            fate = np.where(again & (fate == KEPT), _DROPPED["repeats"], fate)
         # Indices are counted, not summed.
         sizes = np.where(np.isnan(values), np.nan, 1.0) if quantity in RATES else values
         self.read[quantity] = self.read.get(quantity, 0.0) + float(np.nansum(sizes))

@@ -5,13 +5,13 @@ from itertools import product
 
 import numpy as np
 
-from lsjax._starter.guesses import words
-from lsjax._starter.guesses.words import has
-from lsjax._starter.tidy.plan import FilePlan
+from lsjax._starter.roles.plan import FilePlan
+from lsjax._starter.roles.request import Request
+from lsjax._starter.roles.rows import codes_of, combined, rows_with
+from lsjax._starter.roles.synonyms import meaning
 from lsjax._starter.tidy.records import is_of_a_catch
-from lsjax._starter.tidy.request import TidyRequest
-from lsjax._starter.tidy.rows import codes_of, combined, rows_with
 from lsjax._support.mistakes import input_error, listed
+from lsjax._tables import names
 
 
 @dataclass
@@ -25,7 +25,8 @@ class RowFilter:
     """Other rows of their trip are dropped, so its effort took more than is left."""
 
 
-def filtered(plans: list[FilePlan], request: TidyRequest, notes: list[str]) -> list[RowFilter]:
+def filtered(plans: list[FilePlan], notes: list[str]) -> list[RowFilter]:
+    request = plans[0].request
     found = {plan: _of_one_file(plan, request) for plan in plans}
     for plan, own in found.items():
         if plan.parent and plan.trip is not None and plan.parent.trip is not None:
@@ -40,27 +41,27 @@ def filtered(plans: list[FilePlan], request: TidyRequest, notes: list[str]) -> l
     return list(found.values())
 
 
-def _of_one_file(plan: FilePlan, request: TidyRequest) -> RowFilter:
+def _of_one_file(plan: FilePlan, request: Request) -> RowFilter:
     table = plan.table
     found = RowFilter(*np.zeros((3, len(table)), bool))
     named = request.given("record", table)
-    trips = [c for c in table.columns if has(c, words.TRIPS) and words.is_label(c)]
+    trips = [column for column in table.columns if meaning(column).role == "trip"]
     efforts = [own.column for own in plan.holding("effort") if own.rows is None]
     for name, values in request.where.items():
         if not (column := table.find(name)):
             continue
         fails = ~rows_with(table, column, values)
-        keys = [*(named or trips), *plan.time.model_dump(exclude_none=True).values()]
-        keys += [*plan.stratum, *efforts]
+        keys = [*(named or trips), *plan.time_columns, *plan.stratum, *efforts]
         is_split = np.zeros(len(table), bool)
         if (named or trips) and plan.holding("catch") and not plan.parent:
             record = combined((codes_of(table, key) for key in keys), len(table))
             is_split = np.isin(record, record[fails]) & np.isin(record, record[~fails])
         # A size or a category may also be a boat's, and then the effort is split by it too.
-        divides_catch = has(column, words.GRADES) and (
+        divides_catch = meaning(column).role == "grade" and (
             is_split.any() or _only_of_catches(plan, column)
         )
-        if column == plan.stock or divides_catch or is_of_a_catch(plan, column):
+        is_unit = meaning(column).role == "unit"
+        if column == plan.stock or divides_catch or (is_of_a_catch(plan, column) and not is_unit):
             found.unwanted |= fails
         else:
             found.dropped |= fails
@@ -77,7 +78,7 @@ def _side(plan: FilePlan) -> str:
 
 
 def _require_alike(
-    plan: FilePlan, plans: list[FilePlan], request: TidyRequest, notes: list[str]
+    plan: FilePlan, plans: list[FilePlan], request: Request, notes: list[str]
 ) -> None:
     """A filter must choose the same boats among the efforts and among the catches."""
     absent = [name for name in request.where if not plan.table.find(name)]
@@ -86,13 +87,16 @@ def _require_alike(
         column = other.table.find(name)
         if not column or rows_with(other.table, column, request.where[name]).all():
             continue
-        is_grade = has(column, words.GRADES) and not words.is_label(column)
+        is_grade = meaning(column).role == "grade" and "class" not in names.words(column)
         is_catch = column == other.stock or is_grade or is_of_a_catch(other, column)
-        if not has(column, words.UNITS) and not (is_catch and _side(other) == "catch"):
+        is_unit = meaning(column).role == "unit" or column == other.single.get("code")
+        if not is_unit and not (is_catch and _side(other) == "catch"):
             cause = f"has no column '{column}', by which the rows of {other.table.name} are chosen"
             advice = "Catch and effort would not be of the same boats. Add it, or drop the filter."
             raise input_error(cause, "--where", advice, plan.table.name)
-    if absent := [name for name in absent if plan.holding("catch") or not has(name, words.STOCKS)]:
+    if absent := [
+        name for name in absent if plan.holding("catch") or meaning(name).role != "stock"
+    ]:
         notes.append(
             f"{plan.table.name}: not filtered by {listed(absent)}, for want of such a column."
         )

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from lsjax._starter.guesses.spellings import spelling_notes
-from lsjax._starter.tidy.entries import KEPT, NO_DATE, NO_INDEX
-from lsjax._starter.tidy.request import OF_A_CATCH, QUANTITIES, RATES
+from lsjax._starter.roles.rows import plain_label
+from lsjax._starter.roles.spellings import bare, spelling_notes
+from lsjax._starter.tidy.entries import KEPT, NO_DATE, NO_INDEX, OF_A_CATCH, RATES
 from lsjax._support.mistakes import InputProblems, input_error, listed
 from lsjax._tables import index_errors, limits, names
 from lsjax._tables.times import describe_time
@@ -30,11 +30,11 @@ def settled(entries: pd.DataFrame, steps: int, notes: list[str]) -> pd.DataFrame
     for column, kind in (("stratum", "strata"), ("stock", "stocks")):
         labels = kept[column].unique()
         notes.extend(spelling_notes(labels, kind))
-        first = {names.loose(label): label for label in reversed(labels)}
-        kept[column] = kept[column].map({label: first[names.loose(label)] for label in labels})
+        first = {plain_label(label): label for label in reversed(labels)}
+        kept[column] = kept[column].map({label: first[plain_label(label)] for label in labels})
     if steps > 1:
         _one_kind_of_step(kept, is_rate, notes)
-    errors = kept["quantity"].isin(["se", "cv"])
+    errors = kept["quantity"].isin(RATES[1:])
     indices = pd.MultiIndex.from_frame(kept.loc[kept["quantity"] == "cpue", KEYS])
     kept.loc[errors & ~pd.MultiIndex.from_frame(kept[KEYS]).isin(indices), "fate"] = NO_INDEX
     cvs = kept[(kept["quantity"] == "cv") & (kept["fate"] == KEPT) & (kept["count"] == 1)]
@@ -74,9 +74,8 @@ def _one_kind_of_step(kept: pd.DataFrame, is_rate: pd.Series, notes: list[str]) 
 def long_table(entries: pd.DataFrame, absent_is_zero: bool, notes: list[str]) -> pd.DataFrame:
     """year, period (0 for a whole year), stratum, stock, effort, catch, and any indices."""
     kept = entries[entries["fate"] == KEPT].astype({"year": int, "period": int, "bare": bool})
-    efforts, catches = (kept[kept["quantity"] == own] for own in ("effort", "catch"))
-    _require_one_measure(efforts)
-    notes.extend(_overlaps(efforts, catches))
+    efforts = kept[kept["quantity"] == "effort"]
+    _require_one_spelling(efforts, kept[kept["quantity"] == "catch"])
     effort = efforts.groupby(STEP)["value"].sum(min_count=1).dropna().rename("effort")
     catches = kept[kept["quantity"].isin(["catch", *OF_A_CATCH])].join(effort, on=STEP)
     # Summed with the rest of its step, a catch with no effort would raise the catch per effort.
@@ -106,7 +105,7 @@ def long_table(entries: pd.DataFrame, absent_is_zero: bool, notes: list[str]) ->
     rates = kept[kept["quantity"].isin(RATES)]
     if len(rates):
         table = pd.concat([table, _indices(rates, table["stratum"], notes)])
-    columns = [*KEYS, *(own for own in (*QUANTITIES, *OF_A_CATCH) if own in table)]
+    columns = [*KEYS, *(own for own in ("effort", "catch", *RATES, *OF_A_CATCH) if own in table)]
     if any(fleet_of.values()):
         first = {names.loose(name): name for name in reversed(fleet_of.values())}
         spelt = {key: key[: len(own)] and first[names.loose(own)] for key, own in fleet_of.items()}
@@ -134,24 +133,19 @@ def _renamed(strata: pd.Series, suffix: str, taken: Iterable[str]) -> pd.Series:
     return strata + f"_{suffix}"
 
 
-def _require_one_measure(efforts: pd.DataFrame) -> None:
-    known = efforts[efforts["count"] > 0]
-    measures = known["column"].map(names.loose).groupby([known[key] for key in STEP])
-    if len(clash := known[measures.transform("nunique") > 1]):
-        own = clash.drop_duplicates("column")
-        where = listed(f"'{x}' in {y}" for x, y in zip(own["column"], own["file"], strict=True))
-        cause = f"two measures of effort would be added up: {where}"
-        raise input_error(cause, "", "Choose one with --effort, or give both the same name.")
-
-
-def _overlaps(*quantities: pd.DataFrame) -> Iterator[str]:
-    for entries in quantities:
-        known = entries[entries["value"] > 0]
-        if len(shared := known[known.groupby(KEYS)["file"].transform("nunique") > 1]):
-            yield (
-                f"The {shared['quantity'].iloc[0]} of {listed(shared['file'].unique())} is added "
-                "up in steps and strata that they share. Check that no record is in two of them."
+def _require_one_spelling(efforts: pd.DataFrame, catches: pd.DataFrame) -> None:
+    """A stratum that is punctuated otherwise where its effort is would have none."""
+    spare = efforts[~efforts["stratum"].isin(catches["stratum"].unique())]
+    twins = {
+        bare(own["stratum"]): own for own in spare.drop_duplicates("stratum").to_dict("records")
+    }
+    alone = catches[~catches["stratum"].isin(efforts["stratum"].unique())]
+    for own in alone.drop_duplicates("stratum").to_dict("records"):
+        if twin := twins.get(bare(own["stratum"])):
+            cause = "'{}' is spelt '{stratum}' in row {row:.0f} of {file}".format(
+                own["stratum"], **twin
             )
+            raise input_error(cause, f"row {own['row']:.0f}", "Use one spelling.", own["file"])
 
 
 def _gaps(

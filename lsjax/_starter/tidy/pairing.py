@@ -6,29 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsjax._starter.guesses import words
-from lsjax._starter.guesses.words import has
+from lsjax._starter.roles.rows import combined, firsts, labels_of, plain_label
+from lsjax._starter.roles.synonyms import meaning
 from lsjax._starter.tidy.entries import FileSums
-from lsjax._starter.tidy.rows import combined, firsts, labels_of, plain_label
 from lsjax._support.mistakes import listed
 from lsjax._tables import names
 
 _NOT_STATED = ("", "na", "n/a", "nk", "none", "unknown", "unk", "all", "inconnu", "desconocido")
-_OF_THE_ROW = ("source", "status", "quality", "comment", "comments", "note", "notes", "remark")
-_MAY_CATCH_NOTHING = (*words.RECORDS, *words.VESSELS, *words.STRATA)
-_CLASSES = ("class", "length", "size", "segment", "category", "group", "type")
-_SAMPLING = (
-    "port",
-    "harbour",
-    "harbor",
-    "site",
-    "weighed",
-    "sampled",
-    "measured",
-    "pesé",
-    "pesado",
-)
-"""Words for what decides whether a trip's catch is known."""
+_MAY_CATCH_NOTHING = ("position", "trip", "vessel", "stratum")
+_LABELS = ("", "area", "place", "port", "grade", "vessel_class", *_MAY_CATCH_NOTHING)
 _FEWEST_UNWEIGHED = 5
 _NEGLIGIBLE = 0.01
 """Of a step's catch. Agencies' files of effort and of landings never agree to the last boat."""
@@ -144,7 +130,7 @@ def _unsampled(
 ) -> np.ndarray:
     """The trips of a port, or the like, none of which has a catch. Their rows come first."""
     found, count = np.zeros(len(empty), bool), len(trips.table)
-    for column in (c for c in trips.table.columns if has(c, _SAMPLING) and empty.any()):
+    for column in trips.plan.listed_as("port") if empty.any() else ():
         codes, labels = labels_of(trips.table, column)
         without, others = (np.bincount(codes, x[:count], len(labels)) for x in (empty, weighed))
         if (lacks := (without >= _FEWEST_UNWEIGHED) & (others == 0)).any():
@@ -158,23 +144,11 @@ def _unsampled(
 
 def _shared_columns(files: list[FileSums]) -> Iterator[str]:
     def labels(own: FileSums) -> list[str]:
-        guess = own.plan.guess
-        free = [*guess.textual, *(c for c in guess.numeric if _is_code(own, c))]
-        free = [c for c in free if not words.is_serial(c) and not has(c, _OF_THE_ROW)]
-        return [*own.request.given("record", own.table), *free]
+        return [*own.request.given("record", own.table), *own.plan.listed_as(*_LABELS)]
 
     for column in dict.fromkeys(labels(files[0])):
         if all(names.matches(column, labels(own)) for own in files):
             yield column
-
-
-def _is_code(own: FileSums, column: str) -> bool:
-    """By its name, or since the same few whole numbers stand side by side in most steps."""
-    if words.is_label(column) or (words.is_measure(column) and column not in own.plan.guess.aside):
-        return words.is_label(column)
-    values, steps = own.plan.guess.head(column), own.plan.guess.steps()
-    count, pairs = len(np.unique(values)), len(np.unique(np.c_[steps, values], axis=0))
-    return not (values % 1).any() and pairs > 0.6 * count * max(steps.max() + 1, 2)
 
 
 def _by_label(rows: _Rows, files: list[FileSums], column: str, notes: list[str]) -> None:
@@ -196,9 +170,7 @@ def _by_label(rows: _Rows, files: list[FileSums], column: str, notes: list[str])
     unweighed = _any(cell, rows.is_blank[at]) & ~_any(cell, rows.is_weighed[at])
     # A boat, a square or a gear with no row may have caught none of these stocks, but not a port
     # or a whole class of boats.
-    is_small = words.is_position(column) or has(column, _MAY_CATCH_NOTHING)
-    is_small &= has(column, names.GEAR) or not has(column, _CLASSES)
-    if not is_small and not (of_catch & is_vague).any():
+    if meaning(column).role not in _MAY_CATCH_NOTHING and not (of_catch & is_vague).any():
         unweighed |= ~of_catch[label] & ~is_vague[label] & _any(step, rows.is_weighed[at])
     rows.no_catch[at] |= unweighed
     for which, lacks in (

@@ -1,48 +1,41 @@
-"""From tables and a request to the long table, with its account."""
+"""From the plans of the files to the long table, with its account."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-from lsjax._starter.tidy.account import account_of, roles_of
+from lsjax._starter.roles.plan import FilePlan
+from lsjax._starter.tidy.account import account_of
 from lsjax._starter.tidy.clock import choose_steps
-from lsjax._starter.tidy.entries import KEPT, NO_CATCH, FileSums
-from lsjax._starter.tidy.files import plans_of
+from lsjax._starter.tidy.entries import NO_CATCH, FileSums
 from lsjax._starter.tidy.filters import filtered
-from lsjax._starter.tidy.fleets import fleet_notes
-from lsjax._starter.tidy.join import KEYS, STEP, long_table, settled
+from lsjax._starter.tidy.indices import with_indices_apart
+from lsjax._starter.tidy.join import STEP, long_table, settled
 from lsjax._starter.tidy.pairing import pair
-from lsjax._starter.tidy.plan import FilePlan
-from lsjax._starter.tidy.request import TidyRequest
+from lsjax._starter.tidy.suspects import find_suspects
+from lsjax._starter.tidy.units import require_agreement, require_one_unit
 from lsjax._support.mistakes import input_error, listed
-from lsjax._tables.table import Table
-
-_LONGEST_GAP = 10
 
 
 @dataclass(frozen=True)
 class Summed:
     table: pd.DataFrame
     account: pd.DataFrame
-    columns: pd.DataFrame
     steps: int
-    notes: list[str]
-    changed: bool
-    """Whether rows were summed, reshaped or left out, so that `init` could not have read them."""
 
 
-def tidied(tables: Sequence[Table], request: TidyRequest) -> Summed:
-    notes = [f"{table.name}: {note}" for table in tables for note in table.notes]
-    plans = plans_of(tables, request, notes)
-    counted = _counted(plans, request)
-    _require_amounts(plans, counted)
-    steps = choose_steps(plans, request)
+def summed(whole_files: list[FilePlan], notes: list[str]) -> Summed:
+    plans = [own for plan in whole_files for own in with_indices_apart(plan)]
+    request, counted, steps = plans[0].request, _counted(plans), choose_steps(plans)
     if not request.steps_per_year and any(plan.time.date for plan in plans):
         notes.append(f"Guessed: {steps} steps a year. --steps-per-year corrects this.")
-    chosen = zip(plans, filtered(plans, request, notes), strict=True)
-    files = [FileSums(plan, where, request, steps, notes) for plan, where in chosen]
+    filters = filtered(plans, notes)
+    suspects = find_suspects(plans, filters, steps, notes)
+    require_one_unit(suspects)
+    for checked in suspects:
+        require_agreement(checked)
+    files = [FileSums(*own, steps, notes) for own in zip(suspects, filters, strict=True)]
     for own in files:
         own.find_effort(own.plan in counted)
     pair(files, notes)
@@ -52,12 +45,10 @@ def tidied(tables: Sequence[Table], request: TidyRequest) -> Summed:
         found += own.found
         read.update(own.read)
     entries = settled(pd.concat(found, ignore_index=True), steps, notes)
-    if "fleet" in request.columns:
-        notes.extend(fleet_notes(entries[entries["fate"] == KEPT]))
     table = long_table(entries, request.absent_is_zero, notes)
     if not any(table[own].notna().any() for own in ("catch", "cpue") if own in table):
-        advice = "Check --where, and the columns that were guessed. " + " ".join(notes)
-        raise input_error("no catch is left to write", "", advice, listed(x.name for x in tables))
+        advice, names = "Check --where. " + " ".join(notes), (x.table.name for x in whole_files)
+        raise input_error("no catch is left to write", "", advice, listed(names))
     if not table["period"].any():
         table, steps = table.assign(period=1), 1
     account = account_of(dict(read), entries, table)
@@ -68,41 +59,18 @@ def tidied(tables: Sequence[Table], request: TidyRequest) -> Summed:
             "effort is left out, so that the catch per effort is right. The total catch is then "
             "too small."
         )
-    notes.extend(_warnings(table))
-    table["period"] = table["period"].astype("Int64").mask(table["period"] == 0)
-    kept = entries["fate"] == KEPT
-    changed = (
-        any(plan.reshaped for plan in plans)
-        or entries.loc[kept, "count"].max() > 1
-        or entries.loc[~kept & (entries["quantity"] == "catch"), "size"].sum() > 0
-        or entries[kept & (entries["quantity"] == "catch")].duplicated(KEYS).any()
-    )
-    columns = pd.concat([roles_of(plan, request) for plan in plans], ignore_index=True)
-    return Summed(table, account, columns, steps, list(dict.fromkeys(notes)), bool(changed))
-
-
-def _counted(plans: list[FilePlan], request: TidyRequest) -> list[FilePlan]:
-    """With no effort anywhere, the files whose records are counted: those of trips, if any."""
-    if any(plan.holding("effort") for plan in plans):
-        return []
-    named = [plan for plan in plans if request.given("record", plan.table)]
-    return [plan for plan in named if not plan.amounts] or named
-
-
-def _require_amounts(plans: list[FilePlan], counted: list[FilePlan]) -> None:
-    if not any(plan.holding("catch", "cpue") for plan in plans):
-        plans[-1].guess.require_catch_and_effort()
-    for plan in plans:
-        if not plan.amounts and plan not in counted:
-            raise plan.guess.lacks("effort or the catch", "--effort, --catch or --record")
-
-
-def _warnings(table: pd.DataFrame) -> Iterator[str]:
-    years = pd.Series(table["year"].unique())
-    for place in years.index[years.diff() > _LONGEST_GAP]:
-        yield f"The years jump from {years[place - 1]} to {years[place]}. Is one mistyped?"
     if "cpue" not in table and not (table["effort"].notna() & (table["catch"] > 0)).any():
-        yield (
+        notes.append(
             "No catch has an effort and there is no index, so no model can be fitted yet. Check "
             "--effort or --record, and that the files name their strata alike."
         )
+    table["period"] = table["period"].astype("Int64").mask(table["period"] == 0)
+    return Summed(table, account, steps)
+
+
+def _counted(plans: list[FilePlan]) -> list[FilePlan]:
+    """With no effort anywhere, the files whose records are counted: those of trips, if any."""
+    if any(plan.holding("effort") for plan in plans):
+        return []
+    named = [plan for plan in plans if plan.request.given("record", plan.table)]
+    return [plan for plan in named if not plan.amounts] or named

@@ -11,10 +11,11 @@ import pandas as pd
 
 from lsjax._report.page import Chapter
 from lsjax._report.result import Result
-from lsjax._starter.guesses.steps import MOST_STEPS
+from lsjax._starter.roles.files import plans_of
+from lsjax._starter.roles.request import Request, conditions, offering_commands
+from lsjax._starter.roles.steps import MOST_STEPS
 from lsjax._starter.tidy.account import in_full, stock_totals
-from lsjax._starter.tidy.choices import only_reading
-from lsjax._starter.tidy.request import TidyRequest, as_texts, conditions
+from lsjax._starter.tidy.summed import summed
 from lsjax._support.files import PathLike, new_file, require_new
 from lsjax._support.mistakes import InputError, input_error, require_choice, require_count
 from lsjax._tables.read import read_table
@@ -41,7 +42,7 @@ def tidy(
     stocks: str | Sequence[str] | None = None,
     effort: str | None = None,
     catch: str | None = None,
-    cpue: str | None = None,
+    cpue: str | Sequence[str] | None = None,
     se: str | None = None,
     cv: str | None = None,
     fleet: str | None = None,
@@ -50,14 +51,17 @@ def tidy(
     discards: str | None = None,
     where: str | Sequence[str] | Mapping[str, Any] | None = None,
     record: str | Sequence[str] | None = None,
+    ignore: str | Sequence[str] | None = None,
+    keep: str | Sequence[str] | None = None,
+    drop: str | Sequence[str] | None = None,
     absent: Literal["zero", "missing"] = "zero",
     steps_per_year: int | None = None,
     out: PathLike | None = None,
 ) -> Result:
     """Sum raw records into the long table of catch and effort, and account for every total.
 
-    A column that is named applies in each file that has it. Others take a role only on good
-    evidence, and where two readings give different totals the error shows both.
+    A column takes its role from a flag, in each file that has it, or from a listed name. What that
+    leaves unclear is refused, with a command for each reading.
 
     Args:
         files: tables of effort, catches, indices or their standard errors, in any order.
@@ -69,7 +73,7 @@ def tidy(
         stocks: the columns that each hold one stock, in place of `stock` and `catch`.
         effort: the column of effort, COLUMN=CODE for the rows that are effort, or a whole file.
         catch: the column of catches, A,B for several, COLUMN=A,B for the rows, or a whole file.
-        cpue: the column of an index, or the file with a column for each index.
+        cpue: the column of an index, several, or the file with a column for each index.
         se: the column or the file of the standard errors of the indices' logarithms.
         cv: the column or the file of the indices' coefficients of variation.
         fleet: the column of fleets. A stratum is then a fleet's métier, named FLEET_METIER.
@@ -79,6 +83,10 @@ def tidy(
         where: COLUMN=A,B keeps those rows, in each file that has the column. `*` is a wildcard.
         record: the columns that name one trip or cell, whose effort counts once. With no column
             of effort, effort is the number of records.
+        ignore: columns that are to have no role.
+        keep: rows that are otherwise refused, to sum as they are: repeats, totals, stray_years or
+            part_years.
+        drop: such rows, to leave out.
         absent: the catch of a stock that has no row where its stratum has effort.
         steps_per_year: of the table to write. Finer periods are summed.
         out: the CSV file to write. It must not exist yet.
@@ -96,10 +104,17 @@ def tidy(
     named = dict(year=year, period=period, date=date, stratum=stratum, stock=stock, stocks=stocks)
     named |= dict(effort=effort, catch=catch, cpue=cpue, se=se, cv=cv, record=record)
     named |= dict(fleet=fleet, value=value, price=price, discards=discards)
-    columns = {flag: texts for flag, given in named.items() if (texts := as_texts(given))}
+    named |= dict(ignore=ignore, keep=keep, drop=drop)
     steps = None if steps_per_year is None else int(steps_per_year)
-    request = TidyRequest(columns, conditions(where), absent == "zero", steps)
-    done = only_reading(flat(files), read_tables(files), request, out)
+    request, tables = (
+        Request.of(named, conditions(where), absent == "zero", steps),
+        read_tables(files),
+    )
+    notes = [f"{table.name}: {note}" for table in tables for note in table.notes]
+    with offering_commands("tidy", flat(files), request, {"out": out}):
+        plans = plans_of(tables, request, notes)
+        done = summed(plans, notes)
+    columns = pd.concat({x.table.name: x.listing() for x in plans}, names=["file", None])
     if out is not None:
         with new_file(Path(out)):
             write_csv(done.table, Path(out))
@@ -118,12 +133,12 @@ def tidy(
         },
         tables={
             "table": table,
-            "columns": done.columns,
+            "columns": columns.reset_index("file").reset_index(drop=True),
             "account": done.account,
             "totals": stock_totals(table),
         },
         shown=["columns", "account", "totals"],
-        notes=done.notes,
+        notes=list(dict.fromkeys(notes)),
     )
 
 

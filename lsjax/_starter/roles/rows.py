@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lsjax._starter.tidy.request import TidyRequest
+from lsjax._starter.roles.request import Request
 from lsjax._support.mistakes import InputError, InputProblems, suggest
 from lsjax._tables import names
 from lsjax._tables.cells import distinct
@@ -21,15 +21,20 @@ def labels_of(table: Table, column: str) -> tuple[np.ndarray, list[str]]:
     return codes[cells.codes], labels.tolist()
 
 
+def folded(table: Table, column: str) -> tuple[np.ndarray, pd.Series]:
+    """Each row's code, and the `plain_label` of each code. Several codes may have the same."""
+    cells = distinct(table.cells[column])
+    text = cells.text.str.lower()
+    is_odd = text.str.contains(r"[^!-~]|^0|\.0$")  # the others are many, and are folded already
+    return cells.codes, text.mask(is_odd, text[is_odd].map(plain_label))
+
+
 def codes_of(table: Table, column: str) -> np.ndarray:
-    """A code for each row. Spaces do not matter, but case does: agencies keep such cells apart."""
-    cells = table.cells[column]
-    if cells.dtype.kind != "O":
+    """A code for each row, which names that differ only in their form share."""
+    if (cells := table.cells[column]).dtype.kind != "O":
         return combined([cells], len(cells))
-    found = distinct(cells)
-    return pd.factorize(found.text.str.replace("[\\s\u00a0\u202f]+", " ", regex=True))[0][
-        found.codes
-    ]
+    codes, labels = folded(table, column)
+    return pd.factorize(labels)[0][codes]
 
 
 def combined(codes: Iterable[np.ndarray | pd.Series], rows: int) -> np.ndarray:
@@ -37,8 +42,15 @@ def combined(codes: Iterable[np.ndarray | pd.Series], rows: int) -> np.ndarray:
     whole = np.zeros(rows, np.int64)
     for own in codes:
         own, seen = pd.factorize(own, use_na_sentinel=False)
-        whole = pd.factorize(whole * len(seen) + own)[0]
+        whole = pd.factorize(whole * len(seen) + own)[0] if whole.any() else own
+        if count(whole) == rows:
+            break
     return whole
+
+
+def count(codes: np.ndarray) -> int:
+    """Of the combinations that `combined` found."""
+    return int(codes.max(initial=-1)) + 1
 
 
 def firsts(codes: np.ndarray) -> np.ndarray:
@@ -74,7 +86,15 @@ def rows_with(table: Table, column: str, values: Sequence[str]) -> np.ndarray:
     return fitting(values, labels)[codes]
 
 
-def passing(table: Table, request: TidyRequest) -> np.ndarray:
+def shared_codes(columns: Sequence[tuple[Table, str]]) -> np.ndarray:
+    """As `codes_of`, for the rows of several tables, one after another."""
+    parts = [folded(table, table.require(column)) for table, column in columns]
+    codes = pd.factorize(pd.concat([labels for _, labels in parts]))[0]
+    starts = np.cumsum([0, *(len(labels) for _, labels in parts)])
+    return np.concatenate([codes[x + own] for x, (own, _) in zip(starts, parts, strict=False)])
+
+
+def passing(table: Table, request: Request) -> np.ndarray:
     """The rows that meet every condition on a column of this table."""
     keep = np.ones(len(table), bool)
     for name, values in request.where.items():
@@ -109,10 +129,10 @@ def amounts_in(table: Table, column: str, keep: np.ndarray, notes: list[str]) ->
             values[numeric] = alone.take(numeric | keep).numbers(column)[numeric[numeric | keep]]
         except InputError:
             numeric[:] = False
-        if count := np.sum(~keep & ~numeric & ~cells.missing[cells.codes]):
+        if unread := np.sum(~keep & ~numeric & ~cells.missing[cells.codes]):
             notes.append(
                 f"{table.name}: cells of '{column}' that are not numbers, in rows that are left "
-                f"out, and so in no total: {count:,}."
+                f"out, and so in no total: {unread:,}."
             )
     table.refuse(
         keep & ((values < 0) | np.isinf(values)),

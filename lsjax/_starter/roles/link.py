@@ -5,27 +5,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lsjax._starter.guesses import words
-from lsjax._starter.guesses.words import has
-from lsjax._starter.tidy.plan import FilePlan
-from lsjax._starter.tidy.request import TidyRequest
-from lsjax._starter.tidy.rows import codes_of, combined, firsts
+from lsjax._starter.roles.plan import FilePlan
+from lsjax._starter.roles.rows import codes_of, combined, firsts, shared_codes
 from lsjax._support.mistakes import listed
 
 
-def link(plan: FilePlan, dated: list[FilePlan], request: TidyRequest, notes: list[str]) -> None:
+def link(plan: FilePlan, dated: list[FilePlan], notes: list[str]) -> None:
     """Gives a file with no dates the time and the stratum of its trips, from another file."""
     table = plan.table
-    keys = request.given("record", table) or [
-        column
-        for column in table.columns
-        if has(column, words.RECORDS) and any(other.table.find(column) for other in dated)
+    keys = plan.request.given("record", table) or [
+        column for column in plan.listed_as("trip") if any(x.table.find(column) for x in dated)
     ]
     parents = [other for other in dated if keys and all(map(other.table.find, keys))]
     if len(parents) != 1:
-        raise plan.guess.lacks("year or date", "--year or --date, or its trips' with --record")
+        raise plan.doubt("its year or date, for --year or --date, or its trips, for --record")
     parent, trips = parents[0], parents[0].table
-    both = (np.r_[trips.text(key), table.text(key)] for key in keys)
+    both = (shared_codes([(trips, key), (table, key)]) for key in keys)
     codes = combined(both, len(trips) + len(table))
     own, wanted = codes[: len(trips)], codes[len(trips) :]
     time = parent.time.model_dump(exclude_none=True)
@@ -45,10 +40,8 @@ def link(plan: FilePlan, dated: list[FilePlan], request: TidyRequest, notes: lis
     )
     fetched = trips.cells[columns].reindex(position).reset_index(drop=True)
     cells = pd.concat([table.cells.drop(columns=columns, errors="ignore"), fetched], axis=1)
-    plan.table = plan.guess.table = replace(table, cells=cells)
-    plan.guess.found |= time | ({"fleet": parent.fleet} if parent.fleet else {})
+    plan.table = replace(table, cells=cells)
+    plan.single |= time | ({"fleet": parent.fleet} if parent.fleet else {})
     plan.stratum, plan.record, parent.record = parent.stratum, keys, [*map(trips.require, keys)]
     plan.parent, plan.trip, parent.trip = parent, position, first[own]
-    for column in (*keys, *columns):
-        plan.guess.use(column)
     notes.append(f"{table.name}: dates and strata are those of {trips.name}, by {listed(keys)}.")

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from lsjax._starter.guesses.words import CALENDAR, has
-from lsjax._starter.tidy.rows import amounts_in
+from lsjax._starter.roles.rows import amounts_in
+from lsjax._starter.roles.synonyms import meaning
 from lsjax._support.mistakes import input_error
 from lsjax._tables import limits, names
 from lsjax._tables.months import month_number
@@ -41,7 +41,7 @@ class Across:
 
 def find_across(table: Table) -> Across | None:
     """Periods that follow each other, since `MAR` and `OCT` are also codes of species."""
-    if any(names.matches(name, table.columns) for name in (*CALENDAR, *names.DATE)):
+    if any(meaning(column).role in ("period", "date") for column in table.columns):
         return None
     for unit, steps in _STEPS.items():
         groups: dict[str, dict[int, str]] = {}
@@ -79,7 +79,8 @@ def _is_calendar(group: dict[int, str], steps: int) -> bool:
 
 
 def _is_unknown(column: str) -> bool:
-    return has(column, _UNKNOWN) and (has(column, CALENDAR) or len(names.words(column)) == 1)
+    words = [word for word in names.words(column) if meaning(word).role != "period"]
+    return len(words) == 1 and words[0] in _UNKNOWN
 
 
 def into_rows(table: Table, across: Across, keep: np.ndarray, notes: list[str]) -> Table:
