@@ -20,14 +20,16 @@ def test_help_and_names_are_printed_in_any_encoding(monkeypatch, encoding):
     for command in commands if encoding == "cp1252" else ["schnute"]:
         assert main([command, "--help"]) == 0
     print("1 − α ≤ 鮪")
-    assert stream.buffer.getvalue().endswith(b"1 - alpha <= \\u9baa\n")
+    assert stream.buffer.getvalue().endswith(rb"1 \u2212 \u03b1 \u2264 \u9baa" b"\n")
 
 
 def test_a_script_can_print_a_result(monkeypatch):
     stream = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
     monkeypatch.setattr(sys, "stdout", stream)
     print(Result("toy", "Côte", notes=["1 − α"]))
-    assert "Côte" in (text := stream.buffer.getvalue().decode("cp1252")) and "1 - alpha" in text
+    assert (
+        "Côte" in (text := stream.buffer.getvalue().decode("cp1252")) and r"1 \u2212 \u03b1" in text
+    )
 
 
 def test_a_file_that_another_program_holds_is_waited_for_and_then_named(tmp_path, monkeypatch):

@@ -12,6 +12,7 @@ from filelock import FileLock, Timeout
 from lsjax._support.mistakes import input_error
 
 _PATIENCE_SECONDS = 30
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 class FolderLock:
@@ -37,8 +38,11 @@ class FolderLock:
             self._lock.acquire(timeout=_PATIENCE_SECONDS)
         except Timeout:
             return False
-        except NotImplementedError as error:  # of an older filelock
-            cause, advice = "is on a disk without flock", "Choose a folder on another disk."
+        except (NotImplementedError, OSError) as error:  # the first is an older filelock's
+            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+                raise
+            cause = "is on a disk without flock, so runs that share it could not take turns"
+            advice = "Choose a folder on another disk, or have this one mounted with locks."
             raise input_error(cause, "", advice, self.path.parent) from error
         return True
 
@@ -51,5 +55,5 @@ def _has_flock(folder: Path) -> bool:
             try:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:
-                return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+                return error.errno not in _NO_LOCKS
     return True

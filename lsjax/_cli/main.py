@@ -1,5 +1,6 @@
 """The `lsjax` command: turns mistakes into messages and exit codes."""
 
+import io
 import os
 import signal
 import sys
@@ -10,7 +11,6 @@ from dataclasses import asdict
 from cyclopts import CycloptsError
 
 from lsjax._cli.commands import application
-from lsjax._support.encoding import spell_what_cannot_be_encoded
 from lsjax._support.files import to_json
 from lsjax._support.mistakes import InputError, input_error
 from lsjax._support.nvidia import hide_cards
@@ -41,7 +41,8 @@ def _interrupt_again(ignored: "sys.UnraisableHookArgs") -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    spell_what_cannot_be_encoded()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows lacks most characters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return application(*arguments[:1])(arguments, exit_on_error=False, print_error=False) or 0
     except CycloptsError as error:

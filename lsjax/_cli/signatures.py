@@ -1,6 +1,7 @@
 """A public function's arguments and help, read from its source.
 
-Importing the function would load JAX, and `--help` would take seconds.
+Importing the function would load JAX, and `--help` would take seconds. The lazy commands of
+cyclopts would too, since they import a command to show its help.
 """
 
 import ast

@@ -6,13 +6,17 @@ import re
 import shlex
 import sys
 from collections.abc import Iterator, Sequence
+from itertools import pairwise, takewhile
 from pathlib import Path
 
 from lsjax._campaign.machine import memory_for, workers_within
+from lsjax._fitting.data import observations_for
+from lsjax._model.model import as_spec
 from lsjax._report.result import Result
 from lsjax._support.files import PathLike, write_atomic
 from lsjax._support.mistakes import InputError, InputProblems, input_error, require_count
 from lsjax._support.nvidia import PLATFORMS
+from lsjax._tables.table import gathering
 
 _NAME = r"\w[\w.+@-]*"
 # sbatch reads its directives by rules of its own, not the shell's, so nothing odd is let in.
@@ -23,6 +27,7 @@ _FORMS = {
     "account": (_NAME, "fisheries"),
 }
 _USUAL_MOST_SHARDS = 1000
+_SUFFIXES = (".toml", ".csv", ".xlsx", ".parquet")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
@@ -62,6 +67,8 @@ def sbatch(
     texts = {"time": time, "memory": memory, "partition": partition, "account": account}
     problems = InputProblems()
     _check_command(words, problems)
+    if not problems.found:
+        _check_inputs(words, problems)
     counts = {"shards": shards, "cores": 1 if cores is None else cores, "gpus": gpus}
     _check_resources(counts, texts, problems)
     problems.raise_if_any()
@@ -155,6 +162,20 @@ def _check_command(words: list[str], problems: InputProblems) -> None:
             problems.add(f"has {flag}", "command", "Leave it out: the array divides the work.")
     for word in filter(_CONTROL.search, words):
         problems.add(f"{word!r} holds a line break or another control character", "command")
+
+
+def _check_inputs(words: list[str], problems: InputProblems) -> None:
+    """A model, a fit or a table that is missing would only show after hours in the queue."""
+    leading = list(takewhile(lambda word: not word.startswith("-"), words[1:]))
+    paths = leading[:1] if words[:1] == ["profile"] else leading  # the rest are parameters
+    later = pairwise(words[len(leading) + 1 :])
+    paths += [word for flag, word in later if flag != "--out" and word.endswith(_SUFFIXES)]
+    for path in paths:
+        if not Path(path).expanduser().exists():
+            problems.add(f"there is no file or folder '{path}'", "command")
+    if words[:1] == ["fit"] and len(paths) == 1 and not problems.found:
+        with gathering(problems):
+            observations_for(as_spec(paths[0]), None)
 
 
 def _check_resources(

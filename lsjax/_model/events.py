@@ -10,7 +10,7 @@ import numpy as np
 from lsjax._model import schema
 from lsjax._model.curves import CurveReader
 from lsjax._model.nodes import ANY, NOT_NEGATIVE, RANGES, Node, Number
-from lsjax._model.paths import explain_no_match, matches
+from lsjax._model.paths import explain_no_match, matches_in_file
 from lsjax._model.schema import check, shown
 
 OPERATIONS = ("multiply", "add", "set")
@@ -38,7 +38,9 @@ def read_event(
     if event.target is None:
         return None
     is_path = event.target in quantities  # which spares a search, for each of hundreds of events
-    targets = [event.target] if is_path else [x for x in quantities if matches(event.target, x)]
+    targets = (
+        [event.target] if is_path else [x for x in quantities if matches_in_file(event.target, x)]
+    )
     if not targets:
         cause = f"'{event.target}' matches no quantity that can change over time"
         problems.add(cause, f"{path}.target", explain_no_match(event.target, quantities))

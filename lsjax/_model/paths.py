@@ -1,6 +1,5 @@
 """Dotted paths, and the patterns that match them."""
 
-import re
 import unicodedata
 from collections.abc import Collection, Iterable
 from fnmatch import fnmatchcase
@@ -9,9 +8,6 @@ from typing import Any
 
 from lsjax._support.mistakes import suggest
 from lsjax._tables.names import fold
-
-_ONLY_BY_NAME = re.compile(r"strategies\.[^.]+\.nesting|stocks\.[^.]+\.peak")
-"""Every model has these, but a last `*` in one from before version 0.3 did not mean them."""
 
 
 @lru_cache(maxsize=2**16)
@@ -28,9 +24,13 @@ def covers(pattern: str, path: str) -> bool:
 
 
 def matches(pattern: str, path: str) -> bool:
-    if pattern.endswith("*") and _ONLY_BY_NAME.fullmatch(path):
-        return False
     return pattern.count(".") == path.count(".") and covers(pattern, path)
+
+
+def matches_in_file(pattern: str, path: str) -> bool:
+    """In a model file of format 1, a last `*` does not stand for a `peak` or a `nesting`."""
+    passed_over = ("stocks.*.peak", "strategies.*.nesting") if pattern.endswith("*") else ()
+    return matches(pattern, path) and not any(matches(own, path) for own in passed_over)
 
 
 def explain_no_match(pattern: str, paths: Iterable[str]) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from lsjax._model import limits, schema
 from lsjax._model.nodes import Number
-from lsjax._model.paths import covers, explain_no_match, matches
+from lsjax._model.paths import covers, explain_no_match, matches_in_file
 from lsjax._model.schema import check, is_number, shown
 from lsjax._model.years import DeviationSeries
 from lsjax._support.mistakes import InputProblems
@@ -57,7 +57,7 @@ def select(numbers: Mapping[str, Number], pattern: str) -> list[str]:
     return [
         path
         for path, number in numbers.items()
-        if (covers if number.written else matches)(pattern, path)
+        if (covers if number.written else matches_in_file)(pattern, path)
     ]
 
 

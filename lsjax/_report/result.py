@@ -1,5 +1,6 @@
 """The one kind of object that every function of lsjax returns."""
 
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,7 +9,6 @@ import pandas as pd
 
 from lsjax._report.page import Chapter, Opening, PagePart, render
 from lsjax._report.text import as_text
-from lsjax._support.encoding import printable
 from lsjax._support.files import PathLike, plain, read_json, require_empty, to_json, write_atomic
 from lsjax._support.mistakes import InputError
 from lsjax._tables.write import write_csv
@@ -65,7 +65,9 @@ class Result:
         return [*super().__dir__(), *self.summary, *self.tables]
 
     def __repr__(self) -> str:
-        return printable(as_text(self._chapter(pictures=False)))
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # of a pipe on Windows, say
+        text = as_text(self._chapter(pictures=False))
+        return text.encode(encoding, "backslashreplace").decode(encoding)
 
     def to_dict(self) -> dict[str, Any]:
         """What the command prints with `--json`: the summary, the short tables and the notes."""

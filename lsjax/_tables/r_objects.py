@@ -63,7 +63,8 @@ class _Budget:
 class _SharingParser(ParserXDR):
     """Makes one object for each distinct text of a vector, where `rdata` makes one for each cell.
 
-    On a table of names that repeat, this takes a tenth of the time and memory.
+    On a table of names that repeat, this takes a tenth of the time. No public part of `rdata` can
+    do that, or count a vector before laying it out, so `pyproject.toml` holds its minor version.
     """
 
     def __init__(self, content: bytes, start: int, budget: _Budget) -> None:

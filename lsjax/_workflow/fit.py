@@ -25,7 +25,7 @@ from lsjax._support.mistakes import input_error, require_choice, require_count
 from lsjax._tables.source import TableSource
 from lsjax._workflow.report.describe import describe
 from lsjax._workflow.report.report import write_outputs
-from lsjax._workflow.validate import checked
+from lsjax._workflow.validate import checked, require_stated_transform
 
 _MOST_STARTS = 10_000_000
 
@@ -118,6 +118,7 @@ def run_fit(
     problem = FitProblem.build(
         spec, observations, inputs.fitted_with(out) if spec.plan.known_catch else None
     )
+    require_stated_transform(problem.data, out)
     count = starts or usual_starts(problem)
     # On a card, the worker that sizes the search has compiled it, and goes on to run it.
     with keeping_workers():

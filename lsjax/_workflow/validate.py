@@ -1,5 +1,8 @@
 """Check a model and its data."""
 
+from pathlib import Path
+
+from lsjax._campaign.store import MANIFEST
 from lsjax._fitting.data import Data, observations_for
 from lsjax._fitting.known_catch import with_known_catch
 from lsjax._fitting.parameters import free_parameters, require_priors_within_bounds, start_notes
@@ -8,7 +11,8 @@ from lsjax._model.model import ModelSource, as_spec
 from lsjax._model.parse import ModelError
 from lsjax._model.spec import Spec
 from lsjax._report.result import Result
-from lsjax._support.mistakes import InputError, InputProblems
+from lsjax._support.files import PathLike
+from lsjax._support.mistakes import InputError, InputProblems, input_error
 from lsjax._tables.source import TableSource
 from lsjax._tables.table import gathering
 
@@ -48,6 +52,15 @@ def validate(model: ModelSource, data: "TableSource | None" = None) -> Result:
         finding = "it runs, but its inputs disagree" if scored.contradictions else finding
     notes += start_notes(spec, parameters)
     return Result("validate", f"{spec.name}: {finding}", summary=summary, notes=notes)
+
+
+def require_stated_transform(scored: Data, out: PathLike | None) -> None:
+    """Where the default criterion depends on the unit of weight, a new fit must ask for it."""
+    spec, is_new = scored.spec, out is None or not (Path(out) / MANIFEST).is_file()
+    if is_new and "transform" not in spec.raw.get("fit", {}):
+        for note in scored.observation_model.unit_notes(scored.weighted_points):
+            advice = 'Write one of those, or transform = "log1p" to fit it as it is.'
+            raise input_error(note, "fit.transform", advice, spec.source.name)
 
 
 def checked(model: ModelSource, data: "TableSource | None") -> Spec:

@@ -121,6 +121,15 @@ def test_any_damage_is_found_and_run_again(tmp_path, share, truncate):
     assert job.calls == 1
 
 
+def test_a_disk_that_gives_no_locks_is_named(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    with pytest.raises(InputError, match=r"without flock.*another disk"):
+        Store.create(tmp_path, "fit", IDENTITY)
+
+
 def test_a_dead_runs_lock_on_a_disk_without_flock_is_named(tmp_path, monkeypatch):
     fcntl = pytest.importorskip("fcntl")
     store = Store.create(tmp_path, "fit", IDENTITY)

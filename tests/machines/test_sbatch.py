@@ -10,6 +10,13 @@ import lsjax
 COMMAND = "fit model.toml data.csv --out runs"
 
 
+@pytest.fixture(autouse=True)
+def _beside_its_inputs(tmp_path_factory, monkeypatch):
+    monkeypatch.chdir(folder := tmp_path_factory.mktemp("inputs"))
+    for name in ("model.toml", "data.csv", "fit"):
+        (folder / name).touch()
+
+
 @pytest.mark.skipif(os.name != "posix", reason="bash")
 def test_users_text_reaches_the_command_unchanged(tmp_path, monkeypatch):
     folder = tmp_path / "l'été $HOME"
@@ -21,6 +28,8 @@ def test_users_text_reaches_the_command_unchanged(tmp_path, monkeypatch):
     echo.chmod(0o755)
     monkeypatch.setattr(sys, "executable", str(echo))
     words = ["a b.toml", "$(echo no); `echo no` * \"'.csv", "--out", "#SBATCH \\ %j"]
+    for name in words[:2]:
+        (folder / name).touch()
     lsjax.sbatch(["fit", *words], shards=8, time="2:00:00", cores=4, out="job.sh")
     environment = {**os.environ, "SLURM_ARRAY_TASK_ID": "3"}
     printed = subprocess.check_output(["bash", folder / "job.sh"], cwd=tmp_path, env=environment)
@@ -66,12 +75,24 @@ def test_another_file_is_never_replaced(tmp_path):
         ("fitt m d --out runs", "Did you mean 'fit'?"),
         ("sbatch --out runs", "not a command that can run in shards"),
         (f"{COMMAND} --strats 5", "--strats"),
+        ("fit modle.toml data.csv --out runs", "no file or folder 'modle.toml'"),
+        ("fit model.toml --starts 4 dta.csv --out runs", "no file or folder 'dta.csv'"),
+        ("bootstrap fitt --out runs", "no file or folder 'fitt'"),
     ],
 )
 def test_a_mistyped_command_fails_before_it_is_queued(cli, tmp_path, command, message):
     out = tmp_path / "job.sh"
     run = cli("sbatch", "--shards", 2, "--time", 10, "--out", out, "--", *command.split())
     assert run.code == 2 and message in run.err and not out.exists()
+
+
+def test_the_table_that_a_model_names_must_be_there(tmp_path):
+    lsjax.example("two_tactic", tmp_path / "own")
+    command = ["fit", tmp_path / "own" / "model.toml", "--out", "runs"]
+    lsjax.sbatch(command, shards=2, time="10", out="a.sh")
+    (tmp_path / "own" / "synthetic_observations.csv").unlink()
+    with pytest.raises(lsjax.InputError, match="no such file"):
+        lsjax.sbatch(command, shards=2, time="10", out="b.sh")
 
 
 def test_the_command_line_writes_the_same_script(cli, tmp_path):

@@ -94,11 +94,11 @@ def test_a_value_that_is_no_price_is_named_with_its_file_and_row(column, value, 
 def test_a_fleet_spelt_in_two_ways_is_named():
     efforts, catches = files()
     with pytest.raises(
-        lsjax.InputError, match=r"table 2: row \d+: the fleet 'nor-th' is spelt 'north' in row"
+        lsjax.InputError, match=r"table 2: row \d+: 'nor-th_trawl' is spelt 'north_trawl' in row"
     ):
         lsjax.tidy(efforts, catches.replace({"north": "nor-th"}), **FLAGS)
     notes = lsjax.tidy(efforts, catches.replace({"north": "nord"}), **FLAGS).notes
-    assert any("'nord' from row" in note and "like 'north'" in note for note in notes)
+    assert any("without effort" in note and "nord_trawl" in note for note in notes)
 
 
 @pytest.mark.parametrize("inertia", [0.0, 0.9])

@@ -25,7 +25,7 @@ def long_table(years=8, steps=4, strata=("line", "net"), stocks=("bream", "hake"
 
 def wide_table(**options):
     keys = ["year", "period", "stratum", "effort"]
-    return long_table(**options).pivot_table("catch", keys, "stock").reset_index()
+    return long_table(**options).pivot_table("catch", keys, "stock").add_suffix("_t").reset_index()
 
 
 def body(result):
@@ -110,10 +110,10 @@ def dated(table):
 
 
 FRENCH = ["Année", "Trimestre", "Engin de pêche", "Espèce", "Effort (jours)", "Captures (kg)"]
-SPANISH = ["AÑO", "trimestre", "puerto", "nombre", "días de pesca", "peso"]
+SPANISH = ["AÑO", "trimestre", "arte", "especie", "días de pesca", "peso"]
 FORMS = {
     "wide": wide_table,
-    "units": lambda: wide_table().rename(columns={"bream": "bream (t)", "hake": "hake_t"}),
+    "units": lambda: wide_table().rename(columns={"bream_t": "bream (t)", "hake_t": "catch_hake"}),
     "totals": lambda: wide_table().assign(total=1.0, sst=20.0, remark=""),
     "French": lambda: long_table().set_axis(FRENCH, axis=1),
     "Spanish": lambda: long_table().set_axis(SPANISH, axis=1),
@@ -160,8 +160,20 @@ def test_flags_name_what_cannot_be_guessed(tmp_path, cli):
     command = ["init", path, "--out", tmp_path / "m.toml"]
     assert "--year" in cli(*command).err
     command += ["--year", "y", "--period", "p"]
-    assert "--effort" in cli(*command).err
-    flags = ["--effort", "f", "--stocks", "a", "b", "--ignore", "n*", "--steps-per-year", 6]
+    assert "--stocks" in cli(*command).err
+    flags = [
+        "--effort",
+        "f",
+        "--stratum",
+        "who",
+        "--stocks",
+        "a",
+        "b",
+        "--ignore",
+        "n*",
+        "--steps-per-year",
+        6,
+    ]
     found = cli(*command, *flags, "--json").json
     assert (found["stocks"], found["strata"], found["steps_per_year"]) == (2, 1, 6)
 
@@ -216,8 +228,12 @@ def with_cell(column, value):
         (long_table().assign(catch=0), "no row has both"),
         (long_table(years=1, steps=1), "single step"),
         (long_table().drop(columns="catch"), "--catch"),
-        (pd.concat([long_table()] * 2), "duplicate"),
-        (long_table().rename(columns={"effort": "effort_a"}).assign(effort_b=1), "--effort"),
+        (pd.concat([long_table()] * 2), "would count twice"),
+        (pd.concat([long_table(), long_table().eval("catch = catch + 1")]), "duplicate"),
+        (
+            long_table().rename(columns={"effort": "effort_a"}).assign(effort_b=1),
+            "effort='effort_a'",
+        ),
         (pd.DataFrame({"date": pd.date_range("2000", periods=30), "cpue": 1}), "one week"),
     ],
 )

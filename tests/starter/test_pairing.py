@@ -24,7 +24,11 @@ def sums(*files, **flags):
 
 
 def forms(catches):
-    wide = catches.pivot(index="trip", columns="species", values="catch").reset_index()
+    wide = (
+        catches.pivot(index="trip", columns="species", values="catch")
+        .add_suffix("_t")
+        .reset_index()
+    )
     return [[TRIPS, catches], [TRIPS.merge(catches)], [TRIPS.merge(wide)]]
 
 
@@ -123,27 +127,37 @@ def errors(*files, **flags):
 
 
 @pytest.mark.parametrize(
-    "column", [{"cv": 20}, {"CV (%)": 20}, {"ibts_cv": 0.2}, {"std_error": 0.2}, {"rse": 20}]
+    "column",
+    [
+        {"cv": 20},
+        {"CV (%)": 20},
+        {"ibts_cv": 0.2},
+        {"std_error": 0.2},
+        {"rse": 20},
+        {"variance": (0.2 * IBTS) ** 2},
+    ],
 )
 def test_errors_in_percent_or_under_another_name(column):
-    assert errors(pd.DataFrame({**YEARS, "ibts": IBTS, **column})) == {"ibts": 0.2}
+    assert errors(pd.DataFrame({**YEARS, "ibts": IBTS, **column}), cpue="ibts") == {"ibts": 0.2}
 
 
 def test_each_index_has_the_errors_that_are_named_after_it():
     both = pd.DataFrame({**YEARS, "ibts": IBTS, "bts": BTS, "cv_bts": 0.3, "ibts.CV": 0.1})
-    assert errors(both) == {"ibts": 0.1, "bts": 0.3}
-    with pytest.raises(lsjax.InputError, match="which index has these errors"):
-        errors(both.drop(columns="cv_bts").rename(columns={"ibts.CV": "cv"}))
+    assert errors(both, cpue=["ibts", "bts"]) == {"ibts": 0.1, "bts": 0.3}
+    with pytest.raises(lsjax.InputError, match="which index it is of"):
+        errors(both.drop(columns="cv_bts").rename(columns={"ibts.CV": "cv"}), cpue="ibts,bts")
 
 
-@pytest.mark.parametrize("names", [("x", "y", "z"), ("ibts", "y", "bts_se"), ("se1", "se2", "se3")])
-def test_errors_are_paired_by_position_even_past_an_empty_index(names):
-    indices = pd.DataFrame({**YEARS, "ibts": IBTS, "old": np.nan, "bts": BTS})
-    se = pd.DataFrame({**YEARS, **dict(zip(names, [0.1, 0.2, 0.3], strict=True))})
-    assert errors(indices, se, cpue="table 2", se="table 3") == {"ibts": 0.1, "bts": 0.3}
+@pytest.mark.parametrize(
+    "names", [("index2", "index1"), ("se2", "se1"), ("index2_se", "se_index1")]
+)
+def test_a_file_of_errors_is_paired_by_name(names):
+    indices = pd.DataFrame({**YEARS, "index1": IBTS, "old": np.nan, "index2": BTS})
+    se = pd.DataFrame({**YEARS, **dict(zip(names, [0.3, 0.1], strict=True))})
+    assert errors(indices, se, se="table 3") == {"index1": 0.1, "index2": 0.3}
 
 
-def test_errors_whose_names_and_positions_disagree_are_refused():
+def test_errors_that_name_no_index_are_refused():
     indices = pd.DataFrame({**YEARS, "ibts": IBTS, "bts": BTS})
     with pytest.raises(lsjax.InputError, match="which index has the errors of x"):
         errors(indices, pd.DataFrame({**YEARS, "bts": 0.3, "x": 0.1}), cpue="table 2", se="table 3")

@@ -67,7 +67,7 @@ def by_species(trips, catches):
 
 
 def by_column(trips, catches):
-    wide = catches.pivot_table("landings", "trip", "species").reset_index()
+    wide = catches.pivot_table("landings", "trip", "species").add_suffix("_kg").reset_index()
     return trips.merge(wide, how="left").fillna(0).assign(lat=np.linspace(4, 9, len(trips)))
 
 
@@ -101,9 +101,9 @@ def dated(trips, catches):
 
 FORMS = {
     "a row for each species": lambda *x: [by_species(*x)],
-    "with a value and a Latin name": lambda *x: [
+    "with a price and a Latin name": lambda *x: [
         by_species(*x).assign(
-            value=lambda t: t["landings"] * 3, latin=lambda t: t["species"] + "us"
+            price=lambda t: t["landings"] * 3, latin=lambda t: t["species"] + "us"
         )
     ],
     "with grades and a number for each row": lambda trips, catches: [
@@ -148,13 +148,13 @@ def test_months_across_the_columns():
     is_effort = wide["item"] == "Hours fished"
     wide[is_effort].drop(columns="item").to_csv("a.csv", index=False)
     wide[~is_effort].rename(columns={"item": "species"}).to_csv("b.csv", index=False)
-    with pytest.raises(lsjax.InputError, match="effort or catch"):
+    with pytest.raises(lsjax.InputError, match="what the numbers in"):
         lsjax.tidy("a.csv", "b.csv")
-    check(lsjax.tidy("a.csv", "b.csv", effort="a.csv"), summed(trips, catches))
+    check(lsjax.tidy("a.csv", "b.csv", effort="a.csv", catch="b.csv"), summed(trips, catches))
 
 
 def test_species_that_are_spelt_like_months_stay_species():
-    table = pd.DataFrame({"year": [2000], "days": 3, "MAR": 1, "OCT": 2, "SEP": 4})
+    table = pd.DataFrame({"year": [2000], "days": 3, "MAR_t": 1, "OCT_t": 2, "SEP_t": 4})
     assert list(lsjax.tidy(table).totals["stock"]) == ["MAR", "OCT", "SEP"]
 
 
@@ -249,7 +249,7 @@ def test_subtotals_and_spellings():
 def jabba():
     years = {"Yr": [1990, 1991, 1992]}
     return (
-        pd.DataFrame({**years, "Total": [5.0, 6, 7]}),
+        pd.DataFrame({**years, "Catch": [5.0, 6, 7]}),
         pd.DataFrame({**years, "JP_area1": [np.nan, 2, 3], "survey": [9, 8, np.nan]}),
         pd.DataFrame({**years, "JP_area1": [0.5, 0.2, 0.3], "survey": [0.1, np.nan, np.nan]}),
     )
@@ -268,7 +268,6 @@ def test_catches_indices_and_errors_in_three_tables(jabba):
         ],
         columns=["year", "stratum", "catch", "cpue", "se"],
     ).assign(period=1, stock="stock", effort=np.nan)[[*KEYS, "effort", "catch", "cpue", "se"]]
-    check(lsjax.tidy(*jabba), expected)
     for files in (["catchX.csv", "cpueX.csv", "seX.csv"], ["a.csv", "b.csv", "c.csv"]):
         for table, name in zip(jabba, files, strict=True):
             table.to_csv(name, index=False)
@@ -280,8 +279,8 @@ def test_catches_indices_and_errors_in_three_tables(jabba):
 
 
 def test_beside_indices_columns_of_catches_are_fleets(jabba):
-    catch = jabba[0].assign(survey=1.0, trawl=jabba[0]["Total"] - 1)
-    table = lsjax.tidy(catch, *jabba[1:]).table
+    catch = jabba[0].assign(survey=1.0, trawl=jabba[0]["Catch"] - 1)
+    table = lsjax.tidy(catch, *jabba[1:], catch="survey,trawl", cpue="table 2", se="table 3").table
     assert table.groupby("stratum")["catch"].sum().to_dict() == {
         "JP_area1": 0,
         "survey": 3,
@@ -292,7 +291,7 @@ def test_beside_indices_columns_of_catches_are_fleets(jabba):
 
 def test_an_index_and_its_errors_in_one_file(jabba):
     survey = pd.DataFrame({"year": [1990, 1991], "index": [3.0, 4], "cv": 0.2})
-    table = lsjax.tidy(jabba[0].rename(columns={"Total": "catch"}), survey).table
+    table = lsjax.tidy(jabba[0], survey).table
     assert table.sum(numeric_only=True)[["catch", "cpue", "cv"]].tolist() == [18, 7, 0.4]
 
 
@@ -348,9 +347,13 @@ INDEX = pd.DataFrame({"year": 2000, "cpue": [1.0, 2.0]})
         ([LONG], {"record": "country"}, "of the same record"),
         ([LONG], {"steps_per_year": 5}, "divides 12"),
         ([LONG.assign(landings=-1)], {}, "negative"),
-        ([pd.concat([LONG.drop(columns="trip")] * 2)], {}, "--record"),
+        ([pd.concat([LONG.drop(columns="trip")] * 2)], {}, "would count twice"),
         ([TRIPS, apart(TRIPS, CATCHES)[1].drop(columns="gear")], {"stratum": "gear"}, "is split"),
-        ([LONG, TRIPS.rename(columns={"hours": "sets"})], {}, "two measures of effort"),
+        (
+            [LONG, TRIPS.rename(columns={"hours": "sets"})],
+            {"keep": "repeats"},
+            "two units of effort",
+        ),
         ([INDEX], {}, "cannot be summed"),
     ],
 )

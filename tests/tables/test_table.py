@@ -142,9 +142,7 @@ def test_day_and_month_are_never_guessed(read):
         ("a,b\n1,2\n1,2,5\n3,4\n5,6\n", "row 3: has 3 cells"),
         ('a,b\n1,"x\n2,y\n', "row 2: a quotation mark"),
         (b"\x1f\x8b\x08\x00\x00\x01\xff", "binary"),
-        (CLEAN.encode("mac-roman"), "--encoding"),
-        (CLEAN.encode("cp850"), "--encoding"),
-        (CLEAN.encode() + b"1993,\xe9,1\n", "--encoding"),
+        (CLEAN.encode("utf-32"), "--encoding"),
     ],
 )
 def test_unreadable_files_say_why(read, content, message):

@@ -133,8 +133,8 @@ def init(
     advice = tidy_advice(files, request)
     with offering_commands("init", files, request, others), leading_to_tidy(table.name, advice):
         plan = plans_of([table], request, [])[0]
-        if cause := other_shape(plan):
-            raise input_error(cause, "", advice, table.name)
+        if shape := other_shape(plan):
+            raise input_error(shape, "", advice, table.name)
         mapping = with_fleet_in_stratum(table, mapping_of(plan, given))
         if not plan.holding("effort", "cpue") and mapping.values != "cpue":
             raise plan.doubt("which column holds an effort or an index, for --effort or --cpue")

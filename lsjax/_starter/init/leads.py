@@ -72,7 +72,7 @@ def mapping_of(plan: FilePlan, given: DataMapping) -> DataMapping:
         plan.stratum += [column] * (distinct([*plan.stratum, column]) > distinct(plan.stratum))
     strata = [column for column in plan.stratum if column != plan.fleet]
     found: dict[str, Any] = {"stratum": strata[0] if len(strata) == 1 else strata or None}
-    stocks, indices = {}, {}
+    stocks, indices = {}, dict[str, dict[str, Any]]()
     for own in plan.amounts:
         if own.stratum:
             name = "_".join(filter(None, (own.stratum, own.stock)))

@@ -101,6 +101,9 @@ def _named_for(plan: FilePlan) -> str:
 
 def _whole_file(plan: FilePlan, quantity: str, has_effort: bool) -> None:
     """A column for each index, fleet or stock, unless the rows name them."""
+    if quantity not in ("effort", "catch"):  # an index may bear the name of a fleet
+        flags = {x: own for x, own in plan.request.flags.items() if x not in ("effort", "catch")}
+        plan.request = replace(plan.request, flags=flags)
     roles = ["", quantity, *["index"] * (quantity == "cpue")]
     roles += [*ERRORS, "cpue", "index"] if quantity in ERRORS else []
     columns = [x for x in plan.listed_as(*roles) if plan.kinds[x] == "numbers"]

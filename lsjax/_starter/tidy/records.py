@@ -1,5 +1,7 @@
 """Trips or cells, whose effort repeats on each of their species and counts once."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -21,7 +23,7 @@ def is_of_a_catch(plan: FilePlan, column: str) -> bool:
     if meaning(column).role or not plan.stock:
         return meaning(column).role in _OF_A_CATCH
     own, stock = (codes_of(plan.table, name) for name in (column, plan.stock))
-    return own.any() and count(stock) == count(combined([stock, own], len(own)))
+    return bool(own.any()) and count(stock) == count(combined([stock, own], len(own)))
 
 
 def named_records(
@@ -87,8 +89,8 @@ def listed_records(
         cells = combined([labels, *(codes_of(table, column) for column in unlisted)], rows)
         fine = combined([cells, effort], rows)
         if trips:
-            is_sure = np.isclose(repeats(fine), repeats(coarse))
-        elif np.isclose(total(combined([coarse, kind], rows)), total(coarse)):
+            is_sure = math.isclose(repeats(fine), repeats(coarse), abs_tol=_TOLERANCE * total(each))
+        elif math.isclose(total(combined([coarse, kind], rows)), total(coarse)):
             records, is_sure = each, True  # no two stocks share an effort
         else:
             # Chance explains a few equal efforts where cells have several, but not many.

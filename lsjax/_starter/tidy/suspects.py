@@ -129,7 +129,7 @@ def _totals(own: Suspects, amounts: np.ndarray, notes: list[str]) -> None:
 
 def _repeats(own: Suspects, amounts: np.ndarray) -> None:
     """Rows that are alike in every cell. Two small landings may be so by chance, which is judged
-    by how often any two rows have the same amounts."""
+    by how often rows of different records have the same amounts."""
     plan, rows = own.plan, own.live & (amounts > 0)
     table = plan.table if rows.all() else plan.table.take(rows)
     measured = list({amount.column for amount in plan.amounts})
@@ -140,7 +140,8 @@ def _repeats(own: Suspects, amounts: np.ndarray) -> None:
         return
     values = combined((codes_of(table, column) for column in measured), len(table))
     whole = combined([labels, values], len(table))
-    expected = _pairs(labels) * (_pairs(values) - _pairs(whole)) / _pairs(0 * values)
+    chance = (_pairs(values) - _pairs(whole)) / max(_pairs(0 * values) - _pairs(labels), 1)
+    expected = chance * _pairs(labels)
     if _pairs(whole) > expected + 3 * np.sqrt(expected):
         is_again = pd.Series(whole).duplicated().to_numpy()
         first = table.rows[firsts(whole)[whole[is_again.argmax()]]]

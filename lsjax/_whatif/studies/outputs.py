@@ -126,10 +126,6 @@ _KINDS = {
     ),
     "tactic_revenue.{}": _Kind(("revenue",), lambda x: x.tactics),
 }
-_LATER = [
-    f"{name}.{{}}"
-    for name in ("shortfall", "fleet_effort", "b_over_bmsy", "f_over_fmsy", *OF_QUOTAS)
-]
 
 
 def _named(spec: Spec, kinds: Iterable[str]) -> dict[str, str]:
@@ -149,9 +145,7 @@ def of_kind(spec: Spec, kind: str) -> list[str]:
 
 def present(spec: Spec, patterns: Sequence[str]) -> list[str]:
     """The outputs that the patterns name, if the model has any."""
-    # A pattern from before version 0.3, such as "*.cod", did not mean the later kinds.
-    later = [kind for kind in _LATER if not any(x.startswith(kind[:-2]) for x in patterns)]
-    known = _named(spec, [kind for kind in _KINDS if kind not in later])
+    known = _named(spec, _KINDS)
     return list(dict.fromkeys(n for pattern in patterns for n in known if matches(pattern, n)))
 
 
