@@ -38,7 +38,11 @@ def fishery(tactics: dict[str, Any], *also_free: str) -> lsjax.Model:
             "tactics": tactics,
             "strategies": {"fleet": fleet | {"tactics": list(tactics)}},
             # Every unit fishes with the one gear, so its effort is a constant and noise.
-            "fit": {"free": {path: {} for path in free}, "weights": {"gear.effort": 0}},
+            "fit": {
+                "free": {path: {} for path in free},
+                "weights": {"gear.effort": 0},
+                "transform": "log1p",
+            },
         }
     )
 

@@ -100,7 +100,7 @@ def test_reference_points_follow_the_peak():
     assert at_msy.sweep[outputs].iloc[0].tolist() == pytest.approx([1, 1], rel=1e-6)
 
 
-def test_a_last_wildcard_does_not_reach_what_an_older_model_could_not_mean():
+def test_a_last_wildcard_in_a_model_file_does_not_reach_the_peak():
     freed = model().with_sections(fit={"free": {"stocks.ling.*": {}}})
     assert PEAK not in freed.free and model().parameters[PEAK] == 0.5
     assert model().with_sections(fit={"free": {"stocks.*.peak": {}}}).free == [PEAK]

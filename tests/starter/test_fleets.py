@@ -91,12 +91,12 @@ def test_a_value_that_is_no_price_is_named_with_its_file_and_row(column, value, 
     assert any(all(x in note for x in ("sales.csv", "row 5", words)) for note in notes)
 
 
-def test_a_fleet_spelt_in_two_ways_is_named():
+def test_a_fleet_spelt_in_two_ways_is_one_or_is_named():
     efforts, catches = files()
-    with pytest.raises(
-        lsjax.InputError, match=r"table 2: row \d+: 'nor-th_trawl' is spelt 'north_trawl' in row"
-    ):
-        lsjax.tidy(efforts, catches.replace({"north": "nor-th"}), **FLAGS)
+    tables = [
+        lsjax.tidy(efforts, x, **FLAGS).table for x in (catches, catches.replace("north", "Nor-th"))
+    ]
+    pd.testing.assert_frame_equal(*tables)
     notes = lsjax.tidy(efforts, catches.replace({"north": "nord"}), **FLAGS).notes
     assert any("without effort" in note and "nord_trawl" in note for note in notes)
 

@@ -46,7 +46,7 @@ def readings(cli, *files):
 
 NAMES = {
     "catch": "total_catch, TotalCatch, Captures (kg), sum_landings, Catch (1000 t), kg, cod_t",
-    "effort": "NumSets, nb_jour_peche, NHooks, DíasPesca, n_trips, trip_hours, kW days, days at sea",
+    "effort": "NumSets, nb_jour_peche, NHooks, DíasPesca, n_trips, trip_hours, kW days",
     "cpue": "CPUE (kg/day), cpue_trawl, kg_h, catch_rate, catch per trip, nominal_cpue",
     "index": "index2, Index (kg/tow), index_ibts, survey_biomass, abundance index",
     "time_of_year": "year.index1, time_index2, timing, survey_year",
@@ -90,6 +90,8 @@ def test_covariates_and_a_files_name_change_nothing(name):
         {"days": SOLE, "catch_t": TRAWL, "catch_kg": 1000 * TRAWL},
         {"trawl": TRAWL, "trawl_cv": 0.1, "survey": SOLE},
         {"trawl_t": TRAWL, "line_t": LINE, "index": SOLE},
+        {"catch": TRAWL, "catch_recreational": LINE, "index": SOLE},
+        {"catch": TRAWL, "cpue": LINE, "standardised_cpue": SOLE},
         {"catch": TRAWL, "ibts": SOLE, "ibts_cv": 0.2},
     ],
 )
@@ -160,6 +162,8 @@ def test_a_survey_has_the_year_of_its_own_time():
     assert lsjax.tidy(file).table.query("stratum == 'index1'")["year"].tolist() == [*YEARS + 2]
     with pytest.raises(lsjax.InputError, match="lsjax tidy"):
         lsjax.init(file)
+    file = surveys(**{"year.index1": [np.nan, *YEARS[1:] + 0.125]})
+    assert lsjax.tidy(file).table["cpue"].count() == 13
     survey = written("s.csv", year=YEARS + 0.75, index=SOLE)
     table = lsjax.tidy(written(year=YEARS, catch=TRAWL), survey).table.dropna(subset="cpue")
     assert table[["year", "time_of_year"]].to_numpy().tolist() == [[x, 0.75] for x in YEARS]
@@ -180,6 +184,15 @@ def test_an_index_beside_efforts_is_one_series_and_makes_no_catch():
     assert (table["catch"].sum(), table["cpue"].sum()) == (TOTAL, SOLE.sum())
     starter = lsjax.init(written(year=YEARS, days=LINE, catch=TRAWL, survey=SOLE))
     assert starter.model._spec.indices == ("survey",)
+
+
+def test_a_surveys_hauls_are_no_effort_and_a_standardised_cpue_no_catch(cli):
+    files = written(year=YEARS, catch=TRAWL), written("s.csv", year=YEARS, hauls=LINE, cpue=SOLE)
+    assert [(x["effort"].sum(), x["catch"].sum()) for x in readings(cli, *files)] == [
+        (0, TRAWL.sum())
+    ]
+    with pytest.raises(lsjax.InputError, match="has no catch"):
+        totals(written(year=YEARS, days=LINE, standardised_cpue=SOLE))
 
 
 def test_fleets_may_have_a_column_each():

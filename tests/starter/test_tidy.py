@@ -239,10 +239,11 @@ def test_subtotals_and_spellings():
     gears = ["line", "LINE", "line.", "Total"]
     rows = pd.DataFrame({"gear": gears, "days": [1, 2, 4, 7], "catch": [10, 20, 40, 70]})
     result = lsjax.tidy(pd.concat([rows.assign(year=2000), rows.assign(year=2001)]))
-    assert result.table["catch"].tolist() == [30, 40, 30, 40]
+    assert result.table["catch"].tolist() == [70, 70]
     assert balanced(result).loc["left out: rows of totals", "catch"] == 140
-    assert "one name: 'line' and 'LINE'" in said(result)
-    assert "apart: 'LINE' and 'line.'" in said(result)
+    assert "one name: 'line' and 'LINE' and 'line.'" in said(result)
+    classes = rows.assign(year=2000, gear=["2.1", "21", "-10m", "10m"])
+    assert lsjax.tidy(classes).strata == 4
 
 
 @pytest.fixture

@@ -111,6 +111,13 @@ def test_rows_that_sum_the_others_are_no_fleet(name):
     assert lsjax.init(table, ignore=name).strata == 2
 
 
+def test_a_row_for_the_whole_year_is_not_added_to_its_quarters():
+    quarters = YEARLY.merge(pd.Series([1, 2, 3, 4], name="quarter"), "cross")
+    table = pd.concat([quarters, YEARLY.assign(catch=4 * YEARLY["catch"])])
+    with pytest.raises(lsjax.InputError, match="sum of the others in 'quarter'"):
+        lsjax.tidy(table, steps_per_year=1)
+
+
 def removed(table, **flags):
     spec = lsjax.init(table, **flags).model._spec
     return observations_for(spec, table).table.groupby("stock")["catch"].sum().to_dict()
@@ -135,7 +142,7 @@ def test_a_catch_that_may_hold_its_discards_is_asked_about():
 @pytest.mark.parametrize("record", [None, "trip"])
 def test_a_trip_is_one_however_it_is_typed(record):
     dabs = LOG.assign(
-        species="dab", trip=LOG["trip"].str.lower() + " ", gear=LOG["gear"].str.upper()
+        species="dab", trip=LOG["trip"].str.replace("T", "t-") + " ", gear=LOG["gear"].str.upper()
     )
     both, expected = pd.concat([LOG, dabs]), [LOG["hours"].sum(), 2 * LOG["kg"].sum()]
     assert totals(both, record=record) == expected
@@ -178,7 +185,9 @@ def test_a_season_is_a_whole_year():
 @pytest.mark.parametrize("verb", VERBS)
 def test_a_cpue_in_a_unit_of_its_own_is_not_multiplied_by_the_effort(verb):
     table = YEARLY.assign(cpue=2 * YEARLY["catch"] / YEARLY["days"])
-    with pytest.raises(lsjax.InputError, match=r"(?s)times effort is not the catch.*ignore=.?'cpue'"):
+    with pytest.raises(
+        lsjax.InputError, match=r"(?s)times effort is not the catch.*ignore=.?'cpue'"
+    ):
         verb(table)
     starter = lsjax.init(table, ignore="cpue")
     assert starter.model.to_dict()["stocks"] == lsjax.init(YEARLY).model.to_dict()["stocks"]

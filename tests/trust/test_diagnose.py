@@ -106,6 +106,7 @@ def test_the_rock_lobster_is_reported_at_a_bound(shared_data, tmp_path, monkeypa
         "tactics": {"pots": pots},
         "fit": {"free": {path: {} for path in free}, "weights": {"pots.effort": 0.0}},
     }
+    model["fit"]["transform"] = "log1p"
     table[["year", "effort"]].to_csv(tmp_path / "effort.csv", index=False)
     monkeypatch.chdir(tmp_path)
     fit = trusted.fitted(lsjax.load_model(model), table.drop(columns="cpue"))

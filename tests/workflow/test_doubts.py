@@ -1,15 +1,20 @@
 """Inputs that contradict each other, or are stretched to fit, are named. All data are synthetic."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 import tomlkit
 
 import lsjax
+from lsjax._fitting.data import Data, observations_for
 from lsjax._fitting.space import Parameter, Space
 from lsjax._methods.yearly_fits.annual import read_annual
+from lsjax._model.model import as_spec
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.read import read_table
+from lsjax._workflow.validate import require_stated_transform
 from tests.trust import trusted
 from tests.trust.trusted import CAPACITY, CATCHABILITY, GROWTH
 
@@ -69,6 +74,16 @@ def test_log1p_of_small_rates_is_said_to_depend_on_the_unit(notes):
     tonnes = TABLE.assign(catch=TABLE["catch"] / 1000)
     assert "depends on the unit" in notes(tonnes)
     assert notes(tonnes, transform="log") == notes(tonnes, criterion="deviance") == ""
+
+
+def test_a_new_fit_that_depends_on_the_unit_must_name_its_transform(notes, tmp_path):
+    tonnes, free = TABLE.assign(catch=TABLE["catch"] / 1000), {"stocks.pout.growth": {}}
+    notes(tonnes, free=free)
+    with pytest.raises(lsjax.InputError, match=r"fit\.transform.*depends on the unit"):
+        lsjax.fit(tmp_path / "model.toml", tonnes, out=tmp_path / "fit")
+    assert not (tmp_path / "fit").exists()
+    scored = Data.build(spec := as_spec(tmp_path / "model.toml"), observations_for(spec, tonnes))
+    require_stated_transform(scored, Path(__file__).parents[1] / "fixtures/format_1/campaign")
 
 
 def test_a_contradiction_travels_with_the_fit():

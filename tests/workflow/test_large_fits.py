@@ -43,7 +43,7 @@ def wide():
         "stocks": stocks,
         "tactics": tactics,
         "strategies": {"village": {**fleet, "tactics": list(tactics)}},
-        "fit": {"free": {path: {} for path in free}, "first_start": "drawn"},
+        "fit": {"free": {path: {} for path in free}, "first_start": "drawn", "transform": "log1p"},
     }
     return model, lsjax.simulate(model, effort_noise=0.1, cpue_noise=0.2).observations
 

@@ -84,7 +84,10 @@ def test_the_status_follows_its_definitions_and_best_toml_gives_the_fit_again(la
 
 def test_tonnes_and_kilograms_give_one_fit_whose_catches_add_up():
     tonnes = pd.read_csv(CASES / "zeros_in_tonnes.csv")
-    fits = [started(x) for x in (tonnes, tonnes.eval("bream = 1e3 * bream\nsprat = 1e3 * sprat"))]
+    both = (tonnes, tonnes.eval("bream = 1e3 * bream\nsprat = 1e3 * sprat"))
+    fits = [
+        started(x.rename(columns={"bream": "catch_bream", "sprat": "catch_sprat"})) for x in both
+    ]
     assert fits[0].criterion == pytest.approx(fits[1].criterion, rel=1e-4)
     for name, factor in (("depletion", 1), ("msy", 1e3)):
         np.testing.assert_allclose(factor * fits[0].last_year[name], fits[1].last_year[name], 0.01)

@@ -28,7 +28,7 @@ from lsjax._starter.init.leads import (
 from lsjax._starter.init.outline import from_first_catch, outline
 from lsjax._starter.init.text import model_text
 from lsjax._starter.roles.files import plans_of
-from lsjax._starter.roles.request import Request, as_texts, offering_commands
+from lsjax._starter.roles.request import TableRequest, as_texts, offering_commands
 from lsjax._starter.tidy.tidy import flat
 from lsjax._support.files import PathLike, new_file, require_new
 from lsjax._support.mistakes import input_error, require_choice, require_count
@@ -121,12 +121,12 @@ def init(
     named |= dict(effort=effort, catch=catch, cpue=cpue, se=se, cv=cv, keep=keep)
     named |= dict(fleet=fleet, value=value, price=price, discards=discards)
     if len(files) != 1:
-        advice = tidy_advice(files, Request.of(named, {}, True, steps))
+        advice = tidy_advice(files, TableRequest.of(named, {}, True, steps))
         raise input_error(f"init reads one table, and {len(files)} are given", "", advice)
     require_choice("values", values or "catch", ("catch", "cpue"))
     table, ignored = read_table(data := files[0]), as_texts(ignore)
     given = DataMapping(values=values or "catch", ignore=ignored).model_copy(update=_origin(data))
-    request = Request.of(named | {"ignore": [*filter(table.find, ignored)]}, {}, True, steps)
+    request = TableRequest.of(named | {"ignore": [*filter(table.find, ignored)]}, {}, True, steps)
     others: dict[str, Any] = dict(values=values, ignore=[x for x in ignored if not table.find(x)])
     others |= dict(efficiency_gain=efficiency_gain, out=out)
     others |= dict(resilience=resilience, initial_depletion=initial_depletion)

@@ -9,10 +9,10 @@ import numpy as np
 
 from lsjax._starter.roles.labels import further_strata
 from lsjax._starter.roles.plan import FilePlan
-from lsjax._starter.roles.request import Request, command
+from lsjax._starter.roles.request import TableRequest, command
 from lsjax._starter.roles.rows import codes_of, combined, count
 from lsjax._starter.tidy.filters import RowFilter
-from lsjax._starter.tidy.indices import has_decimal_years, with_indices_apart
+from lsjax._starter.tidy.indices import has_decimal_years, is_within_years, with_indices_apart
 from lsjax._starter.tidy.suspects import find_suspects
 from lsjax._starter.tidy.units import require_agreement, require_one_unit
 from lsjax._support.mistakes import InputError, InputProblem, input_error
@@ -22,7 +22,7 @@ from lsjax._tables.observations import without_ignored
 _MOST_DUPLICATES_SHOWN = 3
 
 
-def tidy_advice(files: Sequence[Any], request: Request) -> str:
+def tidy_advice(files: Sequence[Any], request: TableRequest) -> str:
     line = command("tidy", files, request, {})
     return f"Run this, then init on the table that it writes:\n  {line}"
 
@@ -42,20 +42,13 @@ def other_shape(plan: FilePlan) -> str | None:
     if plan.holding("cpue") and has_decimal_years(plan, years):
         return "has decimal years"
     for own in plan.holding("time_of_year"):
-        times = plan.table.numbers(own.column)
-        if has_decimal_years(plan, [own.column]) and not (
-            years and _are_within(times, plan.table.numbers(years[0]))
-        ):
+        if has_decimal_years(plan, [own.column]) and not is_within_years(plan, own.column):
             return f"has times in '{own.column}' that are not within the year of their row"
     return None
 
 
 def _of_the_rows(plan: FilePlan, quantity: str) -> list[str]:
     return [x.column for x in plan.holding(quantity) if not x.stock and not x.stratum]
-
-
-def _are_within(times: np.ndarray, years: np.ndarray) -> bool:
-    return bool((np.isnan(times) | (np.floor(times) == years)).all())
 
 
 def mapping_of(plan: FilePlan, given: DataMapping) -> DataMapping:

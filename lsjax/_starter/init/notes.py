@@ -6,7 +6,7 @@ import pandas as pd
 
 from lsjax._starter.init.draft import Draft
 from lsjax._starter.init.drifts import choose_drifts
-from lsjax._starter.roles.spellings import spelling_notes
+from lsjax._starter.roles.spellings import spellings
 from lsjax._support.mistakes import listed
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.observations import row_labels
@@ -58,8 +58,8 @@ def late_start(first_row: int, start: int) -> list[str]:
 def on_names(table: Table, mapping: DataMapping) -> Iterator[str]:
     stock = (mapping.stock,) if mapping.stock else ()
     for columns, kind in ((tuple(stratum_columns(mapping)), "strata"), (stock, "stocks")):
-        if columns:
-            yield from spelling_notes(row_labels(table, columns)[1], kind)
+        if columns and (alike := spellings(row_labels(table, columns)[1])):
+            yield f"Names of {kind} that may be one name, which `lsjax tidy` would merge: {alike}."
 
 
 def guesses(draft: Draft, mapping: DataMapping, steps_given: bool) -> Iterator[str]:

@@ -52,11 +52,12 @@ def find_catch(plan: FilePlan, has_effort: bool) -> None:
     if not plain and not named:  # a file in which nothing was caught, or nothing weighed
         plain = [x for x in plan.listed_as("catch") if not meaning(x).of][:1]
     column = _plain_catch(plan, plain)
-    if column and len(named) > 1:
-        if not adds_up(table, named, column):
-            every = as_catches(named, has_effort)
-            raise plan.doubt(f"whether the catch is '{column}'", {"catch": [column]}, *every)
+    if column and len(named) > 1 and adds_up(table, named, column):
         column = None if has_effort and not plan.stock else column
+    elif column and (len(named) > 1 or any(meaning(x).rank <= _LANDINGS for x in named)):
+        every = as_catches(named if len(named) > 1 else [column, *named], has_effort)
+        what = f"whether '{column}' holds {quoted(named)}"
+        raise plan.doubt(what, {"catch": [column]}, *every)
     if column:
         plan.amounts.append(AmountColumn("catch", column))
     elif named:
@@ -133,8 +134,9 @@ def find_indices(plan: FilePlan) -> None:
     columns = given = plan.request.given("cpue", plan.table)
     if not given and not plan.holding("cpue"):
         plain, named = candidates(plan, "cpue", "index")
-        rates = [column for column in plain if meaning(column).role == "cpue"]
-        plan.best("cpue", rates)
+        if not plan.holding("effort"):  # a nominal CPUE and a standardised one are not two indices
+            plan.best("cpue", [x for x in plain if "cpue" in (meaning(x).role, *terms_of(x))])
+        plan.best("cpue", [column for column in plain if meaning(column).role == "cpue"])
         columns = [
             x for x in plan.table.columns if x in plain + named and not _counts_rows(plan, x)
         ]

@@ -11,14 +11,14 @@ from lsjax._starter.roles.codes import find_coded_rows
 from lsjax._starter.roles.labels import find_labels, find_strata, lacks_time
 from lsjax._starter.roles.link import link
 from lsjax._starter.roles.plan import AmountColumn, FilePlan, quoted
-from lsjax._starter.roles.request import QUANTITIES, Flags, Request
+from lsjax._starter.roles.request import QUANTITIES, Flags, TableRequest
 from lsjax._starter.roles.rows import passing, require_values
 from lsjax._starter.roles.synonyms import ERRORS, MEASURES, meaning, own_name, terms_of
 from lsjax._support.mistakes import input_error, listed
 from lsjax._tables.table import Table
 
 
-def plans_of(tables: Sequence[Table], request: Request, notes: list[str]) -> list[FilePlan]:
+def plans_of(tables: Sequence[Table], request: TableRequest, notes: list[str]) -> list[FilePlan]:
     made = [x for table in tables if (own := find_across(table)) for x in (own.unit, *own.groups)]
     request.check(tables, made)
     _require_codes(tables, request)
@@ -50,7 +50,7 @@ def plans_of(tables: Sequence[Table], request: Request, notes: list[str]) -> lis
     return plans
 
 
-def _started(table: Table, request: Request, notes: list[str]) -> FilePlan:
+def _started(table: Table, request: TableRequest, notes: list[str]) -> FilePlan:
     across = None if request.given("period", table) else find_across(table)
     if across and {*request.given("stocks", table)} & {*across.columns}:
         across = None
@@ -70,7 +70,7 @@ def _started(table: Table, request: Request, notes: list[str]) -> FilePlan:
     return plan
 
 
-def _require_codes(tables: Sequence[Table], request: Request) -> None:
+def _require_codes(tables: Sequence[Table], request: TableRequest) -> None:
     """A file that is laid out as one with coded rows has such rows too, under another name."""
     for first, second in permutations(tables, 2):
         for flag in ("effort", "catch"):
@@ -130,9 +130,7 @@ def _require_one_catch(plan: FilePlan) -> None:
 def _require_amounts(plans: list[FilePlan], has_effort: bool) -> None:
     """Numbers with no role are refused where they may be what the files lack."""
     request = plans[0].request
-    has_catch = any(
-        x.holding("catch") or (x.holding("effort") and x.holding("cpue")) for x in plans
-    )
+    has_catch = any(plan.catches for plan in plans)
     has_rate = any(x.holding("effort", "cpue") for x in plans) or "record" in request.flags
     for plan in sorted(plans, key=lambda plan: bool(plan.amounts)):
         columns, table = plan.unlisted, plan.table
@@ -144,6 +142,12 @@ def _require_amounts(plans: list[FilePlan], has_effort: bool) -> None:
                 raise plan.doubt(f"what the numbers in {quoted(columns)} are", *whole)
             if has_catch:
                 raise plan.doubt("which column holds an effort, a catch or an index")
+        if len(plans) > 1 and plan.holding("cpue") and not plan.holding("catch"):
+            for column in (
+                x.column for x in plan.holding("effort") if "effort" not in request.flags
+            ):
+                what = f"whether '{column}' is the fishery's effort, or a survey's"
+                raise plan.doubt(what, {"ignore": [column]}, {"effort": [column]})
         if columns and not has_catch:
             every = amounts.as_catches(columns, has_effort and not plan.stock)
             each: list[Flags] = [{"catch": [x]} for x in columns if len(columns) > 1]
@@ -155,7 +159,7 @@ def _require_amounts(plans: list[FilePlan], has_effort: bool) -> None:
             raise plan.doubt(
                 f"whether there is an index or an effort in {quoted(columns)}", *readings
             )
-    if not any(plan.holding("catch", "cpue") for plan in plans):
+    if not has_catch and (has_effort or not any(plan.holding("cpue") for plan in plans)):
         advice = (
             "If a column holds one, name it with --catch, --cpue or --stocks. If another file "
             f"does, give both to `lsjax tidy`. The columns are: {plans[-1].table.listing()}."

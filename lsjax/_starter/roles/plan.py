@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from lsjax._starter.roles.request import QUANTITIES, Flags, Request, SeveralReadings
+from lsjax._starter.roles.request import QUANTITIES, Flags, SeveralReadings, TableRequest
 from lsjax._starter.roles.synonyms import TIMES, meaning
 from lsjax._support.mistakes import InputError, input_error, listed
 from lsjax._tables import names
@@ -34,7 +34,7 @@ class AmountColumn:
 @dataclass(eq=False)
 class FilePlan:
     table: Table
-    request: Request
+    request: TableRequest
     single: dict[str, str] = field(default_factory=dict)
     """The column of the year, period, date, stock, fleet, discards, value and price."""
     stratum: list[str] = field(default_factory=list)
@@ -68,6 +68,12 @@ class FilePlan:
         return [amount for amount in self.amounts if amount.quantity in quantities]
 
     @property
+    def catches(self) -> list[AmountColumn]:
+        """The columns of catches, or else the rates that give them with the effort."""
+        rates = [own for own in self.holding("cpue") if not own.stratum and self.holding("effort")]
+        return self.holding("catch") or rates
+
+    @property
     def free(self) -> list[str]:
         """The columns that have no role yet, and that no flag names for one or ignores."""
         taken = {*self.single.values(), *self.stratum, *(own.column for own in self.amounts)}
@@ -94,10 +100,11 @@ class FilePlan:
         """Of columns that are listed for one role, that of the first line of synonyms."""
         first = min((meaning(column).rank for column in columns), default=0)
         columns = [column for column in columns if meaning(column).rank == first]
+        columns = [*map(self.table.require, columns)]
         if len(columns) > 1:
             cause = f"which of {quoted(columns)} holds the {flag}"
             raise self.doubt(cause, *({flag: [column]} for column in columns))
-        return self.table.require(columns[0]) if columns else None
+        return next(iter(columns), None)
 
     def listing(self) -> pd.DataFrame:
         """Each column's role, and whether a flag or its name gave it."""

@@ -39,7 +39,7 @@ class SeveralReadings(InputError):
 
 
 @dataclass(frozen=True)
-class Request:
+class TableRequest:
     flags: Flags = field(default_factory=dict)
     """By flag, what it was given. A column applies in the files that have it."""
     where: Flags = field(default_factory=dict)
@@ -47,7 +47,7 @@ class Request:
     steps_per_year: int | None = None
 
     @classmethod
-    def of(cls, given: Mapping[str, Any], *others: Any) -> "Request":
+    def of(cls, given: Mapping[str, Any], *others: Any) -> "TableRequest":
         return cls({flag: own for flag, x in given.items() if (own := as_texts(x))}, *others)
 
     def texts(self, flag: str) -> list[str]:
@@ -79,7 +79,7 @@ class Request:
         known = [*(column for table in tables for column in table.columns), *made]
         for flag, texts in {**self.flags, "where": [*self.where]}.items():
             for text in texts:
-                one = Request({flag: [text]})
+                one = TableRequest({flag: [text]})
                 if flag in ("keep", "drop"):
                     require_choice(flag, text, SUSPECTS)
                 elif flag not in QUANTITIES or not any(
@@ -99,7 +99,7 @@ class Request:
             problems.add("the money is given in two ways", "--price", "Keep --value or --price.")
         problems.raise_if_any()
 
-    def reading(self, flags: Flags) -> "Request":
+    def reading(self, flags: Flags) -> "TableRequest":
         """Flags that take a list get longer, and others are replaced."""
         lists = ("keep", "drop", "ignore")
         more = {x: [*self.texts(x), *own] if x in lists else own for x, own in flags.items()}
@@ -132,7 +132,7 @@ def conditions(where: Any) -> Flags:
 
 @contextmanager
 def offering_commands(
-    verb: str, files: Sequence[Any], request: Request, others: Mapping[str, Any]
+    verb: str, files: Sequence[Any], request: TableRequest, others: Mapping[str, Any]
 ) -> Iterator[None]:
     """Words a refusal with a command for each reading. `others` are the verb's other flags."""
     try:
@@ -147,7 +147,9 @@ def offering_commands(
         raise InputError(replace(doubt.problems[0], suggestion=advice)) from None
 
 
-def command(verb: str, files: Sequence[Any], request: Request, others: Mapping[str, Any]) -> str:
+def command(
+    verb: str, files: Sequence[Any], request: TableRequest, others: Mapping[str, Any]
+) -> str:
     """For a shell or, where a table is no file, for Python."""
     where = [f"{column}={value}" for column, own in request.where.items() for value in own]
     flags: dict[str, Any] = {key: x[0] if len(x) == 1 else x for key, x in request.flags.items()}

@@ -1,17 +1,22 @@
 """Choosing a table's rows by their names, and reading the amounts in those that are kept."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from lsjax._starter.roles.request import Request
+from lsjax._starter.roles.request import TableRequest
 from lsjax._support.mistakes import InputError, InputProblems, suggest
 from lsjax._tables import names
 from lsjax._tables.cells import distinct
 from lsjax._tables.numerals import NUMBER
 from lsjax._tables.table import Table
+
+_UNFOLDED = r"[^!-~]|^0|\.0$|_|[.'-](?:$|\D)|[a-z][.'-]"
+_SEPARATORS = re.compile(r"[_.'’-]+(?!\d)|(?<=[^\W\d])[_.'’-]+")
+"""But not before a number that follows no letter: areas 2.1 and 21 are not alike."""
 
 
 def labels_of(table: Table, column: str) -> tuple[np.ndarray, list[str]]:
@@ -25,7 +30,7 @@ def folded(table: Table, column: str) -> tuple[np.ndarray, pd.Series]:
     """Each row's code, and the `plain_label` of each code. Several codes may have the same."""
     cells = distinct(table.cells[column])
     text = cells.text.str.lower()
-    is_odd = text.str.contains(r"[^!-~]|^0|\.0$")  # the others are many, and are folded already
+    is_odd = text.str.contains(_UNFOLDED)  # the others may be many
     return cells.codes, text.mask(is_odd, text[is_odd].map(plain_label))
 
 
@@ -59,9 +64,11 @@ def firsts(codes: np.ndarray) -> np.ndarray:
 
 
 def plain_label(label: str) -> str:
-    """A spreadsheet turns the code 03 into 3, and some programs write 3.0."""
+    """The form in which cells are compared. A spreadsheet turns the code 03 into 3, or 3.0."""
     whole = label.strip().removesuffix(".0")
-    return whole.lstrip("0") or "0" if whole.isdecimal() else names.loose(label)
+    if whole.isdecimal():
+        return whole.lstrip("0") or "0"
+    return _SEPARATORS.sub("", names.loose(label))
 
 
 def split(values: Sequence[str], labels: Sequence[str]) -> list[str]:
@@ -94,7 +101,7 @@ def shared_codes(columns: Sequence[tuple[Table, str]]) -> np.ndarray:
     return np.concatenate([codes[x + own] for x, (own, _) in zip(starts, parts, strict=False)])
 
 
-def passing(table: Table, request: Request) -> np.ndarray:
+def passing(table: Table, request: TableRequest) -> np.ndarray:
     """The rows that meet every condition on a column of this table."""
     keep = np.ones(len(table), bool)
     for name, values in request.where.items():

@@ -81,6 +81,7 @@ _LABELS = "code código id name nom type"
 """With `_PLAIN` and `_COUNTS`, words that a name may have beside a listed one."""
 _SINGULAR = {"day": "days", "jour": "jours", "dia": "dias", "sortie": "sorties", "hour": "hours"}
 _DIVISORS = ("h", "hr", "km", "nm", "tow", "haul", "set", "trip", *_SINGULAR)
+_RESCALED = ("standardised", "standardized", "relative")
 _MONEY = {"eur", "euro", "euros", "usd", "fcfa"}
 _PER = ("per", "par", "por")
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
@@ -203,6 +204,8 @@ def _role(terms: list[str], found: dict[str, int], is_named: bool, is_rate: bool
             return role
     if measure and {*terms} & {*_words(_LABELS)}:
         return "area" if "survey" in terms else "remark"
+    if measure == "cpue" and {*terms} & {*_RESCALED}:
+        return "index"
     if is_rate and measure != "index":
         return "cpue" if measure in ("cpue", "catch") else ""
     if measure == "index" and is_named and _ROLES.get(terms[0], ("",))[0] != "index":

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from lsjax._starter.roles.plan import FilePlan
-from lsjax._starter.roles.request import Request
+from lsjax._starter.roles.request import TableRequest
 from lsjax._starter.roles.rows import codes_of, combined, rows_with
 from lsjax._starter.roles.synonyms import meaning
 from lsjax._starter.tidy.records import is_of_a_catch
@@ -41,7 +41,7 @@ def filtered(plans: list[FilePlan], notes: list[str]) -> list[RowFilter]:
     return list(found.values())
 
 
-def _of_one_file(plan: FilePlan, request: Request) -> RowFilter:
+def _of_one_file(plan: FilePlan, request: TableRequest) -> RowFilter:
     table = plan.table
     found = RowFilter(*np.zeros((3, len(table)), bool))
     named = request.given("record", table)
@@ -78,7 +78,7 @@ def _side(plan: FilePlan) -> str:
 
 
 def _require_alike(
-    plan: FilePlan, plans: list[FilePlan], request: Request, notes: list[str]
+    plan: FilePlan, plans: list[FilePlan], request: TableRequest, notes: list[str]
 ) -> None:
     """A filter must choose the same boats among the efforts and among the catches."""
     absent = [name for name in request.where if not plan.table.find(name)]

@@ -47,11 +47,19 @@ def has_decimal_years(plan: FilePlan, columns: list[str]) -> bool:
     return False
 
 
+def is_within_years(plan: FilePlan, times: str) -> bool:
+    """Whether each time lies in the year of its row."""
+    years = [plan.table.numbers(x) for x in (times, plan.time.year) if x]
+    return len(years) == 2 and bool((np.isnan(years[0]) | (years[0] // 1 == years[1] // 1)).all())
+
+
 def _alone(plan: FilePlan, amounts: list[AmountColumn], times: str | None) -> FilePlan:
     table = plan.table.take(~plan.table.missing(amounts[0].column))
     single = {x: own for x, own in plan.single.items() if x in ("year", "period", "date", "stock")}
     if times:
-        year, share = np.divmod(table.numbers(times), 1)
+        year, share = np.divmod(amounts_in(table, times, np.ones(len(table), bool), []), 1)
+        if is_within_years(plan, times):  # for the values that have no time
+            year = np.floor(table.numbers(str(plan.time.year)))
         share = np.where(share > 0, share.round(9), np.nan)  # whole years say nothing of it
         table = replace(table, cells=table.cells.assign(**{_YEAR: year, _TIME: share}))
         single = {"year": _YEAR} | ({"stock": plan.stock} if plan.stock else {})

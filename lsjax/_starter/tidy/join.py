@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lsjax._starter.roles.rows import plain_label
-from lsjax._starter.roles.spellings import bare, spelling_notes
+from lsjax._starter.roles.spellings import spellings
 from lsjax._starter.tidy.entries import KEPT, NO_DATE, NO_INDEX, OF_A_CATCH, RATES
 from lsjax._support.mistakes import InputProblems, input_error, listed
 from lsjax._tables import index_errors, limits, names
@@ -29,7 +29,8 @@ def settled(entries: pd.DataFrame, steps: int, notes: list[str]) -> pd.DataFrame
     )
     for column, kind in (("stratum", "strata"), ("stock", "stocks")):
         labels = kept[column].unique()
-        notes.extend(spelling_notes(labels, kind))
+        if merged := spellings(labels):
+            notes.append(f"Names of {kind} that were taken as one name: {merged}.")
         first = {plain_label(label): label for label in reversed(labels)}
         kept[column] = kept[column].map({label: first[plain_label(label)] for label in labels})
     if steps > 1:
@@ -75,7 +76,6 @@ def long_table(entries: pd.DataFrame, absent_is_zero: bool, notes: list[str]) ->
     """year, period (0 for a whole year), stratum, stock, effort, catch, and any indices."""
     kept = entries[entries["fate"] == KEPT].astype({"year": int, "period": int, "bare": bool})
     efforts = kept[kept["quantity"] == "effort"]
-    _require_one_spelling(efforts, kept[kept["quantity"] == "catch"])
     effort = efforts.groupby(STEP)["value"].sum(min_count=1).dropna().rename("effort")
     catches = kept[kept["quantity"].isin(["catch", *OF_A_CATCH])].join(effort, on=STEP)
     # Summed with the rest of its step, a catch with no effort would raise the catch per effort.
@@ -107,8 +107,8 @@ def long_table(entries: pd.DataFrame, absent_is_zero: bool, notes: list[str]) ->
         table = pd.concat([table, _indices(rates, table["stratum"], notes)])
     columns = [*KEYS, *(own for own in ("effort", "catch", *RATES, *OF_A_CATCH) if own in table)]
     if any(fleet_of.values()):
-        first = {names.loose(name): name for name in reversed(fleet_of.values())}
-        spelt = {key: key[: len(own)] and first[names.loose(own)] for key, own in fleet_of.items()}
+        first = {plain_label(name): name for name in reversed(kept["fleet"].unique())}
+        spelt = {key: key[: len(own)] and first[plain_label(own)] for key, own in fleet_of.items()}
         table["fleet"] = table["stratum"].map(spelt).fillna("")
         columns.insert(2, "fleet")
     return table[columns].sort_values(KEYS, ignore_index=True).rename_axis(columns=None)
@@ -131,21 +131,6 @@ def _renamed(strata: pd.Series, suffix: str, taken: Iterable[str]) -> pd.Series:
     while any(names.loose(f"{name}_{suffix}") in used for name in strata.unique()):
         suffix += "_"
     return strata + f"_{suffix}"
-
-
-def _require_one_spelling(efforts: pd.DataFrame, catches: pd.DataFrame) -> None:
-    """A stratum that is punctuated otherwise where its effort is would have none."""
-    spare = efforts[~efforts["stratum"].isin(catches["stratum"].unique())]
-    twins = {
-        bare(own["stratum"]): own for own in spare.drop_duplicates("stratum").to_dict("records")
-    }
-    alone = catches[~catches["stratum"].isin(efforts["stratum"].unique())]
-    for own in alone.drop_duplicates("stratum").to_dict("records"):
-        if twin := twins.get(bare(own["stratum"])):
-            cause = "'{}' is spelt '{stratum}' in row {row:.0f} of {file}".format(
-                own["stratum"], **twin
-            )
-            raise input_error(cause, f"row {own['row']:.0f}", "Use one spelling.", own["file"])
 
 
 def _gaps(

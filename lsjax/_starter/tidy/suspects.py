@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from lsjax._starter.roles.plan import FilePlan
+from lsjax._starter.roles.plan import AmountColumn, FilePlan
 from lsjax._starter.roles.request import SeveralReadings
 from lsjax._starter.roles.rows import (
     amounts_in,
@@ -47,10 +47,10 @@ class Suspects:
     in_earlier_file: dict[str, np.ndarray] = field(default_factory=dict)
     """By quantity, the rows whose amount is left out for that reason."""
 
-    def amounts(self, *quantities: str) -> np.ndarray:
-        """Each live row's sum of the first of these quantities that the file has, or else 0."""
+    def amounts(self, columns: list[AmountColumn]) -> np.ndarray:
+        """Each live row's sum, and 0 for the others."""
         total = np.zeros(len(self.live))
-        for own in next(filter(None, map(self.plan.holding, quantities)), []):
+        for own in columns:
             rows = self.live if own.rows is None else self.live & own.rows
             values = amounts_in(self.plan.table, own.column, np.zeros_like(rows), [])
             total += np.where(rows, np.nan_to_num(values), 0)
@@ -81,13 +81,14 @@ def find_suspects(
     if any(not x.time.period and not x.time.date for x in plans if x.holding("effort", "catch")):
         steps = 1
     for own in files:
-        amounts = own.amounts("catch", "effort")
-        _totals(own, amounts, notes)
+        amounts = own.amounts(own.plan.holding("catch") or own.plan.holding("effort"))
+        if "totals" not in own.plan.request.texts("keep"):
+            _totals(own, amounts, notes)
         own.live &= has_date(own.plan)
         _repeats(own, amounts)
         _years(own, amounts, steps)
-    for quantity in ("catch", "effort"):
-        _overlaps([own for own in files if own.plan.holding(quantity)], quantity)
+    _overlaps({own: own.plan.catches for own in files}, "catch")
+    _overlaps({own: own.plan.holding("effort") for own in files}, "effort")
     return files
 
 
@@ -95,36 +96,34 @@ def _totals(own: Suspects, amounts: np.ndarray, notes: list[str]) -> None:
     """Rows named `Total` among others, and those of a name that sums the others in every year."""
     plan, table = own.plan, own.plan.table
     names_of_rows = [*plan.stratum, plan.stock, *plan.time_columns]
-    for column in table.columns if "totals" not in plan.request.texts("keep") else ():
-        is_label = column in names_of_rows or plan.kinds[column] == "text"
-        if (
-            not is_label
-            or names.matches(column, plan.request.where)
-            or table.cells[column].dtype.kind != "O"
-        ):
-            continue
+    columns = [x for x in table.columns if x in names_of_rows or plan.kinds[x] == "text"]
+    for column in (x for x in columns if not names.matches(x, plan.request.where)):
         codes, labels = labels_of(table, column)
         totals = np.array(["tota" in label.lower() and is_total(label) for label in labels], bool)
-        if not totals.any() and 2 < len(labels) <= _MOST_LABELS and column not in plan.time_columns:
-            time = codes_of(table, plan.time_columns[0])
-            sums = np.bincount(codes * count(time) + time, amounts, len(labels) * count(time))
-            sums = sums.reshape(len(labels), -1)
-            whole = int(sums.sum(axis=1).argmax())
-            if np.allclose(2 * sums[whole], sums.sum(axis=0), rtol=1e-3):
-                totals[whole] = may_be_total(labels[whole]) and sums.any(axis=1).sum() > 2
-                if not totals[whole] and whole in sums_among(sums):
-                    cause = f"'{labels[whole]}' is the sum of the others in '{column}'"
-                    rows = (codes == whole) & own.live
-                    totals[whole] = own.settle(
-                        "totals", rows, f"{cause}, and may count twice"
-                    ).any()
+        if not totals.any() and 2 < len(labels) <= _MOST_LABELS:
+            totals = _sums_of_others(own, amounts * own.live, column, codes, labels)
         rows = totals[codes] & own.live & (own.live & ~totals[codes]).any()
         for amount in plan.holding("effort") if column == plan.stock else ():
             rows &= True if amount.rows is None else ~amount.rows  # that of all species
         if rows.any():
             notes.append(f"{table.name}: rows of totals in '{column}' left out: {rows.sum():,}.")
             own.drop("totals", rows)
-            amounts = amounts * own.live
+
+
+def _sums_of_others(
+    own: Suspects, amounts: np.ndarray, column: str, codes: np.ndarray, labels: list[str]
+) -> np.ndarray:
+    """By label. One such as `All` is taken for a total, and any other is asked about."""
+    time, found = codes_of(own.plan.table, own.plan.time_columns[0]), np.zeros(len(labels), bool)
+    sums = np.bincount(codes * count(time) + time, amounts, len(labels) * count(time))
+    sums = sums.reshape(len(labels), -1)
+    whole = int(sums.sum(axis=1).argmax())
+    if np.allclose(2 * sums[whole], sums.sum(axis=0), rtol=1e-3) and sums.any(axis=1).sum() > 2:
+        found[whole] = may_be_total(labels[whole])
+        if not found[whole] and whole in sums_among(sums):
+            cause = f"'{labels[whole]}' is the sum of the others in '{column}', and may count twice"
+            found[whole] = own.settle("totals", (codes == whole) & own.live, cause).any()
+    return found
 
 
 def _repeats(own: Suspects, amounts: np.ndarray) -> None:
@@ -159,16 +158,15 @@ def _pairs(codes: np.ndarray) -> float:
     return sizes @ (sizes - 1) / 2
 
 
-def _overlaps(files: list[Suspects], quantity: str) -> None:
+def _overlaps(columns: dict[Suspects, list[AmountColumn]], quantity: str) -> None:
     """Two files that give an amount for the same time, stratum and stock, and all else that they
     both name."""
-    if len(files) < 2:
+    if len(files := [own for own in columns if columns[own]]) < 2:
         return
     parts = []
     for own in files:
-        for amount in own.plan.holding(quantity):
-            alone = replace(own, plan=replace(own.plan, amounts=[amount]))
-            rows = alone.amounts(quantity) > 0
+        for amount in columns[own]:
+            rows = own.amounts([amount]) > 0
             parts.append((own, amount, rows, own.plan.table.take(rows)))
     sizes = [len(table) for *_, table in parts]
     keys = [np.concatenate([_times(own.plan, table, files) for own, *_, table in parts])]

@@ -12,7 +12,7 @@ import pandas as pd
 from lsjax._report.page import Chapter
 from lsjax._report.result import Result
 from lsjax._starter.roles.files import plans_of
-from lsjax._starter.roles.request import Request, conditions, offering_commands
+from lsjax._starter.roles.request import TableRequest, conditions, offering_commands
 from lsjax._starter.roles.steps import MOST_STEPS
 from lsjax._starter.tidy.account import in_full, stock_totals
 from lsjax._starter.tidy.summed import summed
@@ -107,7 +107,7 @@ def tidy(
     named |= dict(ignore=ignore, keep=keep, drop=drop)
     steps = None if steps_per_year is None else int(steps_per_year)
     request, tables = (
-        Request.of(named, conditions(where), absent == "zero", steps),
+        TableRequest.of(named, conditions(where), absent == "zero", steps),
         read_tables(files),
     )
     notes = [f"{table.name}: {note}" for table in tables for note in table.notes]

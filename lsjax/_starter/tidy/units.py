@@ -41,7 +41,8 @@ def _units(
     """Each series and unit that a column holds, and where it first does. The unit is in a column of
     units, in the column's name, or in the row under that."""
     table, column = plan.table, amount.column
-    said = [x for x in (plan.listed_as("unit")) if _quantity_of(plan, x) == amount.quantity]
+    said = [x for x in plan.listed_as("unit") if plan.kinds[x] == "text"]
+    said = [x for x in said if _quantity_of(plan, x) == amount.quantity]
     stated = meaning(column).unit or _unit(table.units.get(column, ""))
     if not said and not stated:
         return
