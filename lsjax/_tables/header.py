@@ -23,12 +23,13 @@ _USUAL = frozenset(
 _UNITS = frozenset(
     names.fold(name)
     for name in (
-        *(*names.WEIGHTS, *names.EFFORT_UNITS, *names.BOATS, "trips", "sorties", "marées"),
-        *("viajes", "g", "kt", "h", "hr", "d", "day", "m", "cm", "km", "nm", "kw", "gt", "c"),
+        *" ".join(names.UNITS.values()).split(),
+        *("weight", "g", "h", "hr", "d", "day", "m", "cm", "km", "nm", "kw", "gt", "c"),
         *("n", "no", "nb", "number", "numbers", "nombre", "count", "unit", "units", "thousands"),
         *("degrees", "deg", "percent", "eur", "euros", "usd", "fcfa", "yyyy", "aaaa", "utc"),
     )
 )
+_DASHES = re.compile("[-–—−]+")
 _BRACKETED = re.compile(r"\(.*\)|\[.*\]|[%€$£#°]")
 
 Row = Sequence[str]
@@ -60,9 +61,10 @@ def could_be_header(row: Row) -> bool:
 
 
 def is_units(row: Row) -> bool:
-    """Whether a row has no number, and a cell that gives a unit, such as `kg/day` or `(t)`."""
+    """Whether a row has no number, and begins with a dash or has a unit such as `kg/day` or `(t)`."""
     cells = filled(row)
-    return not any(map(is_value, cells)) and any(map(_is_unit, cells))
+    is_dashed = _DASHES.fullmatch(row[0].strip()) is not None
+    return not any(map(is_value, cells)) and (is_dashed or any(map(_is_unit, cells)))
 
 
 def _is_unit(cell: str) -> bool:

@@ -24,16 +24,21 @@ LANDINGS = ("landings", "débarquements", "desembarques")
 CPUE = ("cpue", "pue", "catch_per_trip", "rendement", "rendimiento")
 SE = ("se", "standard_error", "log_se")
 CV = ("cv",)
-WEIGHTS = (
-    *("t", "mt", "kg", "kgs", "lb", "lbs", "kilos", "ton", "tons", "tonne", "tonnes"),
-    *("toneladas", "kilograms", "pounds", "weight", "poids", "peso"),
-)
-EFFORT_UNITS = (
-    *("sets", "days", "hours", "hrs", "hooks", "hauls", "tows", "traps", "pots", "dives"),
-    *("jours", "heures", "hameçons", "calées", "traits", "casiers"),
-    *("días", "horas", "anzuelos", "lances", "nasas"),
-)
-BOATS = ("boats", "vessels", "canoes", "bateaux", "navires", "pirogues", "barcos", "embarcaciones")
+UNITS = {
+    "t": "t mt ton tons tonne tonnes toneladas",
+    "kt": "kt",
+    "kg": "kg kgs kilos kilograms",
+    "lb": "lb lbs pounds",
+    "trips": " ".join(EFFORT[2:]),
+    "days": "days jours días daysfished",
+    "hours": "hours hrs heures horas",
+    "sets": "sets hauls tows dives calées traits lances numsets",
+    "hooks": "hooks hameçons anzuelos",
+    "traps": "traps pots casiers nasas",
+    "kw_days": "kw_days kwdays",
+    "boats": "boats vessels canoes bateaux navires pirogues barcos embarcaciones",
+}
+"""Each unit, and its spellings."""
 NO_EFFORT = "no_effort"
 """Ends the name of a stratum that holds the odd catches which others took with no known effort."""
 

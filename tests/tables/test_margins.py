@@ -21,7 +21,10 @@ def read(tmp_path, text, kind="csv"):
     return read_table(path)
 
 
-@pytest.mark.parametrize("units", [",,days,t", "year,,trips,kg", "-,-,(n),[1000 t]", ",,h,kg/day"])
+@pytest.mark.parametrize(
+    "units",
+    [",,days,t", "year,,trips,kg", "-,-,(n),[1000 t]", ",,h,kg/day", "-,-,-,quintaux", "–,–,–,–"],
+)
 def test_a_row_of_units(tmp_path, units):
     table = read(tmp_path, f"{HEADER}{units}\n{BODY}")
     assert list(table.numbers("Thon")) == [10.5, 20, 30] and list(table.rows) == [3, 4, 5]

@@ -5,22 +5,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from lsjax._tables import names
+from lsjax._tables.names import UNITS
 
-UNITS = {
-    "t": "t mt ton tons tonne tonnes toneladas",
-    "kt": "kt",
-    "kg": "kg kgs kilos kilograms",
-    "lb": "lb lbs pounds",
-    "trips": " ".join(names.EFFORT[2:]),
-    "days": "days jours días daysfished",
-    "hours": "hours hrs heures horas",
-    "sets": "sets hauls tows dives calées traits lances numsets",
-    "hooks": "hooks hameçons anzuelos",
-    "traps": "traps pots casiers nasas",
-    "kw_days": "kw_days kwdays",
-    "boats": " ".join(names.BOATS),
-}
-"""Each unit, and its spellings."""
 WEIGHTS = ("t", "kt", "kg", "lb")
 
 SYNONYMS = {

@@ -58,50 +58,25 @@ def listed_records(
 ) -> np.ndarray:
     """The rows that have one effort and differ only in their catch. Where unlisted columns leave
     that open, it is refused."""
-    rows, each = len(table), np.arange(len(table))
-    trips, kinds = plan.listed_as("trip"), [*filter(None, [plan.stock]), *plan.listed_as("grade")]
+    rows, trips = len(table), plan.listed_as("trip")
+    kinds = [*filter(None, [plan.stock]), *plan.listed_as("grade")]
     if not kinds and not (trips and plan.holding("catch")):
-        return each
+        return np.arange(rows)
     free = [column for column in plan.free if not is_of_a_catch(plan, column)]
     listed = [column for column in free if meaning(column).role not in _NOT_OF_A_RECORD]
     unlisted = [column for column in free if meaning(column).role in ("", "row_number")]
     labels = combined([cell, *(codes_of(table, x) for x in (*plan.time_columns, *listed))], rows)
     kind = combined((codes_of(table, column) for column in kinds), rows)
-    is_settled, is_single = (
-        _is_settled(effort, labels),
-        count(combined([labels, kind], rows)) == rows,
-    )
-    if is_settled and (is_single or trips):
+    is_settled = _is_settled(effort, labels)
+    has_each_once = count(combined([labels, kind], rows)) == rows
+    if is_settled and (has_each_once or trips):
         effort = _filled(effort, labels)  # it may be given on one stock alone
-    coarse = (
-        labels if is_settled and not np.isnan(effort).any() else combined([labels, effort], rows)
-    )
-
-    def total(records: np.ndarray) -> float:
-        return np.nansum(effort[firsts(records)])
-
-    def repeats(records: np.ndarray) -> float:
-        """The effort of rows whose record already has their stock."""
-        return total(each) - total(combined([records, kind], rows))
-
-    records, is_sure = coarse, is_single and (is_settled or bool(trips))
-    if not is_sure:
+    if has_each_once and (is_settled or trips):
+        records: np.ndarray | None = combined([labels, effort], rows)
+    else:
         cells = combined([labels, *(codes_of(table, column) for column in unlisted)], rows)
-        fine = combined([cells, effort], rows)
-        if trips:
-            is_sure = math.isclose(repeats(fine), repeats(coarse), abs_tol=_TOLERANCE * total(each))
-        elif math.isclose(total(combined([coarse, kind], rows)), total(coarse)):
-            records, is_sure = each, True  # no two stocks share an effort
-        else:
-            # Chance explains a few equal efforts where cells have several, but not many.
-            is_sure = count(fine) < (1 + _CHANCE) * count(cells) or rows > (1 + _CHANCE) * count(
-                fine
-            )
-            is_sure &= total(fine) < (1 + _CHANCE) * total(coarse)
-            is_sure &= repeats(fine) <= _NEGLIGIBLE * total(each)
-            again = pd.Series(kind).groupby(combined([fine, kind], rows)).cumcount()
-            records = combined([fine, again], rows)  # a stock's second row is another record's
-    if not is_sure:
+        records = _beyond_doubt(effort, labels, cells, kind, bool(trips))
+    if records is None:
         once = [*plan.time_columns, *plan.stratum, *listed, *[name] * (not is_settled)]
         readings = [once, *[once + unlisted] * bool(unlisted), table.columns]
         what = f"whether '{name}' is each row's own effort, or repeats on the rows of a record"
@@ -112,6 +87,30 @@ def listed_records(
     elif plan.stock and count(cell) < np.sum(effort > 0):
         notes.append(f"{table.name}: each row has an effort of its own. See --record.")
     return records
+
+
+def _beyond_doubt(
+    effort: np.ndarray, labels: np.ndarray, cells: np.ndarray, kind: np.ndarray, has_trips: bool
+) -> np.ndarray | None:
+    """The records, if the total effort hardly depends on how they are read. `labels` codes the
+    listed columns, `cells` the unlisted ones too, and `kind` the stock and the grade."""
+    rows, whole = len(effort), np.nansum(effort)
+    coarse, fine = combined([labels, effort], rows), combined([cells, effort], rows)
+
+    def total(*codes: np.ndarray) -> float:
+        return np.nansum(effort[firsts(combined(codes, rows))])
+
+    if has_trips:  # then only a column that tells two rows of one stock apart could be a haul
+        return coarse if math.isclose(total(fine, kind), total(coarse, kind)) else None
+    if math.isclose(total(coarse, kind), total(coarse)):  # no two stocks share an effort
+        return np.arange(rows)
+    most = 1 + _CHANCE
+    is_no_chance = count(fine) < most * count(cells) or rows > most * count(fine)
+    has_each_once = total(fine, kind) >= (1 - _NEGLIGIBLE) * whole
+    if is_no_chance and has_each_once and total(fine) < most * total(coarse):
+        again = pd.Series(kind).groupby(combined([fine, kind], rows)).cumcount()
+        return combined([fine, again], rows)  # a stock's second row is another record's
+    return None
 
 
 def _is_settled(effort: np.ndarray, records: np.ndarray) -> bool:
