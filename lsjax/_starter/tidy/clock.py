@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from lsjax._starter.roles.plan import FilePlan
 from lsjax._starter.roles.rows import passing
@@ -40,8 +41,8 @@ def choose_steps(plans: Sequence[FilePlan]) -> int:
 
 def _steps_of_dates(plan: FilePlan, table: Table) -> int:
     """The longest step that keeps the dates apart. Records by the day are summed by month."""
-    days = table.dates(str(plan.time.date))
-    table = table.take(np.flatnonzero(~days.duplicated()))
+    days = table.dates(str(plan.time.date)).unique()
+    table = Table(table.name, pd.DataFrame({plan.time.date: days}), np.arange(len(days)))
     for steps in DATED_STEPS if len(table) else ():
         year, period = read_times(table, plan.time, steps)
         used = np.unique(year * steps + period)
