@@ -194,7 +194,8 @@ def _run(
     wanted = execution.workers or len(gpus) or (1 if quick else usable_cores())
     workers = _within_memory(wanted, chunk_count, tell)
     with keeping_workers() as pool:
-        alone = execution.workers is None and min(workers, chunk_count) == 1 and not pool.idle
+        is_free = execution.workers is None or (execution.workers == 1 and quick)
+        alone = is_free and min(workers, chunk_count) == 1 and not pool.idle
         if alone and not gpus and (quick or machine.rounds_like_a_worker()):
             yield from run_here(job, chunks, progress)
         else:

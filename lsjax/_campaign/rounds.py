@@ -5,7 +5,7 @@ All lineages take a step together, so that a batch has work for every worker.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -20,11 +20,11 @@ from lsjax._campaign.results import FINISH, IN_FULL, ROUNDS, in_order, read_roun
 from lsjax._campaign.store import Store
 from lsjax._fitting import lineages
 from lsjax._fitting.lanes import narrow
-from lsjax._fitting.lineages import RESTRAINED, SD_COLUMN, Lineage
-from lsjax._fitting.polish import Polished, polish
+from lsjax._fitting.lineages import Lineage
+from lsjax._fitting.newton import Beginning, newton_searches, polishing
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import TOLERANCE_PER_PARAMETER
-from lsjax._fitting.starts import Starts, newton_starts
+from lsjax._fitting.starts import Starts
 from lsjax._fitting.whitening import FAR, NEAR
 from lsjax._report.page import label
 from lsjax._support.files import to_json
@@ -57,7 +57,6 @@ class _Task:
     search: Starts
     values: np.ndarray
     labels: dict[str, Any]
-    by_newton: bool
 
 
 @dataclass(frozen=True)
@@ -66,11 +65,8 @@ class _RoundJob:
 
     def run(self, items: range) -> pd.DataFrame:
         tasks, tables = self.tasks[items.start : items.stop], []
-        for _, group in groupby(tasks, lambda task: (id(task.search), task.by_newton)):
-            first, *others = group
-            values = np.array([task.values for task in (first, *others)])
-            by_newton = first.by_newton * len(values)
-            tables.append(first.search.from_values(values, progress.advance, by_newton))
+        for search, group in groupby(tasks, lambda task: task.search):
+            tables.append(search.descend(np.array([x.values for x in group]), progress.advance))
         labels = pd.DataFrame([task.labels for task in tasks])
         return pd.concat([labels, pd.concat(tables, ignore_index=True)], axis=1)
 
@@ -78,26 +74,19 @@ class _RoundJob:
 @dataclass(frozen=True)
 class _PolishJob:
     tasks: list[_Task]
-    latest: dict[tuple[int, bytes], Polished] = field(default_factory=dict)
-    """Lineages whose starts have met ask for the same polish, one after the other."""
 
     def run(self, items: range) -> pd.DataFrame:
-        return pd.DataFrame([self._row(task) for task in self.tasks[items.start : items.stop]])
-
-    def _row(self, task: _Task) -> dict[str, Any]:
-        search, key = task.search, (id(task.search), task.values.tobytes())
-        found = self.latest.pop(key, None)
-        self.latest.clear()
-        found = found or polish(search.problem, task.values, search.lanes, search.newton_steps)
-        self.latest[key], problem = found, found.problem
-        stocks = problem.spec.structure.stocks
-        return {
-            **task.labels,
-            **found.row(),
-            **({"laplace": found.laplace} if problem.estimates_sds else {}),
-            **{RESTRAINED + stocks[k]: limit for k, limit in problem.restrained.items()},
-            **{f"{SD_COLUMN}{place}": sd for place, sd in enumerate(problem.sds.vector)},
-        }
+        """Lineages whose starts have met ask for the same polish, which is run once."""
+        tasks = self.tasks[items.start : items.stop]
+        keys = [(task.search, task.values.tobytes()) for task in tasks]
+        distinct, search = dict(zip(keys, tasks, strict=True)), tasks[0].search
+        rows = newton_searches(
+            [Beginning(task.search.problem, task.values) for task in distinct.values()],
+            polishing(search.problem, search.newton_steps),
+            search.lanes,
+        )
+        rows = rows.iloc[list(map(list(distinct).index, keys))].reset_index(drop=True)
+        return pd.concat([pd.DataFrame([task.labels for task in tasks]), rows], axis=1)
 
 
 def run_rounds(
@@ -122,51 +111,18 @@ def run_rounds(
     return in_order(rows) if folder is None else read_rounds(folder)
 
 
-def with_further_polish(
-    search: Starts,
-    values: np.ndarray,
-    best: pd.Series,
-    later: pd.DataFrame,
-    execution: Execution,
-    folder: Path | None,
-) -> pd.DataFrame:
-    """The `later` results, and a polish from these values as one more of the best one's lineage."""
-    labels = {
-        "search": 0,
-        "lineage": best["lineage"],
-        "round": int(best["round"]),
-        "step": "polish",
-    }
-    cohort = _Cohort([search], (), replace(execution, shard=None), folder, 0)
-    rows = run_batch(
-        _PolishJob([_Task(search, values, labels, by_newton=True)]),
-        1,
-        chunk_size=1,
-        store=cohort.store("further-polish", [digest(values.tobytes())]),
-        execution=cohort.execution,
-        label="Polish",
-        quick=True,
-    )
-    return in_order([later.assign(item=0), rows])
-
-
 def _has_room_to_polish(problem: FitProblem) -> bool:
-    """Without deviations the Jacobian may be dense."""
     needed = _BYTES_PER_SLOPE * len(problem.names) * len(problem.data.points)
-    if not (has_room := problem.estimates_sds or needed <= usable_memory()):
+    if not (has_room := needed <= usable_memory()):
         progress.say(f"The polish is left out: it may need {needed / 2**30:.0f} GiB of memory.")
     return has_room
 
 
 def _worth_a_polish(ended: _Lineages) -> _Lineages:
-    """Each search's two best, which may meet. Those with their own weights cannot be ranked."""
+    """Each search's two best, which may meet."""
     ranked = sorted(ended, key=lambda key: (key[0], ended[key].objective[0]))
     best = [key for _, own in groupby(ranked, lambda key: key[0]) for key in list(own)[:2]]
-    return {
-        key: own
-        for key, own in ended.items()
-        if not own.is_polished and (key in best or own.is_reweighted)
-    }
+    return {key: own for key, own in ended.items() if key in best}
 
 
 @dataclass(frozen=True)
@@ -192,14 +148,11 @@ class _Cohort:
         each = [
             [x for (own, _), x in alive.items() if own == place] for place in range(len(starts))
         ]
-        rows = []
-        if problem.estimates_sds:
+        if problem.has_deviations:  # whose starts cannot be ranked until each has its own errors
             for own in each:
                 lineages.join_met(own)
-            rows.append(self._step("polish", alive))
-        for polished in each:
-            lineages.mark_met(polished)
-        cohort = self
+            return [self._step("polish", alive)]
+        rows, cohort = [], self
         if self.by_metric:
             rows.append(self._step(FINISH, alive))
             # Among many optima no one metric suits, and a start's early rank says too little.
@@ -220,7 +173,9 @@ class _Cohort:
         if self.most and self.by_metric:
             rows += self._polish_by_metric(finalists)
         # A polish would undo what stages hold fixed.
-        elif self.most and not problem.spec.plan.stages and _has_room_to_polish(problem):
+        elif problem.estimates_sds or (
+            self.most and not problem.spec.plan.stages and _has_room_to_polish(problem)
+        ):
             rows.append(self._step("polish", finalists))
         return rows
 
@@ -249,32 +204,30 @@ class _Cohort:
         shared = [self._suited(search, step, best) for search in self.searches]
         for (place, name), own in active.items():
             labels = {"search": place, "lineage": name, "round": own.rounds + is_round}
-            search = shared[place]
-            if own.is_reweighted:
-                search = replace(search, problem=own.problem, about=own.values[0])
-            # A lineage goes on as its starts began, so that it needs no other program.
-            by_newton = own.starts.stop <= (few := newton_starts(search.problem))
-            values = self._beginnings(step, own, search)[: few if by_newton else None]
-            tasks += [_Task(search, row, labels | {"step": step}, by_newton) for row in values]
+            values = self._beginnings(step, own, shared[place])
+            tasks += [_Task(shared[place], row, labels | {"step": step}) for row in values]
         by_descent, lanes = step != "polish" or self.by_metric, shared[0].lanes
-        one_by_one = not by_descent or all(task.by_newton for task in tasks)
+        problem = shared[0].problem
+        size = sizes.chunk_size(len(tasks), lanes, self.execution)
+        if not by_descent:
+            size = sizes.newton_chunk_size(problem, len(tasks), lanes, self.execution)
+            size = len(tasks) if len({task.values.tobytes() for task in tasks}) == 1 else size
         number = max(task.labels["round"] for task in tasks)
         name = f"{number:02}-{step}" + ("" if turn is None else f"-{turn:02}")
+        if is_round and problem.estimates_sds:  # not to meet rounds that followed a polish
+            name += "-first-errors"
         rows = run_batch(
             _RoundJob(tasks) if by_descent else _PolishJob(tasks),
             len(tasks),
-            chunk_size=1 if one_by_one else sizes.chunk_size(len(tasks), lanes, self.execution),
+            chunk_size=size,
             store=self.store(name, [(*key, x.rounds) for key, x in active.items()]),
             execution=self.execution,
             label=f"Round {number}" if is_round else label(step),
-            quick=sizes.is_quick(shared[0].problem.spec.layout, max(len(tasks), _WORTH)),
+            quick=sizes.is_quick(problem.spec.layout, max(len(tasks), _WORTH)),
         )
-        for (place, name), own in active.items():
+        for (place, name), own in active.items() if by_descent else ():
             results = rows[(rows["search"] == place) & (rows["lineage"] == name)]
-            take = (
-                own.take_round if is_round else own.take_further if by_descent else own.take_polish
-            )
-            take(results)
+            (own.take_round if is_round else own.take_further)(results)
         return rows
 
     def _beginnings(self, step: str, lineage: Lineage, search: Starts) -> np.ndarray:

@@ -16,6 +16,7 @@ from lsjax._engine.fishery import Layout
 from lsjax._engine.runtime import computing
 from lsjax._fitting.lanes import MOST_LANES, default_lanes, gpu_lanes, narrow, search_bytes
 from lsjax._fitting.problem import FitProblem
+from lsjax._fitting.riccati import is_compact
 from lsjax._support import nvidia
 from lsjax._support.mistakes import input_error, require_count
 from lsjax._support.resources import usable_cores
@@ -151,8 +152,9 @@ def search_width(
 ) -> Width:
     """For `count` searches. A CPU takes the `usual` lanes, such as those of an earlier fit whose
     program it has compiled, unless they are more than would suit it. Searches that each have their
-    `own_data` are another program, whose memory is only estimated."""
-    layout, needs = problem.spec.layout, None if own_data else partial(search_bytes, problem)
+    `own_data`, or take Newton's steps, are other programs, whose memory is only estimated."""
+    layout = problem.spec.layout
+    needs = None if own_data or problem.has_deviations else partial(search_bytes, problem)
     width = choose_width(layout, len(problem.names), execution, batch_size, count, needs=needs)
     if width.on_gpu or width.is_given:
         return width
@@ -183,6 +185,11 @@ def chunk_size(count: int, lanes: int, execution: Execution) -> int:
     if count < asked * lanes and asked > 1:
         return math.ceil(count / asked)
     return lanes * min(max(count // (lanes * workers), 1), _MOST_TURNS_IN_A_CHUNK)
+
+
+def newton_chunk_size(problem: FitProblem, count: int, lanes: int, execution: Execution) -> int:
+    """For searches by Newton's steps. Each of a large model takes long enough to be saved alone."""
+    return chunk_size(count, lanes, execution) if is_compact(problem.objective) else 1
 
 
 def is_quick(layout: Layout, searches: float, least: int = _USUAL_LANES) -> bool:

@@ -1,7 +1,7 @@
 """A fishery as arrays: who is linked to whom, and every quantity through time."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,8 +13,6 @@ from lsjax._engine.arrays import Index, Rows, added
 from lsjax._engine.regime import Regime
 
 Timed = Float[Array, "#years #periods rows #lanes"]
-
-_LEAST_BIOMASS = 1e-30
 
 
 @dataclass(frozen=True)
@@ -99,17 +97,6 @@ def by_step(curve: Curve) -> Array:
     return jax.vmap(jax.vmap(Curve.now))(whole)
 
 
-class Course(NamedTuple):
-    """The biomass with which each year should begin. Its deviation makes up for any gap."""
-
-    log_biomass: Float[Array, "years 1 stocks lanes"]
-    gain: Float[Array, "years 1 stocks #lanes"]
-
-    def steering(self, biomass: Array) -> Array:
-        """What is added to the deviations."""
-        return self.gain * (self.log_biomass - jnp.log(jnp.maximum(biomass, _LEAST_BIOMASS)))
-
-
 class Conditions(eqx.Module):
     """Everything that a step reads. Each array starts with a year and a period axis."""
 
@@ -146,7 +133,8 @@ class Conditions(eqx.Module):
     """The curves and the flags of the `Regime`."""
     real_years: Int[Array, "1 1 1 1"] | None = None
     """If the rest only make up a round number."""
-    course: Course | None = None
+    fitted_biomass: Curve | None = None
+    """By stock, at the year's end, or 0: see `run_year`."""
 
     def bmsy(self) -> Rows:
         return self.capacity.now() * (0.5 if self.peak is None else self.peak.now())
@@ -160,6 +148,3 @@ class Fishery(eqx.Module):
     """In any unit: they are normalised over the usable tactics of each strategy."""
     initial_accounts: Any = None
     """Of quotas, for a run that goes on from another."""
-
-    def along(self, course: Course | None) -> "Fishery":
-        return replace(self, conditions=replace(self.conditions, course=course))

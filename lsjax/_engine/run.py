@@ -1,7 +1,6 @@
 """The scan over years and periods, of which every use of the model is a fold."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -16,6 +15,8 @@ from lsjax._engine.fishery import Conditions, Fishery, Layout
 from lsjax._engine.quotas import first_accounts
 from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, State, step
 
+_ROUNDING = 1e-9
+
 
 class Memory(NamedTuple):
     """The whole state between two years."""
@@ -24,7 +25,8 @@ class Memory(NamedTuple):
     revenues: Float[Array, "periods tactics lanes"]
 
     def entries(self) -> Float[Array, "entries lanes"]:
-        """The biomasses, the shares, and then several revenues of each tactic."""
+        """The biomasses, the shares, and then several revenues of each tactic, with the accounts
+        of any quotas among them."""
         lanes = self.revenues.shape[-1]
         return jnp.concatenate([part.reshape(-1, lanes) for part in jax.tree.leaves(self)])
 
@@ -37,7 +39,11 @@ class Memory(NamedTuple):
 
 def memory_entries(layout: Layout) -> int:
     revenues = 1 + (layout.choice == "linear") + layout.periods
-    return layout.stocks + len(layout.option_tactic) + revenues * layout.tactics
+    entries = layout.stocks + len(layout.option_tactic) + revenues * layout.tactics
+    if layout.regime is None:
+        return entries
+    accounts = jax.eval_shape(partial(first_accounts, layout), jnp.zeros((1, 1)))
+    return entries + sum(part.size for part in jax.tree.leaves(accounts))
 
 
 Observer = Callable[[Any, Outcome, Any], tuple[Any, Any]]
@@ -72,10 +78,11 @@ def run_year(
     """One year, whose `conditions`, `inputs` and `shocks` start with a period axis.
 
     Scanning periods within years lets last year's revenues arrive as a plain input.
+
+    A stock that ends the year within a billionth of its `fitted_biomass` is put on that. Under
+    known catches, one that is fished hard would otherwise magnify rounding until it was all there
+    was. Any real change takes it further away, and it then runs free.
     """
-    if (course := conditions.course) is not None and (curve := conditions.deviations) is not None:
-        shift = course.steering(memory.state.biomass) + (0 if curve.shift is None else curve.shift)
-        conditions = replace(conditions, deviations=replace(curve, shift=shift), course=None)
 
     # Recomputing a step for its gradient is quicker than storing all that it computed.
     @partial(jax.checkpoint, prevent_cse=False)
@@ -87,6 +94,10 @@ def run_year(
 
     given = (conditions, memory.revenues, inputs, shocks)
     (state, carry), (revenues, kept) = scan(period, (memory.state, carry), given, layout.periods)
+    if conditions.fitted_biomass is not None:
+        gap = jax.lax.stop_gradient(at(conditions.fitted_biomass, 0).now() - state.biomass)
+        is_rounding = jnp.abs(gap) < _ROUNDING * state.biomass
+        state = state._replace(biomass=state.biomass + jnp.where(is_rounding, gap, 0))
     return Memory(state, revenues), carry, kept
 
 
@@ -121,13 +132,6 @@ def fold(
     until = fishery.conditions.real_years
     (memory, carry), kept = scan(year, first, given, layout.years, layout.periods, until)
     return memory, carry, *kept
-
-
-def steering_of(fishery: Fishery, biomass: Array) -> Float[Array, "years stocks lanes"]:
-    """What a course added to the deviations of a run that had these biomasses after each step."""
-    assert fishery.conditions.course is not None
-    first = jnp.concatenate([fishery.initial_biomass[None], biomass[:-1, -1]])
-    return fishery.conditions.course.steering(first[:, None])[:, 0]
 
 
 def keep_outcome(carry: None, outcome: Outcome, inputs: None) -> tuple[None, Outcome]:

@@ -1,4 +1,5 @@
-"""The weighted sum of the squared residuals, added up as the model runs.
+"""The weighted sum of the squared `residuals`, added up as the model runs: the quick form that the
+batched search takes.
 
 Series are the efforts of the strata, then the CPUEs of the landings.
 """
@@ -11,11 +12,10 @@ from jaxtyping import Array, Float
 
 from lsjax._engine.arrays import Rows
 from lsjax._engine.elementary import logarithm
-from lsjax._engine.fishery import Course, Fishery
+from lsjax._engine.fishery import Fishery
 from lsjax._engine.run import fold
-from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, landing_cpue
+from lsjax._engine.step import Outcome, landing_cpue
 from lsjax._engine.tape import taped_fold
-from lsjax._fitting.deviations import DeviationPrior
 from lsjax._fitting.observation.model import Observed, StepScorer
 
 
@@ -27,27 +27,18 @@ class Targets(eqx.Module):
     years: Observed | None
     weights: Float[Array, " series #lanes"]
     scorer: StepScorer
-    typical_square: Float[Array, " #lanes"]
-    """What a typical residual adds to the objective."""
-    shortfall: Float[Array, " stocks #lanes"] | None
-    """The weight of the square of all the catch that a stock could not supply."""
-    deviations: DeviationPrior | None
-    prior_means: Float[Array, " priors #lanes"] | None = eqx.field(default=None, kw_only=True)
-    """In place of the model's own."""
-    course: Course | None = eqx.field(default=None, kw_only=True)
-    most_instability: Float[Array, " stocks 1"] | None = eqx.field(default=None, kw_only=True)
-    """Both for a steered search: see `steering`."""
+    shortfall_scales: Float[Array, " stocks #lanes"] | None
+    prior_means: Float[Array, " priors #lanes"]
+    prior_scales: Float[Array, " priors #lanes"]
+    break_date: Float[Array, " #lanes"] | None
+    """These four as in `Evidence`."""
 
 
 def criterion(
-    fishery: Fishery,
-    targets: Targets,
-    smoothing: Array | None = None,
-    taped: bool = False,
-    shocks: Shocks = NO_SHOCKS,
-) -> tuple[Float[Array, " lanes"], Outcome | None]:
-    """If `taped`, its gradient is quicker, and it has no forward mode, takes no shocks and gives no
-    outcome."""
+    fishery: Fishery, targets: Targets, smoothing: Array | None = None, taped: bool = False
+) -> tuple[Float[Array, " lanes"], Any, Outcome | None]:
+    """The points' squares, the shortfalls' and the outcome. If `taped`, the gradient is quicker,
+    and there is no forward mode and no outcome."""
     layout, like = fishery.layout, fishery.initial_biomass
     counts = (layout.strata, len(layout.landing_stratum))
     zeros = tuple(jnp.zeros((count, like.shape[-1]), like.dtype) for count in counts)
@@ -64,16 +55,18 @@ def criterion(
     def observe(carry: Any, outcome: Outcome, given: Any) -> Any:
         (scores, sums, short), effort, catch = carry, outcome.seen_effort, outcome.seen_catch
         scores = scores if given[0] is None else scored(scores, effort, catch, *given)
-        short = None if short is None else short + outcome.shortfall
+        short = short and (short[0] + outcome.shortfall, short[1])
         return (scores, sums and (sums[0] + effort, sums[1] + catch), short), outcome
 
     def observe_year(carry: Any, given: Any) -> Any:
         scores, sums, short = carry
+        short = short and (0 * short[0], short[1] + jnp.square(short[0]))
         if given[0] is None:
-            return carry, None
+            return (scores, sums, short), None
         return (scored(scores, sums[0], sums[1], *given), zeros, short), None
 
-    none_short = None if targets.shortfall is None else jnp.zeros_like(like)
+    # The year's shortfall, and the sum of the squares of the years before.
+    none_short = None if targets.shortfall_scales is None else (jnp.zeros_like(like),) * 2
     first = (zeros, None if targets.years is None else zeros, none_short)
     steps = (targets.steps, [x[None, None] for x in weights])
     years = (targets.years, [x[None] for x in weights])
@@ -81,7 +74,7 @@ def criterion(
     if taped:
         (scores, _, short), outcome = taped_fold(fishery, observe, first, steps, **options), None
     else:
-        run = fold(fishery, observe, first, steps, shocks=shocks, **options)
-        (scores, _, short), outcome = run[1:3]
-    unsupplied = [] if targets.shortfall is None else [targets.shortfall * jnp.square(short)]
-    return jnp.concatenate([*scores, *unsupplied]).sum(0), outcome
+        (scores, _, short), outcome = fold(fishery, observe, first, steps, **options)[1:3]
+    scales = targets.shortfall_scales
+    unsupplied = 0 if scales is None else (jnp.square(scales) * short[1]).sum(0)
+    return jnp.concatenate(scores).sum(0), unsupplied, outcome

@@ -14,9 +14,8 @@ from jaxtyping import Array, Float
 from lsjax._engine.fishery import Layout
 from lsjax._engine.step import Outcome, landing_cpue
 from lsjax._fitting.contradictions import contradictions
-from lsjax._fitting.criterion import Targets
 from lsjax._fitting.observation.deviance import Deviance
-from lsjax._fitting.observation.model import ObservationModel, Observed, StepScorer
+from lsjax._fitting.observation.model import ObservationModel, StepScorer
 from lsjax._fitting.observation.squares import Squares
 from lsjax._model.caveats import caveats
 from lsjax._model.parts import EFFORT
@@ -139,37 +138,16 @@ class Data:
 
     @cached_property
     def places(self) -> np.ndarray:
-        """Where each point is in the result of `every_point`."""
+        """Where each point is in the result of `every_point`, if that is flattened."""
         clock, points = self.spec.clock, self.points
         index = (points["year"] - clock.years[0], points["period"], points["row"])
         return np.ravel_multi_index(index, self._grid())
 
-    def targets(
-        self, weights: Mapping[str, float] | None = None, scales: np.ndarray | None = None
-    ) -> Targets:
-        """Of the reported criterion, unless other weights or scales are given."""
-        model, strata = self.observation_model, self.spec.layout.strata
-        if scales is None:
-            scales = 1 / np.sqrt(model.totals()) * model.unit * np.sqrt(model.exposure)
-        observed, scale = np.zeros((2, *self._grid(), 1))
-        observed.flat[self.places], scale.flat[self.places] = model.observed, scales
-
-        def part(periods: slice | int) -> Observed | None:
-            both = observed[:, periods], scale[:, periods]
-            arrays: list[Any] = [x[..., :strata, :] for x in both] + [
-                x[..., strata:, :] for x in both
-            ]
-            return Observed(*arrays) if both[1].any() else None
-
-        return Targets(
-            steps=part(slice(1, None)),
-            years=part(0),
-            weights=self.weights(weights)[:, None],  # type: ignore[arg-type]
-            scorer=model.scorer(self.spec),
-            typical_square=np.array([model.typical_square(self.mean_count)]),  # type: ignore[arg-type]
-            shortfall=None,
-            deviations=None,
-        )
+    def on_grid(self, by_point: np.ndarray, elsewhere: Any) -> np.ndarray:
+        """As `every_point` has them, in one lane."""
+        grid = np.full((*self._grid(), 1), elsewhere, by_point.dtype)
+        grid.flat[self.places] = by_point
+        return grid
 
     def _grid(self) -> tuple[int, int, int]:
         layout = self.spec.layout
@@ -178,14 +156,14 @@ class Data:
 
 def every_point(
     layout: Layout, outcome: Outcome, scorer: StepScorer
-) -> Float[Array, "points lanes"]:
+) -> Float[Array, "years 1+periods series lanes"]:
     """Every series on the criterion's scale, for each whole year and each of its periods."""
     effort, catch = (
         jnp.concatenate([steps.sum(1, keepdims=True), steps], axis=1)
         for steps in (outcome.seen_effort, outcome.seen_catch)
     )
     cpue = jax.vmap(jax.vmap(lambda f, c: scorer.compared(landing_cpue(layout, f, c))))
-    return jnp.concatenate([effort, cpue(effort, catch)], axis=2).reshape(-1, effort.shape[-1])
+    return jnp.concatenate([effort, cpue(effort, catch)], axis=2)
 
 
 def _weighted(spec: Spec, points: pd.DataFrame) -> pd.DataFrame:

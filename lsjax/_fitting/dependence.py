@@ -43,7 +43,9 @@ class Dependence:
 
 
 def dependence(problem: FitProblem) -> Dependence:
-    layout, given = problem.spec.layout, _by_quantity(problem)
+    if (layout := problem.spec.layout).regime is not None:
+        return _under_quotas(problem)
+    given = _by_quantity(problem)
     stock_of, tactic_of = np.array(layout.pair_stock, int), np.array(layout.pair_tactic, int)
     options, fleet_of = np.array(layout.option_tactic, int), np.array(layout.option_strategy, int)
     is_known = problem.objective.simulator.flags.get("is_known", np.zeros((1, 1, 1, 1), bool))
@@ -85,6 +87,23 @@ def dependence(problem: FitProblem) -> Dependence:
     return Dependence(points, np.array(stocks), pinned, states[pinned])
 
 
+def _under_quotas(problem: FitProblem) -> Dependence:
+    """A quota ties every fleet to every stock. So all of a year depends on its own unknowns, on the
+    parameters, and on the whole memory with which it begins."""
+    layout, first, count = problem.spec.layout, problem.structural, len(problem.names)
+    entries = memory_entries(layout) * problem.has_deviations
+    pinned = np.zeros((layout.years, memory_entries(layout)), bool)
+    pinned[:-1] = problem.has_deviations
+    of_first_year = sum(1 << place for place in range(first, count, layout.years))
+    years = np.array([(1 << first) - 1 | of_first_year << x for x in range(layout.years)], object)
+    for year in range(1, layout.years):
+        years[year] |= (1 << entries) - 1 << count + (year - 1) * entries
+    of_points = years[problem.data.points["year"].to_numpy() - problem.spec.clock.years[0]]
+    return Dependence(
+        of_points, np.tile(years[:, None], layout.stocks), pinned, years[np.nonzero(pinned)[0]]
+    )
+
+
 def _of_points(problem: FitProblem, efforts: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """From those of each tactic's effort and each pair's CPUE, by year. A stratum's CPUE depends on
     effort only if it is a mean over several tactics or steps."""
@@ -110,10 +129,9 @@ def _by_quantity(problem: FitProblem) -> dict[str, np.ndarray]:
     counts["strategy"] = layout.strategies
     found = {name: np.zeros((layout.years, count), object) for name, count in counts.items()}
     part_of = {kind: name for name, kinds in _PARTS.items() for kind in kinds}
-    if layout.regime is not None:  # a quota ties every fleet to every stock
-        return {name: sets | (1 << len(problem.names)) - 1 for name, sets in found.items()}
     for kind, nodes in row_curves(problem.spec).items():
-        sets = found[part_of.get(kind, kind)]
+        if (sets := found.get(part_of.get(kind, kind))) is None:
+            continue
         for row, node in enumerate(nodes):
             for place in {problem.places.get(number.path, -1) for number in node.leaves()} - {-1}:
                 years = slice(None) if place < structural else (place - structural) % layout.years
@@ -134,7 +152,7 @@ def _pinned(problem: FitProblem, unknown: np.ndarray) -> np.ndarray:
         [np.tile(always, (layout.years, 1)), np.outer(in_a_row == _UNKNOWN_YEARS, chosen)]
     )
     pinned[-1] = False
-    return pinned & (problem.objective.deviations is not None)
+    return pinned & problem.has_deviations
 
 
 def _carries_shares(problem: FitProblem) -> np.ndarray:

@@ -1,112 +1,72 @@
-"""The prior of a fit's yearly deviations, which are its random effects, as residuals.
+"""A fit's series of yearly deviations, which are its random effects.
 
-A series d with memory ρ and standard deviation σ adds the squares of (d[t] − ρ d[t − 1])/σ. Its
+A series d with memory ρ and standard deviation σ has the residuals (d[t] − ρ d[t − 1])/σ. Its
 first value is divided by σ/√(1 − ρ²), or by σ if ρ = 1. The centred series of one stock's
-catchabilities add, for each year, the square of their mean over those observed that year, divided
+catchabilities have one more for each year: their mean over those observed that year, divided
 by 0.02. What they have in common is then left to the stock.
 """
 
-from functools import lru_cache
-from typing import NamedTuple
+from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
-from scipy import sparse
 
-from lsjax._engine.arrays import Index, Rows, total
+from lsjax._engine.arrays import Index
+from lsjax._model.nodes import Node
 from lsjax._model.spec import Spec
 
 _CENTRED_WITHIN = 0.02
 
 
-class DeviationPrior(NamedTuple):
-    """By deviation: a series after another, and each by year."""
-
-    scale: Float[Array, " deviations #lanes"]
-    mean: Float[Array, " deviations #lanes"]
-    """Of each residual. Only a bootstrap moves it from 0."""
-    centring: Float[Array, " deviations #lanes"]
-    """Its weight in the residual of its group."""
-
-
 class Deviations(eqx.Module):
-    """They are the last of a fit's parameters."""
+    """Their unknowns are the last of a fit's: a series after another, and each by year."""
 
-    memory: Float[Array, "deviations 1"]
-    """0 for the first year of a series."""
+    memory: Float[Array, "series 1"]
+    first_scale: Float[Array, "series 1"]
     group: Index = eqx.field(static=True)
-    """The stock and year of each that is centred. An index past the end stands for none."""
+    """Of each series that is centred on a stock. An index past the end stands for none."""
     groups: int = eqx.field(static=True)
-    of_stock: Index = eqx.field(static=True)
-    """The series that is each stock's process error, unless an event changes that."""
+    stock: Index = eqx.field(static=True)
+    """Likewise, of each whose unknowns are that stock's log biomasses: see `process_error`."""
 
     @classmethod
-    def build(cls, spec: Spec, years: int) -> "Deviations":
-        memory = np.outer([series.memory for series in spec.deviations], np.arange(years) > 0)
-        caught = [series.centred_on for series in spec.deviations]
-        stocks = [stock for stock in spec.structure.stocks if stock in caught]
-        first = [len(stocks) if stock is None else stocks.index(stock) for stock in caught]
-        group = np.minimum(np.add.outer(years * np.array(first), range(years)), years * len(stocks))
-        places = {series.path: place for place, series in enumerate(spec.deviations)}
-        paths = (f"stocks.{stock}.deviations" for stock in spec.structure.stocks)
-        of_stock = tuple(
-            places[x] if x in places and spec.quantities[x].form == "years" else len(places)
-            for x in paths
+    def build(cls, spec: Spec) -> "Deviations":
+        memory, stocks = np.array([[x.memory] for x in spec.deviations]), spec.structure.stocks
+        centred = [series.centred_on for series in spec.deviations]
+        groups = [stock for stock in stocks if stock in centred]
+        arrays: Any = (memory, np.where(memory < 1, np.sqrt(1 - memory**2), 1))
+        group = tuple(len(groups) if stock is None else groups.index(stock) for stock in centred)
+        stock = tuple(
+            stocks.index(x.of_stock)
+            if x.of_stock and _is_only_added_to(spec.quantities[x.path])
+            else len(stocks)
+            for x in spec.deviations
         )
-        grouped = (tuple(group.ravel().tolist()), years * len(stocks))
-        return cls(memory.reshape(-1, 1), *grouped, of_stock)  # type: ignore[arg-type]
+        return cls(*arrays, group, len(groups), stock)  # type: ignore[call-arg]
 
-    def steered(self, values: Rows, steering: Float[Array, "years stocks lanes"]) -> Rows:
-        """All the values, with this added to the stocks' deviations."""
-        by_stock, first = jnp.moveaxis(steering, 1, 0), len(values) - len(self.group)
-        by_series = total(by_stock, self.of_stock, len(self.group) // len(steering))
-        return values + jnp.pad(by_series.reshape(len(self.group), -1), ((first, 0), (0, 0)))
-
-    def residuals(self, values: Rows, prior: DeviationPrior) -> list[Rows]:
-        """Of the deviations among all the `values`, and then of the centred groups, if any."""
-        yearly = values[len(values) - len(self.group) :]
-        new = (yearly - self.memory * jnp.roll(yearly, 1, axis=0)) * prior.scale - prior.mean
-        if not self.groups:
-            return [new]
-        return [new, total(yearly * prior.centring, self.group, self.groups)]
-
-    def residuals_on_host(
-        self, values: np.ndarray, prior: DeviationPrior
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The same in NumPy, with the parameters on the last axis."""
-        yearly = values[..., values.shape[-1] - len(self.group) :]
-        scale, mean, centring = (np.ravel(part) for part in prior)
-        new = (yearly - np.ravel(self.memory) * np.roll(yearly, 1, -1)) * scale - mean
-        if not self.groups:
-            return new, new[..., :0]
-        return new, (yearly * centring) @ _members(self.group, self.groups)
-
-    def prior(self, spec: Spec, points: pd.DataFrame, sds: np.ndarray) -> DeviationPrior:
-        """For these standard deviations, by series of deviations."""
-        scale = np.outer(1 / sds, np.ones(len(spec.clock.years)))
-        scale[:, 0] *= [np.sqrt(1 - series.memory**2) or 1 for series in spec.deviations]
+    def centring(self, spec: Spec, points: pd.DataFrame) -> np.ndarray:
+        """By year and series: its weight in the residual of its group."""
         rows = {name: row for row, name in enumerate(spec.structure.series)}
-        seen, observed = np.zeros(scale.shape), np.zeros((len(rows), scale.shape[1]))
-        observed[points["row"], points["year"].to_numpy() - spec.clock.years[0]] = 1
+        observed = np.zeros((spec.layout.years, len(rows)))
+        observed[points["year"].to_numpy() - spec.clock.years[0], points["row"]] = 1
+        seen = np.zeros((spec.layout.years, len(self.group)))
         for place, series in enumerate(spec.deviations):
             if series.centred and spec.plan.weights.get(name := series_of(spec, series.path)):
-                seen[place] = observed[rows[name]]
-        members = np.bincount(self.group, seen.ravel())[list(self.group)]
-        centring = seen.ravel() / np.maximum(members, 1) / _CENTRED_WITHIN
-        column = scale.reshape(-1, 1)
-        return DeviationPrior(column, np.zeros_like(column), centring[:, None])  # type: ignore[arg-type]
+                seen[:, place] = observed[:, rows[name]]
+        members = seen @ self.members @ self.members.T
+        return seen / np.maximum(members, 1) / _CENTRED_WITHIN
+
+    @property
+    def members(self) -> np.ndarray:
+        """By series and group."""
+        return 1.0 * (np.array(self.group)[:, None] == np.arange(self.groups))
 
 
-@lru_cache(4)
-def _members(group: Index, groups: int) -> sparse.csr_array:
-    """By deviation and group."""
-    count = len(group)
-    return sparse.csr_array((np.ones(count), (range(count), group)), (count, groups + 1))[
-        :, :groups
-    ]
+def _is_only_added_to(node: Node) -> bool:
+    """An event that sets or multiplies a process error could cut its link to the biomass."""
+    return _is_only_added_to(node.nodes[0]) if node.form == "add" else node.form == "years"
 
 
 def series_of(spec: Spec, catchability: str) -> str:

@@ -197,19 +197,11 @@ class Factor:
             found[own] = gain @ found[rest] + root @ (root.T @ sums[own])
         return found
 
-    def whitened(self, wanted: np.ndarray, is_loose: np.ndarray) -> np.ndarray:
-        """The z that gives these free columns, each in its column's place. States are ignored.
-        So are loose columns, whose z is 0: they take what is expected of them, given the later."""
-        whole, normal = np.zeros((2, len(wanted)))
+    def coloured(self, normal: np.ndarray) -> np.ndarray:
+        """Moves with the covariance H⁻¹, in place of standard normal draws by column."""
         for stage, (gain, root, _) in reversed(list(self._by_stage())):
             own, rest = np.split(stage.front, [stage.own])
-            expected, kept = gain @ whole[rest], np.flatnonzero(~is_loose[own[stage.states :]])
-            rows = stage.states + kept
-            gaps = wanted[own[rows]] - expected[rows]
-            normal[own[rows]] = linalg.solve_triangular(
-                root[np.ix_(rows, kept)], gaps, check_finite=False
-            )
-            whole[own] = expected + root @ normal[own[stage.states :]]
+            normal[own] = gain @ normal[rest] + root @ normal[own[stage.states :]]
         return normal
 
     def variances(self) -> np.ndarray:

@@ -11,7 +11,7 @@ from lsjax._engine.fishery import Layout
 from lsjax._engine.runtime import computing
 from lsjax._fitting import descent, search
 from lsjax._fitting.problem import FitProblem
-from lsjax._fitting.whitening import Whitened, plain_basis
+from lsjax._fitting.whitening import Whitened
 
 MOST_LANES = 65_536
 
@@ -59,7 +59,7 @@ def bytes_per_lane(layout: Layout, parameters: int = 0) -> int:
 
 
 def narrow(lanes: int, least: int = 0) -> int:
-    """For rounds, and for searches with deviations, whose many parameters fill a CPU's cache. A
+    """For rounds, and for whitened searches, whose many parameters fill a CPU's cache. A
     card's many lanes stay as they are, since it would compile again for a minute."""
     return min(lanes, max(16, least)) if lanes <= 64 else lanes
 
@@ -73,17 +73,16 @@ def search_bytes(problem: FitProblem, lanes: int) -> int:
 def search_arguments(problem: FitProblem, lanes: int) -> tuple[Any, ...]:
     """Those of `search.advance` for the first starts of a fit. The state is only its shapes, placed
     as a search places it: another placing would be another program."""
-    padded, space = problem.padded_for_search, problem.space
-    function, starts = padded.objective, space.coordinates(space.draw(0, range(lanes)))
+    function: Any = problem.objective
+    starts = problem.space.coordinates(problem.space.draw(0, range(lanes)))
     if problem.is_whitened:
-        function = Whitened(function, plain_basis(problem))
-        starts = starts - space.coordinates(problem.model_values)
-    starts = starts[:, padded.copied]
+        function = Whitened.of(problem, None)
+        starts = starts - function.centre
     free, place = np.ones(starts.shape, bool), jax.sharding.SingleDeviceSharding(current_device())
     state = jax.eval_shape(jax.vmap(descent.begin), starts, free)
     state = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), state)
     settings = descent.SearchSettings(tolerance=0.0)
-    return function, padded.targets(problem.targets), state, free[:, 0], starts, free, settings
+    return function, problem.targets, state, free[:, 0], starts, free, settings
 
 
 def program_bytes(program: Any) -> int:

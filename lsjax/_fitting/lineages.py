@@ -10,28 +10,22 @@ evidence that it is the best, which copies of one parent are not. If none meet, 
 the end, since each may have a block right that the others lack.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lsjax._fitting.jacobian import objective_at
 from lsjax._fitting.optima import as_good_as
 from lsjax._fitting.problem import FitProblem
-
-SD_COLUMN = "size."
-"""Begins the name of each column that holds a number of the `ErrorSds`."""
-RESTRAINED = "restrained."
-"""Begins that of a column with the limit on this stock's instability, if that held the polish."""
 
 _FIRST_LINEAGE, _SMALLEST_LINEAGE = 32, 8
 _FEWEST_CHILDREN, _FEWEST_FINISHED, _CROSSED = 16, 16, 3
 _FROM_SECOND_PARENT, _FRESH = 0.4, 0.08
 _AGREED, _SAME_PLACE = 0.001, 0.1
-_PATIENCE, _POLISHED_PATIENCE = 5, 3
-"""Rounds without a gain, after which a lineage ends. One that has been polished needs fewer."""
+_PATIENCE = 5
+"""Rounds without a gain, after which a lineage ends."""
 
 
 def split(starts: int) -> list[range]:
@@ -52,16 +46,6 @@ def starts_of(name: str) -> range:
     return range(first, last + 1)
 
 
-def with_sds_of(problem: FitProblem, row: pd.Series) -> FitProblem:
-    """The problem with the standard deviations and the restraints of a result, if it has any."""
-    sds = row[row.index.str.startswith(SD_COLUMN)].to_numpy(float)
-    if not len(sds) or np.isnan(sds).any():
-        return problem
-    limits = (row.get(RESTRAINED + stock, np.nan) for stock in problem.spec.structure.stocks)
-    restrained = {place: float(limit) for place, limit in enumerate(limits) if pd.notna(limit)}
-    return replace(problem, sds=problem.sds.with_vector(sds), restrained=restrained)
-
-
 @dataclass
 class Lineage:
     problem: FitProblem
@@ -69,20 +53,13 @@ class Lineage:
     seed: int
     values: np.ndarray
     objective: np.ndarray
-    """Of its results, best first. Infinite for those found under other weights."""
+    """Of its results, best first."""
     agreed: bool
     """Whether most of its independent starts ended as well as the best."""
     rounds_before: int = 0
     """Those of the lineages that it crosses."""
     history: list[float] = field(default_factory=list)
     """The best objective before each round."""
-    is_polished: bool = False
-    is_reweighted: bool = False
-    """Whether a polish has estimated its errors, so that no other's objective compares."""
-    laplace: float = np.nan
-    """What then ranks it."""
-    has_met: bool = False
-    """Whether it and another lineage were polished to one best fit before any round."""
 
     @classmethod
     def of(cls, problem: FitProblem, starts: range, seed: int, rows: pd.DataFrame) -> "Lineage":
@@ -90,14 +67,14 @@ class Lineage:
         rows = rows.sort_values("objective", kind="stable")
         objective = rows["objective"].to_numpy()
         agreed = len(rows) > 0 and 2 * _agree(objective, objective[0]).sum() > len(starts)
-        return cls(problem, starts, seed, rows[problem.names].to_numpy(), objective, bool(agreed))
+        return cls(problem, starts, seed, problem.values_in(rows), objective, bool(agreed))
 
     @classmethod
     def crossed(cls, ended: list["Lineage"]) -> "Lineage | None":
         """One lineage with the best few results of each, unless two of them have met."""
         best, *others = sorted(ended, key=lambda lineage: lineage.objective[0])
         problem, lowest = best.problem, best.objective[0]
-        if not others or best.is_reweighted or all(lineage.agreed for lineage in ended):
+        if not others or all(lineage.agreed for lineage in ended):
             return None
         if others[0].objective[0] - lowest <= problem.resolution(lowest):
             return None
@@ -113,14 +90,13 @@ class Lineage:
 
     @property
     def has_ended(self) -> bool:
-        if self.has_met or not len(self.history):
-            return self.has_met
+        if not self.history:
+            return False
         best = self.objective[0]
-        if self.agreed and (self.is_polished or _agree(self.history[-1], best)):
+        if self.agreed and _agree(self.history[-1], best):
             return True
-        patience = _POLISHED_PATIENCE if self.is_reweighted else _PATIENCE
-        gain = self.history[-patience:][0] - best
-        return len(self.history) >= patience and gain <= self.problem.resolution(best)
+        gain = self.history[-_PATIENCE:][0] - best
+        return len(self.history) >= _PATIENCE and gain <= self.problem.resolution(best)
 
     @property
     def worth_finishing(self) -> int:
@@ -151,21 +127,6 @@ class Lineage:
     def take_round(self, rows: pd.DataFrame) -> None:
         self.history.append(self.objective[0])
         self._add(rows.dropna(subset="objective"))
-        gain, least = (
-            self.history[-1] - self.objective[0],
-            self.problem.resolution(self.history[-1]),
-        )
-        self.is_polished &= gain <= least
-        if self.is_reweighted and len(self.history) == 1:
-            self.agreed = 2 * (rows["objective"] <= self.objective[0] + least).sum() >= len(rows)
-
-    def take_polish(self, rows: pd.DataFrame) -> None:
-        problem, self.is_polished = with_sds_of(self.problem, rows.iloc[0]), True
-        if problem is not self.problem:
-            self.problem, self.is_reweighted = problem, True
-            self.objective = np.full(len(self.objective), np.inf)
-            self.laplace = rows["laplace"].iloc[0]
-        self._add(rows.dropna(subset="objective"))
 
     def take_further(self, rows: pd.DataFrame) -> None:
         """The ends of searches that replace as many of its best results."""
@@ -176,7 +137,7 @@ class Lineage:
     def _add(self, rows: pd.DataFrame) -> None:
         objective = np.append(self.objective, rows["objective"])
         order = np.argsort(objective, kind="stable")
-        self.values = np.vstack([self.values, rows[self.problem.names].to_numpy(float)])[order]
+        self.values = np.vstack([self.values, self.problem.values_in(rows)])[order]
         self.objective = objective[order]
 
 
@@ -196,29 +157,6 @@ def join_met(unpolished: list[Lineage]) -> None:
             and np.ptp(ends, axis=0).max() < _SAME_PLACE
         ):
             lineage.values = np.vstack([before.values[0], lineage.values[1:]])
-
-
-def mark_met(polished: list[Lineage]) -> None:
-    if len(ranked := [x for x in polished if np.isfinite(x.laplace)]) < 2:
-        return
-    ranked.sort(key=lambda lineage: lineage.laplace)
-    values, laplace = np.array([x.values[0] for x in ranked]), [x.laplace for x in ranked]
-    margin = ranked[0].problem.resolution(laplace[0])
-    at_best = as_likely(ranked[0].problem, values, np.array(laplace), margin)
-    for lineage, is_there in zip(ranked, at_best, strict=True):
-        lineage.has_met = bool(is_there and at_best.sum() > 1)
-
-
-def as_likely(
-    problem: FitProblem, values: np.ndarray, laplace: np.ndarray, margin: float
-) -> np.ndarray:
-    """Which polishes ended as well as the first, whose problem this is. With many points, the last
-    digits of the errors move `laplace` by more than the margin, so the same objective under the
-    first's errors counts too."""
-    if (is_near := laplace <= laplace[0] + margin).all():
-        return is_near
-    objective = objective_at(problem, values, lanes=1)
-    return is_near | (np.abs(objective - objective[0]) <= margin)
 
 
 def _agree(objective: Any, best: float) -> Any:

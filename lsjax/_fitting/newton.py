@@ -1,151 +1,173 @@
-"""One step of Levenberg and Marquardt's method.
+"""Searches by Newton's steps: see `marquardt`.
 
-A step solves (H + λI) δ = −g (see `normal`), within the bounds. Several lengths of it are tried at
-once.
-
-With deviations, each is also tried with `steering`. A step is held back where it would pass a limit
-on a stock's `instability`, by the square of the excess.
+A small model's search is one program (see `riccati`), and on a card several are its lanes. A large
+one takes its steps on the host, by sparse algebra (see `normal`).
 """
 
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+import pandas as pd
 
-from lsjax._engine.fishery import Course
+from lsjax._engine.devices import in_gpu_form
+from lsjax._engine.runtime import computing
+from lsjax._fitting import marquardt, riccati
 from lsjax._fitting.elimination import Factor
-from lsjax._fitting.instability import MOST_INSTABILITY, worst_instability, worst_years
-from lsjax._fitting.jacobian import Quantities, at_values, objective_of
-from lsjax._fitting.normal import NormalEquations
-from lsjax._fitting.problem import FitProblem
-from lsjax._fitting.steering import Steering
+from lsjax._fitting.marquardt import LENGTHS, Search, Stopping, Task
+from lsjax._fitting.normal import NormalEquations, on_one_thread
+from lsjax._fitting.observation.model import ErrorSds
+from lsjax._fitting.problem import SD_COLUMN, FitProblem
+from lsjax._fitting.residuals import Evaluation
+from lsjax._fitting.sparsity import sparsity
 
-_DAMPINGS, _LENGTHS = np.array([0.05, 1, 20]), np.array([0.3, 0.6, 1, 1.8])
-_DAMPING_BY_LENGTH = (4.0, 1.5, 0.2, 0.1)
+_NEGLIGIBLE = 0.05
+"""Of the resolution, as the gain of a step of the polish."""
+_SETTLED = 1e-3
 _MOST_RETRIES = 5
-_LONGEST_MOVE, _LONGEST_STEERED = 1.0, 3.0
-"""Of any parameter, on its scale."""
 
 
-class NewtonStep(NamedTuple):
-    normal: NormalEquations
-    """Where it began."""
-    factor: Factor
-    """That of the covariance, if it was asked for."""
-    objective: float
-    gain: float
-    fitted: np.ndarray
-    """Where it ended. Empty unless errors are estimated."""
-
-
-@dataclass
-class Newton:
+class Beginning(NamedTuple):
+    problem: FitProblem
     values: np.ndarray
-    lanes: int
-    damping: float
-    limits: np.ndarray
-    """Of each stock's instability."""
-    is_restrained: np.ndarray
-    """Whether each stock presses on that."""
-    evaluations: int = 0
-
-    @classmethod
-    def of(cls, problem: FitProblem, values: np.ndarray, lanes: int) -> "Newton":
-        limits = problem.most_instability(
-            MOST_INSTABILITY if problem.objective.deviations else np.inf
-        )
-        return cls(values, lanes, float(problem.targets.typical_square[0]), limits, limits < 0)
-
-    def step(self, problem: FitProblem, with_covariance: bool = False) -> NewtonStep | None:
-        """Moves to the best of the trials. None if there is no slope to follow."""
-        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            return self._step(problem, with_covariance)
-        return None
-
-    def _step(self, problem: FitProblem, with_covariance: bool) -> NewtonStep | None:
-        if not (normal := NormalEquations.at(problem, self.values)).is_finite:
-            return None
-        # With deviations a factorisation is costly, and the best length says how to change λ.
-        dampings = _DAMPINGS if problem.objective.deviations is None else np.ones(1)
-        ridges = [np.full(len(self.values), self.damping * factor) for factor in dampings]
-        if with_covariance and len(ridges) == 1 and (ridges[0] < normal.weakest).all():
-            ridges = []  # the covariance's own ridge serves
-        factors = normal.factorised(ridges + [normal.weakest] * with_covariance)
-        tried, outputs = _trials(normal, factors[: len(dampings)], self.limits)
-        if outputs is None:
-            objectives = problem.objective_at(tried, self.lanes)
-            excess = fitted = np.zeros((0, len(tried)))
-        else:
-            objectives, fitted = objective_of(problem, tried, outputs), outputs.points
-            yearly = outputs.instability.reshape(-1, len(self.limits), len(tried))
-            excess = np.fmax(worst_instability(yearly) - self.limits[:, None], 0)
-        merits = np.nan_to_num(objectives + np.square(excess).sum(0), nan=np.inf, posinf=np.inf)
-        if not np.isfinite(merits[best := int(merits.argmin())]):
-            return None
-        group, length = divmod(best - 1, len(_LENGTHS))
-        if best:
-            self.damping *= dampings[group] if len(dampings) > 1 else _DAMPING_BY_LENGTH[length]
-        else:
-            self.damping *= _DAMPINGS[-1] ** 2
-        unit = float(problem.targets.typical_square[0])
-        self.values, self.damping = tried[best], min(max(self.damping, 1e-6 * unit), 1e12 * unit)
-        self.evaluations += normal.traced.shape[1] + len(tried)
-        gain = merits[0] - merits[best]
-        self.is_restrained = excess[:, best] > 0
-        return NewtonStep(normal, factors[-1], objectives[best], gain, fitted[:, best])
+    is_free: np.ndarray | bool = True
+    """The others stay as they are."""
 
 
-def _trials(
-    normal: NormalEquations, factors: list[Factor], limits: np.ndarray
-) -> tuple[np.ndarray, Quantities | None]:
-    """The present values, then the steps by factor and length, and then the same steered. Also
-    gives the outputs of each, if errors are estimated."""
-    problem, count, now = normal.problem, len(normal.values), normal.outputs
-    space, whole = problem.space, [_limited_step(normal, factor, limits) for factor in factors]
-    longest = _LONGEST_MOVE if problem.objective.deviations is None else _LONGEST_STEERED
-    steps = np.vstack(
-        [np.outer(_LENGTHS, x / max(np.abs(x[:count]).max() / longest, 1)) for x in whole]
-    )
-    scaled = np.clip(space.scaled(normal.values) + steps[:, :count], space.low, space.high)
-    tried = np.clip(space.unscaled(scaled), *space.bounds)
-    if problem.objective.deviations is not None:
-        steering, tried = Steering.at(normal), np.vstack([tried, tried])
-        foreseen = steering.log_biomass[..., None] + np.tile(steps.T[steering.states], 2)
-        gain = steering.gain[..., None] * (np.arange(len(tried)) >= len(steps))
-        outputs = at_values(problem, tried, Course(foreseen[:, None], gain[:, None]))
-        steers = steering.gain.ravel() != 0
-        tried[:, steering.deviations.ravel()[steers]] += outputs.steering[steers].T
-    elif problem.estimates_sds:
-        outputs = at_values(problem, tried)
+def polishing(problem: FitProblem, most_steps: int) -> Stopping:
+    """For the last of any search, which also estimates the standard deviations."""
+    least, more = (_NEGLIGIBLE * problem.resolution(x) for x in (0.0, 1.0))
+    return Stopping(most_steps, more - least, least, _SETTLED if problem.estimates_sds else np.inf)
+
+
+def newton_searches(
+    beginnings: Sequence[Beginning],
+    stopping: Stopping,
+    lanes: int,
+    report: Callable[[float], None] = lambda count: None,
+) -> pd.DataFrame:
+    """A row for each: `criterion`, `objective`, `status`, `evaluations`, and the values as
+    `FitProblem.row` has them. A polish that estimates errors adds those, and its `laplace`."""
+    rows = []
+    for _, group in groupby(beginnings, _shapes if in_gpu_form() else id):
+        alike = list(group)
+        is_compact = riccati.is_compact(alike[0].problem.objective)
+        width = lanes if is_compact and in_gpu_form() else 1
+        for some in (alike[first : first + width] for first in range(0, len(alike), width)):
+            ended = _compiled(some, stopping, width) if is_compact else [_on_host(*some, stopping)]  # type: ignore[call-arg]
+            rows += [_row(x.problem, end, stopping) for x, end in zip(some, ended, strict=True)]
+            report(len(some))
+    return pd.DataFrame(rows)
+
+
+def _shapes(beginning: Beginning) -> Any:
+    return jax.tree.flatten(jax.tree.map(np.shape, beginning.problem.padded.objective))
+
+
+def _begun(beginning: Beginning, stopping: Stopping, is_padded: bool) -> tuple[Task, Search]:
+    (problem, values, is_free), padded = beginning, beginning.problem.padded
+    given, copied = (problem.objective, problem.evidence), np.arange(len(values))
+    if is_padded:
+        given, copied = (padded.objective, padded.evidence(problem.evidence)), padded.copied
+    is_free = np.broadcast_to(is_free, len(values))[copied]
+    start, home = problem.space.scaled(np.array([values, problem.start]))[:, copied]
+    task = Task(*given, stopping, is_free, home)
+    return task, Search.begin(task, start, problem.sds)
+
+
+@computing()
+def _compiled(beginnings: list[Beginning], stopping: Stopping, lanes: int) -> list[Search]:
+    begun = [_begun(beginning, stopping, True) for beginning in beginnings]
+    if lanes == 1:
+        ended = [jax.device_get(riccati.search_one(*begun[0]))]
     else:
-        return np.vstack([normal.values, tried]), None
-    now = now._replace(memory=now.memory[:0])  # the trials pin none
-    both = map(np.column_stack, zip(now, outputs, strict=True))
-    return np.vstack([normal.values, tried]), Quantities(*both)
+        begun += begun[-1:] * (lanes - len(begun))
+        every = jax.device_get(riccati.search_many(*jax.tree.map(lambda *x: np.stack(x), *begun)))
+        ended = [jax.tree.map(lambda x, lane=lane: x[lane], every) for lane in range(lanes)]
+
+    def cut(problem: FitProblem, search: Search) -> Search:
+        places, first = problem.padded.places, problem.structural
+        return search._replace(
+            scaled=search.scaled[places], deviations=search.deviations[places[first:] - first]
+        )
+
+    return [cut(x.problem, search) for x, search in zip(beginnings, ended, strict=False)]
 
 
-def _limited_step(normal: NormalEquations, factor: Factor, limits: np.ndarray) -> np.ndarray:
-    """By column. What would pass its limit is held on it, and the rest is solved again."""
+@on_one_thread
+@np.errstate(all="ignore")
+def _on_host(beginning: Beginning, stopping: Stopping) -> Search:
+    problem, (task, search) = beginning.problem, _begun(beginning, stopping, False)
+
+    def evaluate(task: Task, sds: ErrorSds, values: np.ndarray) -> Evaluation:
+        return replace(problem, sds=sds).evaluated(values.T)
+
+    while search.goes_on(stopping):
+        search = marquardt.advanced(task, search, partial(_solved, problem), evaluate, np)
+    return search
+
+
+def _solved(
+    problem: FitProblem, task: Task, scaled: np.ndarray, sds: ErrorSds, ridge: np.ndarray
+) -> tuple[Any, Any, Any]:
+    """See `marquardt.Solver`."""
+    normal = NormalEquations.at(replace(problem, sds=sds), problem.space.unscaled(scaled))
+    ridges = [ridge]
+    if is_polish := np.isfinite(task.stopping.settled):
+        least = marquardt.weakest(problem.objective)
+        ridges = (
+            [least]
+            if ridge.max() < least[: problem.structural].min(initial=0.01)
+            else [ridge, least]
+        )
+    with suppress(np.linalg.LinAlgError):
+        if normal.is_finite:
+            factors = normal.factorised(ridges)
+            step = _within_bounds(normal, factors[0])
+            if not is_polish:
+                return step, None, None
+            return step, normal.leverages(factors[-1]), factors[-1].log_determinant()
+    return np.nan * scaled, None, None
+
+
+def _within_bounds(normal: NormalEquations, factor: Factor) -> np.ndarray:
+    """What would pass a bound is held on it, and the rest is solved again."""
     space, count = normal.problem.space, len(normal.values)
     low, high = np.nan_to_num(np.array([space.low, space.high]) - space.scaled(normal.values))
-    yearly = normal.outputs.instability.reshape(-1, len(limits))
-    room = limits - worst_instability(yearly)
-    near = np.flatnonzero(room < limits - 1)  # which is none, if there are no limits
-    runs = [worst_years(yearly[:, stock]) * len(limits) + stock for stock in near]
-    each = [normal.slopes_of_sum("instability", rows) for rows in runs]
-    slopes, room = np.reshape(each, (len(near), len(normal.gradient))), room[near]
-    step = unheld = factor.solve(-normal.gradient)
-    held, unstable, ends = np.zeros(count, bool), np.zeros(len(room), bool), np.zeros(count)
+    step = unheld = factor.solve(-normal.gradient)[:count]
+    is_held, ends = np.zeros(count, bool), np.zeros(count)
     for _ in range(_MOST_RETRIES):
-        crossing = ~held & ((step[:count] < low) | (step[:count] > high))
-        passing = ~unstable & (slopes @ step > room)
-        if not (crossing.any() or passing.any()):
+        if not (crossing := ~is_held & ((step < low) | (step > high))).any():
             break
-        held, unstable = held | crossing, unstable | passing
-        ends[crossing] = np.clip(step[:count], low, high)[crossing]
-        rows = np.vstack([np.flatnonzero(held)[:, None] == np.arange(len(step)), slopes[unstable]])
-        pulls, give = factor.solve(rows.T), np.diag(np.arange(len(rows)) >= held.sum())
-        gaps = np.append(ends[held], room[unstable]) - rows @ unheld
-        step = unheld + pulls @ np.linalg.solve(rows @ pulls + give, gaps)
+        is_held, ends = is_held | crossing, np.where(crossing, np.clip(step, low, high), ends)
+        moves = np.arange(len(normal.gradient))[:, None] == np.flatnonzero(is_held)
+        pulls = factor.solve(moves)[:count]
+        step = unheld + pulls @ np.linalg.solve(pulls[is_held], (ends - unheld)[is_held])
     return step
+
+
+def _row(problem: FitProblem, search: Search, stopping: Stopping) -> dict[str, Any]:
+    """Each forward pass of a Jacobian counts as an evaluation."""
+    objective, space = problem.objective, problem.space
+    is_compact = riccati.is_compact(objective)
+    passes = riccati.search_lanes(objective) if is_compact else sparsity(problem).colours.max() + 1
+    with np.errstate(over="ignore"):
+        values = np.clip(space.unscaled(search.scaled), *space.bounds)
+    status = "converged" if search.has_converged else "evaluation_limit"
+    has_failed = np.isnan(search.objective)
+    row = {
+        "criterion": np.nan if has_failed else float(search.criterion),
+        "objective": float(search.objective),
+        "status": "failed" if has_failed else status,
+        "evaluations": int(search.steps) * int(passes + len(LENGTHS)),
+        **problem.row(values, search.deviations),
+    }
+    if np.isfinite(stopping.settled):
+        sds = {f"{SD_COLUMN}{place}": sd for place, sd in enumerate(search.sds.vector)}
+        row |= {"laplace": float(search.laplace), **sds}
+    return row

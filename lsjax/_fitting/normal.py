@@ -1,9 +1,7 @@
 """The normal equations of a fit about some values, on the parameters' scales.
 
-With r the weighted residuals of the data, the priors and the deviations, and J their Jacobian, the
-objective is near |r + J δ|². So half its gradient is Jᵀr, and half its Gauss-Newton Hessian is
-H = JᵀJ. For a deviance, r and J are divided by the root of the variance at the fitted value, which
-is Fisher's scoring and gives the exact gradient. When each residual has a variance of 1, the
+With r the residuals and J their Jacobian, the objective is near |r + J δ|². So half its gradient is
+Jᵀr, and half its Gauss-Newton Hessian is H = JᵀJ. When each residual has a variance of 1, the
 estimates have the covariance H⁻¹, and residual i has the leverage Jᵢ H⁻¹ Jᵢᵀ.
 
 H is never formed: see `sparsity` and `elimination`.
@@ -15,15 +13,16 @@ from functools import cache, cached_property, wraps
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
+from lsjax._fitting.derived import reported
 from lsjax._fitting.elimination import Factor, StagedRows
-from lsjax._fitting.jacobian import Quantities, coloured_jacobian
+from lsjax._fitting.marquardt import weakest
 from lsjax._fitting.problem import FitProblem
+from lsjax._fitting.programs import coloured_slopes
+from lsjax._fitting.residuals import Residuals, Run
 from lsjax._fitting.sparsity import Sparsity, sparsity
-
-_WIDEST = 10.0
-"""The standard deviation of a parameter on which nothing is known, on its scale."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -46,36 +45,51 @@ def on_one_thread(function: _Function) -> _Function:
 class NormalEquations:
     problem: FitProblem
     values: np.ndarray
-    outputs: Quantities
+    residuals: Residuals
+    ran: Run
+    """Both in one lane, and with any years of padding."""
     entries: np.ndarray
     """What the pattern's slots point to."""
 
     @classmethod
     def at(cls, problem: FitProblem, values: np.ndarray) -> "NormalEquations":
-        pattern = sparsity(problem)
-        outputs, slopes = coloured_jacobian(problem, values, pattern.colours, pattern.pinned)
-        # These may have no slope, as of a stock that is gone, and are no part of the objective.
-        watched = np.nan_to_num(np.vstack([slopes.derived, slopes.instability]), posinf=0, neginf=0)
-        shortfall = slopes.shortfall if problem.spec.known_catch else ()
-        entries: list[Any] = [0, slopes.points, watched, shortfall, slopes.memory, 1]
-        entries.append(prior_slopes(problem, values)[0])
-        if (deviations := problem.objective.deviations) and (prior := problem.targets.deviations):
-            step = problem.space.step[problem.structural :]
-            later = pattern.year[problem.structural : len(values)] > 0
-            scale, centring = np.ravel(prior.scale) * step, np.ravel(prior.centring) * step
-            is_centred = np.array(deviations.group) < deviations.groups
-            entries += [scale, -(scale * np.ravel(deviations.memory))[later], centring[is_centred]]
-        return cls(problem, values, outputs, np.concatenate([np.ravel(x) for x in entries]))
+        pattern, series, evidence = (
+            sparsity(problem),
+            problem.objective.deviations,
+            problem.evidence,
+        )
+        count, rows, weights = pattern.colours.max() + 1, pattern.rows["memory"].stop, np.zeros(0)
+        if series is not None:
+            by_series = np.transpose(evidence.centring).reshape(len(series.group), -1)
+            steps = problem.space.step[problem.structural :].reshape(by_series.shape)
+            weights = (by_series * steps)[np.less(series.group, series.groups)].ravel()
+        entries = np.concatenate([np.zeros(1 + rows * count), [1], weights])
+        traced, first = entries[1 : 1 + rows * count].reshape(rows, count), 0
+        pinned = pattern.pinned if problem.has_deviations else None
+        given = (problem.padded, evidence, problem.sds, values, pattern.colours, pinned)
+        for found, slopes in coloured_slopes(*given):  # noqa: B007
+            block = _traced_rows(problem, *slopes)[:, : count - first]
+            traced[:, first : first + block.shape[1]], first = block, first + block.shape[1]
+        return cls(problem, values, *found, entries)
 
     @property
     def pattern(self) -> Sparsity:
         return sparsity(self.problem)
 
     @property
-    def traced(self) -> np.ndarray:
-        """The slopes of the rows that come from the model's run, by colour."""
-        shape = (self.pattern.rows["memory"].stop, self.pattern.colours.max() + 1)
-        return self.entries[1 : 1 + shape[0] * shape[1]].reshape(shape)
+    def fitted(self) -> np.ndarray:
+        return self.problem.at_points(np.asarray(self.ran.fitted))[:, 0]
+
+    @property
+    def derived(self) -> np.ndarray:
+        return reported(self.problem.spec, self.ran.derived)[:, 0]
+
+    def slopes(self, kind: str) -> sparse.csr_array:
+        """The rows of J of one kind, by column. Those of derived values are no part of H."""
+        slots = self.pattern.slots[self.pattern.rows[kind]]
+        return sparse.csr_array(
+            (self.entries[slots.data], slots.indices, slots.indptr), slots.shape
+        )
 
     @cached_property
     @on_one_thread
@@ -84,46 +98,37 @@ class NormalEquations:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """What multiplies each row."""
-        rows, weights = self.pattern.rows, np.ones(self.pattern.slots.shape[0])
-        weights[rows["points"]] = self.problem.residual_weights(self.outputs.points)
-        weights[rows["derived"]] = weights[rows["instability"]] = 0
-        if (shortfall := self.problem.targets.shortfall) is not None:
-            weights[rows["unsupplied"]] = np.sqrt(np.ravel(shortfall))
+        weights = np.ones(self.pattern.slots.shape[0])
+        weights[self.pattern.rows["derived"]] = 0
         return weights
 
     @cached_property
     @on_one_thread
     def gradient(self) -> np.ndarray:
-        """By column. What acts through a state is left with it: handed on to the deviations of an
-        unstable stock, it could grow until nothing else was left of it."""
-        problem, rows, misses = self.problem, self.pattern.rows, np.zeros(len(self.weights))
-        targets, objective, values = problem.targets, problem.objective, self.values[:, None]
-        misses[rows["points"]] = self.outputs.points - problem.observation_model.observed
-        misses[rows["priors"]] = objective.priors.residuals(values, targets.typical_square, np)[
-            :, 0
-        ]
-        if targets.shortfall is not None:
-            misses[rows["unsupplied"]] = self.outputs.shortfall.reshape(
-                -1, len(targets.shortfall)
-            ).sum(0)
-        if objective.deviations and targets.deviations:
-            both = objective.deviations.residuals_on_host(self.values, targets.deviations)
-            misses[rows["deviations"]], misses[rows["groups"]] = both
-        return self.rows.transposed_times(misses * self.weights**2)
+        """By column. What acts through a state is left with it."""
+        rows, misses = self.pattern.rows, np.zeros(len(self.weights))
+        traced = _traced_rows(self.problem, self.residuals, self.ran)[:, 0]
+        misses[: rows["priors"].stop] = traced[: rows["priors"].stop]
+        misses[rows["groups"]] = self.residuals.groups[: self.problem.spec.layout.years].T.ravel()
+        return self.rows.transposed_times(misses)
+
+    def leverages(self, factor: Factor) -> Residuals:
+        """Those of the points, the deviations and their groups."""
+        variances, rows, years = (
+            factor.variances(),
+            self.pattern.rows,
+            self.problem.spec.layout.years,
+        )
+        yearly = (variances[rows[x]].reshape(1, -1, years).T for x in ("deviations", "groups"))
+        points = self.problem.data.on_grid(variances[rows["points"]], 0.0)
+        return Residuals(points, *yearly, None, None)  # type: ignore[arg-type, call-arg]
 
     @property
     def is_finite(self) -> bool:
         """With room to be squared."""
         with np.errstate(all="ignore"):
-            largest = np.ptp(self.entries) * self.weights.max()
+            largest = np.ptp(self.entries)
             return bool(largest < 1e140 and np.isfinite(self.gradient).all())
-
-    @property
-    def weakest(self) -> np.ndarray:
-        """The ridge of the covariance, in which bounds count as a very weak prior."""
-        space = self.problem.space
-        return np.maximum(1 / (space.high - space.low), 1 / _WIDEST) ** 2
 
     @on_one_thread
     def factorised(self, ridges: Sequence[np.ndarray]) -> list[Factor]:
@@ -133,19 +138,13 @@ class NormalEquations:
     @cached_property
     def factor(self) -> Factor:
         """Of the inverse of the covariance."""
-        return self.factorised([self.weakest])[0]
+        return self.factorised([weakest(self.problem.objective)])[0]
 
     def by_column(self, by_parameter: np.ndarray) -> np.ndarray:
         """With a 0 for each state."""
         whole = np.zeros((self.pattern.slots.shape[1], *by_parameter.shape[1:]))
         whole[: len(by_parameter)] = by_parameter
         return whole
-
-    def slopes_of_sum(self, kind: str, places: np.ndarray) -> np.ndarray:
-        """By column: those of the sum of these rows of a kind."""
-        slots, rows = self.pattern.slots, self.pattern.rows[kind].start + places
-        within = np.concatenate([np.arange(*slots.indptr[row : row + 2]) for row in rows])
-        return np.bincount(slots.indices[within], self.entries[slots.data[within]], slots.shape[1])
 
     @on_one_thread
     def structural_hessian(self) -> tuple[np.ndarray, np.ndarray]:
@@ -160,18 +159,17 @@ class NormalEquations:
         return factor.remainder, factor.sizes[: self.problem.structural]
 
 
-def prior_slopes(problem: FitProblem, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A prior counts as an observation of its parameter, whose error is its `sd`. Gives the slope
-    of each one's residual, and the root of its weight."""
-    priors, space = problem.objective.priors, problem.space
-    places = np.asarray(priors.places)
-    roots = np.sqrt(priors.weights(problem.targets.typical_square, np)[:, 0])
-    slope = np.where(space.is_log, values, space.step)[places]
-    slope = slope / np.where(priors.is_log[:, 0], values[places], 1)
-    return roots * slope / priors.sd[:, 0], roots
-
-
-def prior_rows(problem: FitProblem, values: np.ndarray) -> np.ndarray:
-    """Their rows of J, by structural parameter."""
-    places = np.asarray(problem.objective.priors.places)[:, None]
-    return prior_slopes(problem, values)[0][:, None] * (places == np.arange(problem.structural))
+def _traced_rows(problem: FitProblem, residuals: Residuals, ran: Run) -> np.ndarray:
+    """Those that come from the model's run, in the pattern's order and by lane."""
+    years, lanes = problem.spec.layout.years, len(ran.excess)
+    rows = [
+        problem.at_points(np.asarray(residuals.points)),
+        residuals.deviations[:years].swapaxes(0, 1).reshape(-1, lanes),
+        residuals.shortfall[:years].reshape(-1, lanes),
+        residuals.priors,
+        # These may have no slope, as of a stock that is gone.
+        np.nan_to_num(reported(problem.spec, ran.derived), posinf=0, neginf=0),
+    ]
+    if ran.memory is not None:
+        rows.append(ran.memory[:years][sparsity(problem).pinned >= 0])
+    return np.concatenate(rows)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from lsjax._fitting.jacobian import objective_at
 from lsjax._fitting.problem import FitProblem
 
 EQUAL = 0.005
@@ -31,9 +30,7 @@ def varied(problem: FitProblem, kept: np.ndarray, others: np.ndarray) -> np.ndar
     return np.vstack([kept, others])[chosen]
 
 
-def group_optima(
-    problem: FitProblem, values: np.ndarray, objective: np.ndarray, lanes: int
-) -> np.ndarray:
+def group_optima(problem: FitProblem, values: np.ndarray, objective: np.ndarray) -> np.ndarray:
     """Each start's optimum, numbered from 1 in order of merit; 0 if it failed or was not grouped.
 
     Two starts share an optimum when they are as good as each other and no hill lies half way
@@ -50,7 +47,7 @@ def group_optima(
         near = left[1:][as_good_as(objective[order[left[1:]]], level)]
         if len(near):
             halfway = problem.space.unscaled((scaled[near] + scaled[left[0]]) / 2)
-            between = objective_at(problem, halfway, lanes)
+            between = problem.objective_at(halfway)
             near = near[as_good_as(between, objective[order[near]])]
         optimum[order[[left[0], *near]]] = number
         left = np.setdiff1d(left[1:], near)

@@ -1,45 +1,39 @@
-"""A small fit with deviations runs for a round number of years, so that tables of about the same
-length share their compiled programs.
+"""A small fit with deviations runs for a round number of years, so that tables of different
+lengths share their compiled programs.
 
 The years that are added repeat the last one's conditions. Nothing is caught or observed in them,
-and their deviations have no prior and no effect.
+their deviations have no prior, and a CPU skips them.
 """
 
 from dataclasses import dataclass, replace
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
 
 from lsjax._engine.curves import Term
 from lsjax._engine.fishery import Layout
-from lsjax._engine.runtime import computing
-from lsjax._fitting.criterion import Targets
-from lsjax._fitting.deviations import Deviations
-from lsjax._model.spec import Spec
+from lsjax._fitting.evidence import Evidence
+from lsjax._fitting.objective import SearchObjective
 
-_FEW_LENGTHS, _MANY_LENGTHS = (64, 192), range(16, 193, 16)
-"""For Newton's steps, which skip the added years, and for the batched search, which cannot."""
-_copies: "WeakKeyDictionary[Padded, Any]" = WeakKeyDictionary()
+_LENGTHS = (64, 160)
 
 
 @dataclass(frozen=True, eq=False)
 class Padded:
-    objective: Any
-    """A `SearchObjective`."""
+    objective: SearchObjective
     copied: np.ndarray
-    """For each of its parameters, the one of the fit whose value it takes."""
+    """For each of its unknowns, the one of the fit whose value it takes."""
     places: np.ndarray
-    """Where each of the fit's parameters is among them."""
+    """Where each of the fit's unknowns is among them."""
 
     @classmethod
-    def of(cls, objective: Any, spec: Spec, for_search: bool = False) -> "Padded":
-        layout, every = spec.layout, np.arange(len(objective.space.step))
-        years = _padded_years(layout, for_search)
+    def of(cls, objective: SearchObjective) -> "Padded":
+        layout, every = objective.simulator.layout, np.arange(len(objective.space.step))
+        years = _padded_years(layout)
         if objective.deviations is None or years is None:
             return cls(objective, every, every)
-        structural, yearly = np.split(every, [len(every) - len(objective.deviations.group)])
+        structural, yearly = np.split(every, [objective.structural])
         copied = np.append(structural, _extended(yearly.reshape(-1, layout.years), years, 1))
         places = np.unique(copied, return_index=True)[1]
         paths, more = len(objective.source), len(copied) - len(places)
@@ -53,51 +47,36 @@ class Padded:
             return replace(part, numbers=numbers, data=data, terms=tuple(map(longer, part.terms)))
 
         objective = jax.tree.map(longer, objective, is_leaf=lambda part: isinstance(part, Term))
-        flags = objective.simulator.flags
+        flags: Any = objective.simulator.flags
         if "is_known" in flags:
             flags["is_known"][layout.years :], flags["known_catch"][layout.years :] = True, 0
-        if not for_search:
-            flags["real_years"] = np.full((1, 1, 1, 1), layout.years, np.int32)
+        flags["real_years"] = np.full((1, 1, 1, 1), layout.years, np.int32)
         objective = replace(
             objective,
             simulator=replace(objective.simulator, layout=replace(layout, years=years)),
             space=jax.tree.map(lambda x: x[..., copied], objective.space),
-            source=np.pad(places[objective.source], (0, more)).astype(np.int32),
-            priors=replace(
-                objective.priors, places=places[objective.priors.places].astype(np.int32)
-            ),
-            deviations=Deviations.build(spec, years),
+            source=np.pad(places[objective.source], (0, more)).astype(np.int32),  # type: ignore[arg-type]
         )
         return cls(objective, copied, places)
 
-    @computing()
-    def on_device(self) -> Any:
-        """The objective, copied once for all of a search's calls. The copy stays here."""
-        if self not in _copies:
-            _copies[self] = jax.device_put(self.objective)
-        return _copies[self]
+    def evidence(self, evidence: Evidence) -> Evidence:
+        if not (more := self.objective.simulator.layout.years - len(evidence.is_real)):
+            return evidence
 
-    def targets(self, targets: Targets) -> Targets:
-        if len(self.copied) == len(self.places):
-            return targets
-        years, is_real = self.objective.simulator.layout.years, np.zeros((len(self.copied), 1))
-        is_real[self.places] = 1
-        first = len(self.copied) - len(self.objective.deviations.group)
-        steps, whole_years = jax.tree.map(
-            lambda x: np.concatenate([x, np.zeros((years - len(x), *x.shape[1:]))]),
-            (targets.steps, targets.years),
-        )
-        prior = jax.tree.map(
-            lambda x: x[self.copied[first:] - first] * is_real[first:], targets.deviations
-        )
-        return replace(targets, steps=steps, years=whole_years, deviations=prior)
+        def longer(part: Any) -> Any:
+            if part.ndim < 3:  # which has no years
+                return part
+            return np.concatenate([part, np.zeros((more, *part.shape[1:]), part.dtype)])
+
+        years = len(evidence.is_real) + more
+        errors = jax.tree.map(lambda grid: _extended(grid, years), evidence.errors)
+        return replace(jax.tree.map(longer, replace(evidence, errors=None)), errors=errors)  # type: ignore[arg-type]
 
 
-def _padded_years(layout: Layout, for_search: bool) -> int | None:
+def _padded_years(layout: Layout) -> int | None:
     """A larger model takes longer to run than to compile."""
-    lengths = _MANY_LENGTHS if for_search else _FEW_LENGTHS
-    longer = [x for x in lengths if 1 < layout.years <= x and replace(layout, years=x).is_small]
-    return (min if for_search else max)(longer, default=None)
+    longer = [x for x in _LENGTHS if 1 < layout.years <= x and replace(layout, years=x).is_small]
+    return max(longer, default=None)
 
 
 def _extended(values: Any, years: int, axis: int = 0) -> np.ndarray:

@@ -1,174 +1,41 @@
 """A model, its free parameters and its data, as one function to minimise."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial, reduce
-from types import ModuleType
-from typing import Any
+from functools import cached_property
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+import pandas as pd
 
-from lsjax._engine.arrays import pick
-from lsjax._engine.run import steering_of, trajectory
-from lsjax._engine.runtime import compiled, computing
-from lsjax._engine.simulator import Lanes, Simulator
 from lsjax._engine.step import Outcome
-from lsjax._fitting.criterion import Targets, criterion
-from lsjax._fitting.data import Data, every_point
+from lsjax._fitting import programs
+from lsjax._fitting.criterion import Targets
+from lsjax._fitting.data import Data
 from lsjax._fitting.deviations import Deviations
 from lsjax._fitting.error_sds import first_sds
-from lsjax._fitting.instability import worst_instability, yearly_instability
+from lsjax._fitting.evidence import Evidence
 from lsjax._fitting.known_catch import with_known_catch
-from lsjax._fitting.observation.model import Conventions, ErrorSds, ObservationModel, StepScorer
+from lsjax._fitting.objective import SearchObjective
+from lsjax._fitting.observation.model import Conventions, ErrorSds, ObservationModel
 from lsjax._fitting.padding import Padded
 from lsjax._fitting.parameters import free_parameters
-from lsjax._fitting.search import evaluate
+from lsjax._fitting.priors import Priors, named_priors
+from lsjax._fitting.residuals import Evaluation
 from lsjax._fitting.space import Parameter, Space
 from lsjax._model.arrays import build_simulator
 from lsjax._model.spec import Spec
 from lsjax._tables.observations import Observations
 
-OUT_OF_RANGE_PENALTY = 100.0
+SD_COLUMN = "size."
+"""Begins the name of each column of results that holds a number of the `ErrorSds`."""
 _FEW_PARAMETERS = 64
 _MOST_SLOPES = 3e7
 """Of a dense Jacobian, which then takes about 3 GB to factorise."""
-_SHORTFALL = 0.02
-"""The share of a year's catch that, if a stock cannot supply it, costs one typical residual."""
-
-Coordinates = Float[Array, "lanes parameters"]
-
-
-class Priors(eqx.Module):
-    """Each adds weight · ((value − mean)/sd)². With a weight of NaN, one standard deviation costs
-    as much as one typical residual."""
-
-    places: Int[Array, " priors"]
-    is_log: Bool[Array, "priors 1"]
-    mean: Float[Array, "priors 1"]
-    sd: Float[Array, "priors 1"]
-    weight: Float[Array, "priors 1"]
-
-    def about(self, targets: Targets) -> "Priors":
-        return self if targets.prior_means is None else replace(self, mean=targets.prior_means)
-
-    def residuals(self, values: Any, typical_square: Any, xp: ModuleType = jnp) -> Any:
-        """By prior and lane. Their squares sum to the penalty."""
-        value = pick(values, self.places)
-        logged = xp.log(xp.where(self.is_log, value, 1) / xp.where(self.is_log, self.mean, 1))
-        gap = xp.where(self.is_log, logged, value - self.mean)
-        return xp.sqrt(self.weights(typical_square, xp)) * gap / self.sd
-
-    def weights(self, typical_square: Any, xp: ModuleType = jnp) -> Any:
-        return xp.where(xp.isnan(self.weight), typical_square, self.weight)
-
-    def penalty(self, values: np.ndarray, typical_square: Any) -> np.ndarray:
-        """On the host, for each row of values."""
-        with np.errstate(all="ignore"):
-            return np.square(self.residuals(values.T, typical_square, np)).sum(0)
-
-
-class SearchObjective(eqx.Module):
-    """What the search minimises. `values` have one row for each parameter of the space."""
-
-    simulator: Simulator
-    space: Space
-    source: Int[Array, " paths"]
-    """The parameter of each of the simulator's paths."""
-    priors: Priors
-    deviations: Deviations | None
-
-    def __call__(
-        self, coordinates: Coordinates, smoothing: Lanes, targets: Targets
-    ) -> tuple[Lanes, Bool[Array, " lanes"]]:
-        """The criterion plus the penalties, and whether every curve is in its range."""
-        return self.times(1.0, coordinates, smoothing, targets, taped=False)[:2]
-
-    def times(
-        self, factor: Any, coordinates: Coordinates, smoothing: Lanes, targets: Targets, taped: bool
-    ) -> tuple[Lanes, Bool[Array, " lanes"], Coordinates]:
-        """Also gives the coordinates that were run, which a course moves."""
-        values = self.space.unscaled(self.space.folded(coordinates), jnp).T
-        value, valid, steered = self.at_values(values, targets, factor, smoothing, taped)
-        if targets.course is not None:  # a deviation has no bounds to fold it
-            coordinates = coordinates + (steered - values).T / self.space.step
-        return value, valid, coordinates
-
-    def at_values(
-        self,
-        values: Array,
-        targets: Targets,
-        factor: Any = 1.0,
-        smoothing: Lanes | None = None,
-        taped: bool = False,
-    ) -> tuple[Lanes, Bool[Array, " lanes"], Array]:
-        fishery, excess = self.simulator.checked_fishery(pick(values, self.source))
-        weighted = replace(targets, weights=targets.weights * factor)
-        if targets.shortfall is not None:
-            weighted = replace(weighted, shortfall=targets.shortfall * factor)
-        fishery, is_steered = fishery.along(targets.course), targets.course is not None
-        score, outcome = criterion(fishery, weighted, smoothing, taped and not is_steered)
-        if is_steered and outcome is not None and self.deviations is not None:
-            values = self.deviations.steered(values, steering_of(fishery, outcome.biomass))
-            worst = worst_instability(yearly_instability(fishery.conditions, outcome), jnp)
-            score += factor * jnp.square(jnp.maximum(worst - targets.most_instability, 0)).sum(0)
-        penalty = jnp.square(self.priors.about(targets).residuals(values, targets.typical_square))
-        penalty = penalty.sum(0)
-        if parts := self.deviation_residuals(values, targets):
-            penalty = penalty + reduce(jnp.add, (jnp.square(part).sum(0) for part in parts))
-        return score + factor * (penalty + OUT_OF_RANGE_PENALTY * excess), excess == 0, values
-
-    def deviation_residuals(self, values: Array, targets: Targets) -> list[Array]:
-        if self.deviations is None or targets.deviations is None:
-            return []
-        return self.deviations.residuals(values, targets.deviations)
-
-    @property
-    def level(self) -> int | None:
-        """Of the optimisation of its search, which runs thousands of times."""
-        return 1 if self.simulator.layout.is_small else None
-
-    @property
-    def polish_level(self) -> int | None:
-        """Of its values, which run some hundreds of times."""
-        return 0 if self.simulator.layout.is_small else None if self.deviations is None else 1
-
-    @property
-    def jacobian_level(self) -> int | None:
-        """With deviations it takes every step of a fit, and serves many tables."""
-        return self.polish_level if self.deviations is None else 1
-
-    def with_gradient(self, coordinates: Coordinates, smoothing: Lanes, targets: Targets) -> Any:
-        """As `search.gradient_of` gives it."""
-        times = partial(self.times, smoothing=smoothing, targets=targets, taped=True)
-        return gradient_and_value(times, coordinates)
-
-
-def gradient_and_value(times: Callable[[Lanes, Coordinates], Any], coordinates: Coordinates) -> Any:
-    """A value is the derivative of factor · value by the factor. Taken so, it comes from the
-    backward pass, which scores each step anyway, and the forward pass need not score at all."""
-
-    def total(factor: Lanes, coordinates: Coordinates) -> tuple[Array, Any]:
-        value, *others = times(factor, coordinates)
-        return value.sum(), others
-
-    differentiate = jax.grad(total, argnums=(0, 1), has_aux=True)
-    (value, gradient), others = differentiate(jnp.ones_like(coordinates[:, 0]), coordinates)
-    return gradient, (value, *others)
-
-
-@partial(compiled, level=lambda _: 0)
-def _run(objective: SearchObjective, values: Array, scorer: StepScorer) -> tuple[Array, Outcome]:
-    outcome = trajectory(objective.simulator.fishery(values[objective.source]))
-    return every_point(objective.simulator.layout, outcome, scorer), outcome
 
 
 @dataclass(frozen=True, eq=False)
 class FitProblem:
-    """The host's side of a fit. `values` have the parameters on their last axis."""
+    """The host's side of a fit. `values` have the unknowns on their last axis: see `residuals`."""
 
     spec: Spec
     data: Data
@@ -178,42 +45,57 @@ class FitProblem:
     objective: SearchObjective
     padded: Padded
     """The objective as programs take it."""
+    evidence: Evidence
     sds: ErrorSds
     """What weighs the series and the deviations, if the fit estimates that."""
-    restrained: Mapping[int, float] = field(default_factory=dict)
-    """The limit on the instability of each stock that a polish has held back."""
+    _known: dict[str, np.ndarray] = field(default_factory=dict)
+    """What its copies with other errors or data share."""
 
     @classmethod
     def build(
         cls, spec: Spec, observations: Observations, fitted_with: Spec | None = None
     ) -> "FitProblem":
         spec, observations = with_known_catch(spec, observations, fitted_with)
-        data = Data.build(spec, observations)
-        parameters, places = free_parameters(spec)
-        if spec.deviations and spec.deviations[0].paths[0] in places:
-            spec.management.refuse("a fit with deviations")
+        data, (parameters, places) = Data.build(spec, observations), free_parameters(spec)
+        has_series = bool(spec.deviations) and spec.deviations[0].paths[0] in places
+        series = Deviations.build(spec) if has_series else None
+        for own, stock in zip(spec.deviations, series.stock if series else (), strict=False):
+            for path in own.paths * (stock < spec.layout.stocks):
+                parameters[places[path]] = replace(parameters[places[path]], step=1.0)
         objective = SearchObjective(
             build_simulator(spec, list(places)),
             Space.build(parameters),
             np.array(list(places.values()), np.int32),  # type: ignore[arg-type]
-            _priors(spec, places),
-            Deviations.build(spec, spec.layout.years)
-            if spec.deviations and spec.deviations[0].paths[0] in places
-            else None,
+            Priors.build(spec, places),
+            series,
         )
+        evidence = Evidence.build(data, list(named_priors(spec, places).values()), series)
         return cls(
-            spec, data, parameters, places, objective, Padded.of(objective, spec), first_sds(data)
+            spec,
+            data,
+            parameters,
+            places,
+            objective,
+            Padded.of(objective),
+            evidence,
+            first_sds(data),
         )
 
     def with_sds(self, sds: ErrorSds) -> "FitProblem":
         return replace(self, sds=sds)
 
-    def most_instability(self, usual: float) -> np.ndarray:
-        return np.array([self.restrained.get(k, usual) for k in range(self.spec.layout.stocks)])
+    def with_sds_of(self, row: pd.Series) -> "FitProblem":
+        """With the standard deviations of a result, if it has any."""
+        sds = row[row.index.str.startswith(SD_COLUMN)].to_numpy(float)
+        if not len(sds) or np.isnan(sds).any():
+            return self
+        return replace(self, sds=self.sds.with_vector(sds))
 
-    @cached_property
-    def padded_for_search(self) -> Padded:
-        return Padded.of(self.objective, self.spec, for_search=True)
+    def with_data(self, data: Data) -> "FitProblem":
+        """With other points or weights for the same model."""
+        priors = list(named_priors(self.spec, self.places).values())
+        evidence = Evidence.build(data, priors, self.objective.deviations)
+        return replace(self, spec=data.spec, data=data, evidence=evidence)
 
     @property
     def observation_model(self) -> ObservationModel:
@@ -222,6 +104,11 @@ class FitProblem:
     @property
     def conventions(self) -> Conventions:
         return self.observation_model.conventions
+
+    @property
+    def has_deviations(self) -> bool:
+        """If so, all its searches take Newton's steps."""
+        return self.objective.deviations is not None
 
     @property
     def has_slow_tail(self) -> bool:
@@ -234,17 +121,12 @@ class FitProblem:
 
     @property
     def is_whitened(self) -> bool:
-        """Whether its searches take a basis: see `whitening`."""
+        """Whether its batched searches take a basis: see `whitening`."""
         return self.conventions.whitened or self.has_slow_tail
 
     @property
     def estimates_sds(self) -> bool:
         return len(self.sds.vector) > 0
-
-    @property
-    def is_criterion_and_priors(self) -> bool:
-        """Whether the objective holds nothing else, and weighs the series as the criterion does."""
-        return not (self.estimates_sds or self.spec.known_catch)
 
     @cached_property
     def point_sds(self) -> np.ndarray:
@@ -263,11 +145,11 @@ class FitProblem:
     @property
     def structural(self) -> int:
         """How many parameters come before the deviations."""
-        deviations = self.objective.deviations
-        return len(self.parameters) - (0 if deviations is None else len(deviations.group))
+        return self.objective.structural
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
+        """A log biomass goes by the path of its year's process error."""
         return [parameter.name for parameter in self.parameters]
 
     @property
@@ -275,55 +157,6 @@ class FitProblem:
         return self.objective.space
 
     @cached_property
-    def targets(self) -> Targets:
-        return self.weighted()
-
-    @cached_property
-    def _padded_targets(self) -> Targets:
-        return self.padded.targets(self.targets)
-
-    def weighted(self, weights: Mapping[str, float] | None = None) -> Targets:
-        """What the search minimises, with the model's weights unless others are given."""
-        targets = self.data.targets(weights, self.observation_model.unit / self.point_sds)
-        if (deviations := self.objective.deviations) is not None:
-            prior = deviations.prior(self.spec, self.data.points, self.sds.deviations)
-            targets = replace(targets, deviations=prior)
-        if self.spec.known_catch:
-            shortfall = _shortfall_weights(self.spec) * targets.typical_square
-            targets = replace(targets, shortfall=shortfall)  # type: ignore[arg-type]
-        return targets
-
-    def objective_at(
-        self, values: np.ndarray, lanes: int, targets: Targets | None = None
-    ) -> np.ndarray:
-        """For each row of values, or NaN where they are not valid."""
-        padded, points = self.padded, self.space.coordinates(values, inside=False)
-        targets = self._padded_targets if targets is None else padded.targets(targets)
-        return evaluate(padded.on_device(), targets, points[:, padded.copied], lanes=lanes)
-
-    def criterion(
-        self, values: np.ndarray, objective: np.ndarray, lanes: int, like: Sequence[Targets] = ()
-    ) -> np.ndarray:
-        """The reported criterion of the problem's own data, for each row of values whose objective
-        is known. `like` has each row's targets, if they hold more than the problem's do."""
-        if not self.is_criterion_and_priors:
-            nothing = jax.tree.map(np.zeros_like, (self.targets.shortfall, self.targets.deviations))
-            scored = replace(self.data.targets(), shortfall=nothing[0], deviations=nothing[1])
-            if like and type(like[0]) is not Targets:
-                each = (replace(targets, **vars(scored)) for targets in like)
-                rows = zip(values[:, None], each, strict=True)
-                scores = np.concatenate([self.objective_at(row, 1, own) for row, own in rows])
-            else:
-                scores = self.objective_at(values, lanes, scored)
-            objective = np.where(np.isnan(objective), np.nan, scores)
-        return np.maximum(objective - self.penalty(values), 0)
-
-    @property
-    def model_values(self) -> np.ndarray:
-        """The model's own values, held within their bounds."""
-        return np.array([parameter.value for parameter in self.parameters])
-
-    @property
     def paths(self) -> list[str]:
         """The free paths, in the model's order."""
         return [path for path in self.spec.numbers if path in self.places]
@@ -332,34 +165,114 @@ class FitProblem:
     def structural_paths(self) -> list[str]:
         return [path for path in self.paths if self.places[path] < self.structural]
 
-    def by_path(self, values: np.ndarray) -> dict[str, float]:
-        return {path: float(values[self.places[path]]) for path in self.paths}
+    @cached_property
+    def targets(self) -> Targets:
+        return self.weighted()
 
-    def penalty(self, values: np.ndarray) -> np.ndarray:
-        return self.objective.priors.penalty(values, self.targets.typical_square)
+    def weighted(self, weights: Mapping[str, float] | None = None) -> Targets:
+        """What the batched search minimises, with the model's weights unless others are given."""
+        targets = self.evidence.targets(self.sds, self.spec.layout.strata)
+        return replace(targets, weights=self.data.weights(weights)[:, None]) if weights else targets  # type: ignore[arg-type]
 
-    @computing()
+    @property
+    def model_values(self) -> np.ndarray:
+        """The model's own values, held within their bounds."""
+        return self.with_biomasses(np.array([parameter.value for parameter in self.parameters]))
+
+    @property
+    def start(self) -> np.ndarray:
+        """The same, unless they would empty a stock. It then keeps half its first biomass, and at
+        least a year's catch."""
+        if "start" not in self._known:
+            values, series = np.array([x.value for x in self.parameters]), self.objective.deviations
+            if series is not None and self.objective.has_log_biomass.any():
+                _, ran, values = programs.whole_run(self.padded, self.evidence, values, True)
+                asked = (ran.outside_catch + ran.stock_catch + ran.shortfall).sum((1, 3))
+                least = np.log(np.maximum(asked, ran.biomass[0, 0, :, 0] / 2))
+                yearly = values[self.structural :].reshape(len(series.stock), -1)
+                for own, stock in zip(yearly, series.stock, strict=True):
+                    if stock < len(least.T) and ran.shortfall[:, :, stock].any():
+                        own[:] = np.fmax(own, least[:, stock])
+            self._known["start"] = values
+        return self._known["start"]
+
+    def drawn(self, seed: int, starts: range, few: int = 0) -> np.ndarray:
+        """As `Space.draw`. Every start has the same yearly unknowns."""
+        structural = self.space.first(self.structural).draw(seed, starts, few)
+        return np.hstack([structural, np.tile(self.start[self.structural :], (len(starts), 1))])
+
     def run(self, values: np.ndarray) -> tuple[np.ndarray, Outcome]:
         """For one set of values: each point of the data on the criterion's scale, and the
         outcome as NumPy arrays with a single lane."""
-        given = (self.padded.on_device(), values[self.padded.copied, None], self.targets.scorer)
-        fitted, outcome = jax.device_get(_run(*given))
-        years = self.spec.layout.years
-        return fitted[self.data.places, 0], jax.tree.map(lambda x: x[:years], outcome)
+        fitted, outcome, _ = programs.whole_run(self.padded, self.evidence, values)
+        return self.at_points(fitted)[:, 0], outcome
 
+    def at_points(self, grid: np.ndarray) -> np.ndarray:
+        """By point and lane."""
+        return grid.reshape(-1, grid.shape[-1])[self.data.places]
 
-def _priors(spec: Spec, places: dict[str, int]) -> Priors:
-    priors = {places[path]: prior for path, prior in spec.plan.priors.items()}
-    columns = [[p.scale == "log", p.mean, p.sd, p.weight] for p in priors.values()]
-    is_log, mean, sd, weight = np.array(columns, float).reshape(-1, 4).T[..., None]
-    return Priors(np.array(list(priors), np.int32), is_log > 0, mean, sd, weight)  # type: ignore[arg-type]
+    def evaluations(self, values: np.ndarray) -> Iterator[Evaluation]:
+        """Of each row of values, some lanes at a time."""
+        return programs.evaluations(self.padded, self.evidence, self.sds, values)
 
+    def evaluated(self, values: np.ndarray, *kept: str) -> Evaluation:
+        """Of all the rows, with only the parts that are `kept`, if any are named."""
+        dropped = dict.fromkeys(set(Evaluation._fields) - set(kept or Evaluation._fields))
+        parts = zip(*(found._replace(**dropped) for found in self.evaluations(values)), strict=True)
+        return Evaluation(*(None if x[0] is None else np.concatenate(x, -1) for x in parts))
 
-def _shortfall_weights(spec: Spec) -> np.ndarray:
-    """By stock, from its mean catch in a year."""
-    weights = np.zeros((len(spec.structure.stocks), 1))
-    for stock, known in spec.known_catch.items():
-        other = spec.quantities[f"stocks.{stock}.other_catch"].values()
-        yearly = np.where(np.isnan(known), other, known * spec.clock.steps_per_year).mean()
-        weights[spec.structure.stocks.index(stock)] = yearly and (_SHORTFALL * yearly) ** -2
-    return weights
+    def objective_at(self, values: np.ndarray) -> np.ndarray:
+        """For each row of values, or NaN where they are not valid."""
+        return self.evaluated(values, "objective").objective
+
+    def criterion(self, values: np.ndarray, objective: np.ndarray) -> np.ndarray:
+        """The reported criterion, for each row of values whose objective is known."""
+        if self.estimates_sds or self.spec.known_catch:
+            return np.where(
+                np.isnan(objective), np.nan, self.evaluated(values, "criterion").criterion
+            )
+        return np.maximum(objective - self.penalty(values), 0)
+
+    @np.errstate(all="ignore")
+    def penalty(self, values: np.ndarray) -> np.ndarray:
+        """The priors' part of the objective."""
+        if len((priors := self.objective.priors).states):
+            return self.evaluated(values, "penalty").penalty
+        gaps = priors.gaps(priors.subjects(values.T, None), self.evidence.prior_means, np)
+        return np.square(self.evidence.prior_scales * gaps).sum(0)
+
+    def with_biomasses(self, numbers: np.ndarray) -> np.ndarray:
+        """The values for which the model has these numbers, by `names`."""
+        return self._other_form(numbers, holds_errors=True)
+
+    def by_path(self, values: np.ndarray) -> dict[str, float]:
+        """The model's numbers for these values."""
+        numbers = self._other_form(values, holds_errors=False).tolist()
+        return {path: numbers[self.places[path]] for path in self.paths}
+
+    def _other_form(self, vector: np.ndarray, holds_errors: bool) -> np.ndarray:
+        if not self.objective.is_log_biomass.any():
+            return vector
+        return programs.whole_run(self.padded, self.evidence, vector, holds_errors)[2]
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """Of a table of results, the one that holds each unknown."""
+        marked = zip(self.names, self.objective.is_log_biomass, strict=True)
+        return [
+            name.replace(".deviations.", ".log_biomass.") if is_it else name
+            for name, is_it in marked
+        ]
+
+    def row(self, values: np.ndarray, deviations: np.ndarray) -> dict[str, float]:
+        """For such a table: the number of each free path, and then the log biomasses."""
+        numbers = np.append(values[: self.structural], deviations).tolist()
+        by_path = {path: numbers[self.places[path]] for path in self.paths}
+        return by_path | dict(zip(self.columns, values.tolist(), strict=True))
+
+    def values_in(self, rows: pd.DataFrame) -> np.ndarray:
+        """Rows that were stored without log biomasses have them worked out from their numbers."""
+        values = rows.reindex(columns=self.columns).to_numpy(float, copy=True)
+        for row in np.flatnonzero(np.isnan(values[:, self.objective.is_log_biomass]).any(1)):
+            values[row] = self.with_biomasses(rows[self.names].iloc[row].to_numpy(float))
+        return values

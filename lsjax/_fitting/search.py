@@ -100,21 +100,6 @@ def minimise(
     return found
 
 
-@computing()
-def evaluate(function: Function, data: Any, points: np.ndarray, *, lanes: int) -> np.ndarray:
-    """The exact value at each row of coordinates, or NaN where it is not valid."""
-    # For a single batch, the program takes NumPy's arrays faster than `device_put` does.
-    given = (function, data) if len(points) <= lanes else jax.device_put((function, data))
-    batches = np.resize(points, (-(-len(points) // lanes), lanes, points.shape[1]))
-    return np.concatenate([_values(*given, batch) for batch in batches])[: len(points)]
-
-
-@partial(compiled, level=lambda function: getattr(function, "polish_level", None))
-def _values(function: Function, data: Any, points: Array) -> Array:
-    value, valid = function(points, jnp.zeros(len(points)), data)
-    return jnp.where(valid & jnp.isfinite(value), value, jnp.nan)
-
-
 @partial(compiled, level=lambda function: getattr(function, "level", None))
 def advance(
     function: Function,

@@ -1,9 +1,8 @@
 """Where a fit's Jacobian has entries, the forward passes that give them, and their order.
 
 Columns that share no row get one *colour*, and one forward pass (Curtis, Powell and Reid 1974).
-Their number grows with neither the years nor the fleets. Two kinds of residual are sums over many
-columns: a stock's shortfall over the years, and its centred catchabilities over the fleets. Their
-running sums are states, so that no row is long.
+Their number grows with neither the years nor the fleets. The residual of a stock's centred
+catchabilities is a sum over all the fleets. Its running sums are states, so that no row is long.
 
 Years are eliminated from the last to the first, and the parameters after them, in a time that is
 linear in the years. Under known catches, fleets meet only in the stocks. If they are many they go
@@ -22,8 +21,8 @@ from scipy.sparse import csgraph
 
 from lsjax._fitting.data import Data
 from lsjax._fitting.dependence import Dependence, dependence
+from lsjax._fitting.derived import DERIVED, reported
 from lsjax._fitting.elimination import FrontalStage, plan_stages
-from lsjax._fitting.jacobian import DERIVED
 from lsjax._fitting.problem import FitProblem
 
 _LEAST_WIDTH, _STAGES_IN_A_FRONT = 64, 6
@@ -33,8 +32,7 @@ _known: "WeakKeyDictionary[Data, Sparsity]" = WeakKeyDictionary()
 @dataclass(frozen=True, eq=False)
 class Sparsity:
     """Columns are the parameters, the pinned entries of the memory, and the running sums. The
-    values are a 0, the traced rows by colour, a 1, and the entries of the priors and the
-    deviations."""
+    values are a 0, the traced rows by colour, a 1, and the weights of the centred deviations."""
 
     rows: dict[str, slice]
     slots: sparse.csr_array
@@ -70,63 +68,60 @@ def sparsity(problem: FitProblem) -> Sparsity:
 
 def _built(problem: FitProblem) -> Sparsity:
     found, layout, count = dependence(problem), problem.spec.layout, len(problem.names)
-    yearly, known = np.arange(problem.structural, count), bool(problem.spec.known_catch)
+    yearly, priors = np.arange(count - problem.structural), problem.objective.priors
+    of_derived = np.repeat(found.stocks[:, None], len(DERIVED), axis=1)
     traced = {
         "points": found.points,
-        "derived": np.tile(found.stocks[problem.spec.clock.burn_in_years :].ravel(), len(DERIVED)),
-        "instability": found.stocks.ravel(),
-        "shortfall": found.stocks.ravel()[: known * found.stocks.size],
+        "deviations": _of_deviations(problem, found),
+        "shortfall": found.stocks.ravel()[: bool(problem.spec.known_catch) * found.stocks.size],
+        "priors": np.append(1 << np.asarray(priors.places, object), of_derived.flat[priors.states]),
+        "derived": reported(problem.spec, of_derived),
         "memory": found.states,
     }
     pinned = np.where(
         found.pinned, count + np.cumsum(found.pinned).reshape(found.pinned.shape) - 1, -1
     )
     year = np.concatenate(
-        [np.full(problem.structural, -1), (yearly - problem.structural) % layout.years]
+        [np.full(problem.structural, -1), yearly % layout.years, np.nonzero(found.pinned)[0]]
     )
-    year = np.append(year, np.nonzero(found.pinned)[0])
     pattern_of, sets = pd.factorize(np.concatenate(list(traced.values())))
     patterns = _matrix(sets, len(year))
     colours = _coloured(patterns)
     fleet, front = _fleets(problem, found, patterns, year)
-
-    short = len(year) + np.arange(len(traced["shortfall"]))
     members, sums = _centred_sums(problem, fleet)
-    centred = len(year) + len(short) + np.arange(len(sums))
-    groups, priors = sums["group"].to_numpy(), np.asarray(problem.objective.priors.places)
+    centred, groups = len(year) + np.arange(len(sums)), sums["group"].to_numpy()
     follows, leads = np.flatnonzero(np.diff(groups) == 0), np.diff(groups, prepend=-1) != 0
     counts = {name: len(rows) for name, rows in traced.items()}
-    counts |= {"priors": len(priors), "deviations": len(yearly), "sums": len(sums)}
-    counts |= {"groups": int(leads.sum()), "unsupplied": known * layout.stocks}
+    counts |= {"sums": len(sums), "groups": int(leads.sum())}
     ends = np.cumsum(list(counts.values()))
     rows = {name: slice(end - n, end) for (name, n), end in zip(counts.items(), ends, strict=True)}
     row = {name: np.arange(x.start, x.stop) for name, x in rows.items()}
-
-    later = year[yearly] > 0
-    ones = [
-        (row["shortfall"][layout.stocks :], short[: -layout.stocks]),
-        (row["unsupplied"], short[-layout.stocks :]),
-        (row["sums"][follows], centred[follows + 1]),
-        (row["groups"], centred[leads]),
-    ]
-    others = [
-        (row["priors"], priors),
-        (row["deviations"], yearly),
-        (row["deviations"][later], yearly[later] - 1),
-        (row["sums"][members["sum"]], members["column"].to_numpy()),
-    ]
-    shape = (int(ends[-1]), len(year) + len(short) + len(centred))
-    slots = _slots(patterns[pattern_of], colours, np.hstack(ones), np.hstack(others), shape)
+    ones = np.hstack(
+        [(row["sums"][follows], centred[follows + 1]), (row["groups"], centred[leads])]
+    )
+    weights = np.array([row["sums"][members["sum"]], members["column"]])
+    shape = (int(ends[-1]), len(year) + len(centred))
     return Sparsity(
         rows,
-        slots,
-        np.concatenate([np.full(count, -1), row["memory"], row["shortfall"], row["sums"]]),
+        _slots(patterns[pattern_of], colours, ones, weights, shape),
+        np.concatenate([np.full(count, -1), row["memory"], row["sums"]]),
         colours,
         pinned,
-        np.concatenate([year, np.arange(len(short)) // layout.stocks, groups % layout.years]),
-        np.concatenate([fleet, np.full(len(short), fleet.max()), sums["fleet"]]),
+        np.append(year, groups % layout.years),
+        np.append(fleet, sums["fleet"]),
         max(_LEAST_WIDTH, front // _STAGES_IN_A_FRONT) if len(yearly) else shape[1],
     )
+
+
+def _of_deviations(problem: FitProblem, found: Dependence) -> np.ndarray:
+    """The columns of their residuals, by series and then by year."""
+    sets = 1 << np.arange(problem.structural, len(problem.names)).astype(object)
+    if (series := problem.objective.deviations) is not None:
+        each = sets.reshape(len(series.stock), -1)
+        for own, stock, memory in zip(each, series.stock, series.memory, strict=True):
+            own |= found.stocks[:, stock] if stock < len(found.stocks.T) else 0
+            own[1:] |= own[:-1].copy() if memory else 0
+    return sets
 
 
 def _matrix(sets: np.ndarray, columns: int) -> sparse.csr_array:
@@ -166,7 +161,7 @@ def _fleets(
     # A front holds the parameters that act in every year, and two years of the others.
     weight = np.where(year < 0, 1, 2 / layout.years)
     by_fleet = shared.sum() + np.bincount(fleet[~shared], weight[~shared], minlength=1).max()
-    by_fleet += 0 if deviations is None else deviations.groups
+    by_fleet += 0 if deviations is None else deviations.groups * layout.years
     # A shared state is substituted last, so it must not follow from a fleet's columns.
     sources = reduce(or_, found.states[shared[len(problem.names) :]], 0)
     follows_fleets = sources & ~_as_set(shared)
@@ -182,15 +177,12 @@ def _as_set(marked: np.ndarray) -> int:
 def _centred_sums(problem: FitProblem, fleet: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The `column` and `sum` of each centred deviation, and the `group` and `fleet` of each sum,
     which holds that fleet's members and the next sum of its group."""
-    deviations, columns = (
-        problem.objective.deviations,
-        np.arange(problem.structural, len(problem.names)),
-    )
-    group, count = ((), 0) if deviations is None else (deviations.group, deviations.groups)
-    members = pd.DataFrame(
-        {"column": columns, "group": np.array(group, int), "fleet": fleet[columns]}
-    )
-    members = members[members["group"] < count]
+    series, years = problem.objective.deviations, problem.spec.layout.years
+    columns = np.arange(problem.structural, len(problem.names))
+    group, count = ((), 0) if series is None else (series.group, series.groups)
+    by_year = np.add.outer(years * np.array(group, int), range(years)).ravel()
+    members = pd.DataFrame({"column": columns, "group": by_year, "fleet": fleet[columns]})
+    members = members[members["group"] < count * years]
     by_sum = members.groupby(["group", "fleet"])
     return members.assign(sum=by_sum.ngroup().astype(int)), by_sum.size().reset_index()
 

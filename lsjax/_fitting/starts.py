@@ -11,9 +11,10 @@ import pandas as pd
 from lsjax._engine.runtime import compiling_ahead, computing
 from lsjax._fitting.criterion import Targets
 from lsjax._fitting.descent import SearchSettings
-from lsjax._fitting.jacobian import at_values
+from lsjax._fitting.marquardt import Stopping
+from lsjax._fitting.newton import Beginning, newton_searches
+from lsjax._fitting.normal import NormalEquations
 from lsjax._fitting.optima import EQUAL
-from lsjax._fitting.polish import newton_descent
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import SearchResults
 from lsjax._fitting.whitening import FAR, minimiser
@@ -21,39 +22,18 @@ from lsjax._model.plan import Stage
 
 PRECISIONS = ("float64", "mixed")
 
-_USUAL_STARTS, _NEWTON_STARTS = 64, 4
+_USUAL_STARTS, NEWTON_STARTS = 64, 4
+"""With deviations the starts take Newton's steps, which are few and sure."""
 _NEWTON_TOLERANCE = 0.1
 """Of a start's `tolerance`, for one step."""
 _FEWER_SMOOTHED_STEPS, _SHARE_OF_NOISE = 40, 0.35
-_REACHES = np.array([1, -1, 0.5, -0.5, 0.25, -0.25, 0.1, -0.1])
-_SLIGHT_SHORTFALL = 100.0
-"""Its penalty: a fifth of a year's catch."""
 
 # A few tiny steps of Adam measure the steepness again, for the finish in float64.
 _FINISH: dict[str, Any] = {"smoothed_steps": 10, "learning_rate": 1e-4, "smoothing": 0.0}
 
 
-def newton_starts(problem: FitProblem) -> int:
-    """With deviations, the first starts take Newton's steps. They are few and sure, and need no
-    program of their own. The others are cheaper each, and run side by side."""
-    return 0 if problem.objective.deviations is None else _NEWTON_STARTS
-
-
 def usual_starts(problem: FitProblem) -> int:
-    return newton_starts(problem) or _USUAL_STARTS
-
-
-def _with_catches_supplied(problem: FitProblem, drawn: np.ndarray) -> np.ndarray:
-    """A stock that its catches have emptied has no slopes to come back by. So such a start is
-    mirrored about the model's own values, or drawn in towards them, but never onto them."""
-    if (weights := problem.targets.shortfall) is None:
-        return drawn
-    space = problem.space
-    scaled = space.centre + _REACHES[:, None] * (space.scaled(drawn) - space.centre)
-    tried = np.clip(space.unscaled(scaled), *space.bounds)
-    short = at_values(problem, tried).shortfall.reshape(-1, len(weights), len(tried)).sum(0)
-    penalties = np.nan_to_num((weights * short**2).sum(0), nan=np.inf)
-    return tried[np.argmin(np.maximum(penalties, _SLIGHT_SHORTFALL))]
+    return NEWTON_STARTS if problem.has_deviations else _USUAL_STARTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,46 +50,35 @@ class Starts:
     """Whether a later step finishes the best of them. See `FitProblem.has_slow_tail`."""
 
     def initial_values(self, items: range) -> np.ndarray:
-        values = self.problem.space.draw(self.seed, items, newton_starts(self.problem))
+        values = self.problem.drawn(self.seed, items, NEWTON_STARTS * self.problem.has_deviations)
         if items.start == 0 and self.problem.spec.plan.first_start == "model":
-            values[0] = self.problem.model_values
+            values[0] = self.problem.start
         return values
 
-    def compile_ahead(self, items: range, polished: bool) -> None:
+    def compile_ahead(self, items: range) -> None:
         """A small fit is mostly compilation, of programs that can be compiled side by side."""
-        problem, values = self.problem, self.problem.model_values
+        problem, values = self.problem, self.problem.start
         points = problem.space.coordinates(values[None])
         given = (points, np.ones(len(values), bool), problem.targets, lambda count: None)
-        calls: list[Callable[[], Any]] = []
-        if items.stop > newton_starts(problem):
-            calls.append(lambda: self._descend(minimiser(problem, None), *given))
-        if polished:
-            calls.append(lambda: at_values(problem, values[None]))
-        if polished and not problem.estimates_sds:
-            calls.append(lambda: problem.objective_at(values[None], self.lanes))
-        with compiling_ahead(*calls, lambda: problem.run(values)):
+        with compiling_ahead(
+            lambda: (
+                self.descend(values[None], given[-1])
+                if problem.has_deviations
+                else self._descend(minimiser(problem, None), *given)
+            ),
+            lambda: NormalEquations.at(problem, values),
+            lambda: problem.objective_at(values[None]),
+            lambda: problem.run(values),
+        ):
             self.initial_values(items)  # which may import much of SciPy
 
     def search(self, items: range, report: Callable[[float], None]) -> pd.DataFrame:
-        by_newton = newton_starts(self.problem) - items.start
-        return self.from_values(self.initial_values(items), report, by_newton)
+        return self.descend(self.initial_values(items), report)
 
-    def from_values(
-        self, drawn: np.ndarray, report: Callable[[float], None], by_newton: int
-    ) -> pd.DataFrame:
-        """As `descend`, but so many of the first rows take Newton's steps."""
-        rows = {}
-        for place, values in enumerate(drawn[: max(by_newton, 0)]):
-            tolerance = _NEWTON_TOLERANCE * (self._settings.tolerance or 0.0)
-            start = _with_catches_supplied(self.problem, values)
-            found = newton_descent(self.problem, start, self.lanes, self.newton_steps, tolerance)
-            if found.evaluations:  # or else the other descent may still find a valid point
-                rows[place] = found.row()
-                report(1)
-        tables = [pd.DataFrame(list(rows.values()), list(rows))] if rows else []
-        if others := [place for place in range(len(drawn)) if place not in rows]:
-            tables.append(self.descend(drawn[others], report).set_axis(others))
-        return pd.concat(tables).sort_index()
+    @property
+    def stopping(self) -> Stopping:
+        """Of a start that takes Newton's steps."""
+        return Stopping(self.newton_steps, _NEWTON_TOLERANCE * (self._settings.tolerance or 0.0))
 
     @property
     def newton_steps(self) -> int:
@@ -136,6 +105,9 @@ class Starts:
     def descend(self, drawn: np.ndarray, report: Callable[[float], None]) -> pd.DataFrame:
         """For each row of values: criterion, objective, status, evaluations and values by path."""
         problem, space = self.problem, self.problem.space
+        if problem.has_deviations:
+            beginnings = [Beginning(problem, values) for values in drawn]
+            return newton_searches(beginnings, self.stopping, self.lanes, report)
         stages = problem.spec.plan.stages or (Stage("", frozenset(problem.places), {}),)
         values = np.tile(problem.model_values, (len(drawn), 1))
         freed, failed = np.zeros(len(problem.names), bool), np.full(len(drawn), "", object)
@@ -155,14 +127,14 @@ class Starts:
             failed = np.where((failed == "") & np.isnan(found.value), found.status, failed)
             evaluations, objective = evaluations + found.evaluations, found.value
             if stage.name:
-                objective = problem.objective_at(values, self.lanes)
+                objective = problem.objective_at(values)
                 penalty = problem.penalty(values)
                 columns[f"stage.{stage.name}.partial"] = np.maximum(found.value - penalty, 0)
                 columns[f"stage.{stage.name}.whole"] = np.maximum(objective - penalty, 0)
         failed = np.where((failed == "") & np.isnan(objective), "failed", failed)
         objective = np.where(failed == "", objective, np.nan)
         head = {
-            "criterion": problem.criterion(values, objective, self.lanes),
+            "criterion": problem.criterion(values, objective),
             "objective": objective,
             "status": pd.array(np.where(failed == "", found.status, failed), dtype="str"),
             "evaluations": evaluations,
@@ -186,10 +158,9 @@ class Starts:
         report: Callable[[float], None],
     ) -> SearchResults:
         def descend(starts: np.ndarray, **options: Any) -> SearchResults:
-            given = (padded.objective, padded.targets(targets), starts)
-            return minimise(*given, lanes=self.lanes, free=free, **options)
+            return minimise(targets, starts, lanes=self.lanes, free=free, **options)
 
-        settings, padded = self._settings, self.problem.padded_for_search
+        settings = self._settings
         if self.precision == "float64":
             return descend(starts, settings=settings, report=report)
         rough = descend(starts, settings=settings, dtype=np.float32, report=report)

@@ -93,7 +93,7 @@ def _implied_biomass(solution: Solution) -> pd.DataFrame:
     """By year, for each stock and stratum that has a say in the stock: the fitted biomass times
     observed over fitted CPUE. So what the model explains, such as a change of tactics or of
     season, is no conflict. A catchability's deviations explain nothing, and are left out."""
-    problem, spec, values = solution.problem, solution.spec, solution.values.copy()
+    problem, spec, values = solution.problem, solution.problem.spec, solution.values.copy()
     drifts = [path for x in spec.deviations if ".catchability." in x.path for path in x.paths]
     values[[problem.places[path] for path in drifts]] = 0
     fitted, outcome = problem.run(values) if drifts else (solution.predicted, solution.outcome)

@@ -6,7 +6,7 @@ from contextlib import suppress
 import pandas as pd
 
 from lsjax._campaign.chunks import counts
-from lsjax._fitting.jacobian import derived_labels
+from lsjax._fitting.derived import derived_labels
 from lsjax._inference import status_checks
 from lsjax._inference.cpue_checks import cpue_checks
 from lsjax._inference.solution import Solution, stored_analysis
@@ -43,7 +43,7 @@ def _findings(solution: Solution) -> list[str]:
     """From the fit's own summary, if that is up to date."""
     with suppress(InputError):
         summary = read_json(solution.folder / "summary.json") if solution.folder else {}
-        same = summary.get("parameters") == solution.problem.by_path(solution.values)
+        same = summary.get("parameters") == solution.numbers
         if same and "warnings" in summary:
             return list(summary["warnings"])
     checks = first_checks(solution, stock_status(solution)[0])
@@ -66,9 +66,9 @@ def plain_checks(solution: Solution) -> list[Check]:
 def interval_checks(solution: Solution, status: pd.DataFrame) -> list[Check]:
     """Those that need the Jacobian, which `status` was made with."""
     linear = solution.linear
-    derived = derived_labels(solution.problem).assign(value=linear.derived)
+    derived = derived_labels(solution.problem.spec).assign(value=linear.derived)
     return [
-        biomass(derived, erratic(solution), restrained(solution)),
+        biomass(derived, erratic(solution)),
         status_checks.status_known(status),
         status_checks.priors(solution, linear),
     ]
@@ -150,11 +150,7 @@ def erratic(solution: Solution) -> list[str]:
     return [k for k in spec.structure.stocks if sds.get(f"stocks.{k}.deviations", 0) > _ERRATIC]
 
 
-def restrained(solution: Solution) -> list[str]:
-    return [solution.spec.structure.stocks[k] for k in solution.problem.restrained]
-
-
-def biomass(derived: pd.DataFrame, jumping: list[str], held: list[str]) -> Check:
+def biomass(derived: pd.DataFrame, jumping: list[str]) -> Check:
     by_stock = derived.pivot(index=["stock", "year"], columns="quantity")["value"].groupby("stock")
     lowest, highest = by_stock.min(), by_stock.max()
     harvest = highest["harvest_rate"]
@@ -169,11 +165,6 @@ def biomass(derived: pd.DataFrame, jumping: list[str], held: list[str]) -> Check
         found.append(
             "CPUE jumps by far more than growth and fishing explain, so it may not follow "
             f"the stock: {listed(jumping)}."
-        )
-    if held:
-        found.append(
-            "Left alone, the fit would have a stock fished so hard that tiny deviations explain "
-            f"anything. It is held back, and its size is less sure than it seems: {listed(held)}."
         )
     if not found:
         span = f"{lowest['depletion'].min():.0%} and {highest['depletion'].max():.0%}"

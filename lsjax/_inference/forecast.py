@@ -1,5 +1,8 @@
 """What a run past the data takes from the table and the fit: its indices and its errors."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import pandas as pd
 
 from lsjax._fitting.data import observations_for
@@ -62,3 +65,15 @@ def future_walks(spec: Spec, solution: Solution | None, is_random: bool) -> tupl
     past = spec.last_known_year if solution is None else solution.spec.clock.end
     first = spec.clock.start if past is None else past + 1
     return open_years(spec, deviation_sds(spec, solution, is_random), max(first, spec.clock.start))
+
+
+def with_futures(
+    members: dict[str, np.ndarray], size: int, walks: Sequence[Walk], spec: Spec, seed: int
+) -> dict[str, np.ndarray]:
+    """Each member goes on from its own last deviations, with future ones of its own."""
+    members = dict(members)
+    for walk in walks:
+        if walk.before is not None:
+            members.setdefault(walk.before, np.full(size, spec.numbers[walk.before].value))
+        members |= walk.drawn(members, np.arange(size), seed)
+    return members

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 from scipy import linalg
 
-from lsjax._fitting.normal import NormalEquations, on_one_thread, prior_rows
+from lsjax._fitting.normal import NormalEquations, on_one_thread
 from lsjax._fitting.problem import FitProblem
 from lsjax._inference.error_draws import LikelihoodDraws
 from lsjax._inference.linear import (
@@ -22,6 +22,7 @@ from lsjax._inference.linear import (
     ResidualCovariance,
     Spread,
     require_finite,
+    student_factors,
 )
 
 _NO_BOUND = 3.0
@@ -37,11 +38,11 @@ class Information(Linearised):
 
     def __post_init__(self) -> None:
         problem, rows = self.normal.problem, self.normal.pattern.rows
-        self.derived = self.normal.outputs.derived
-        self.draws = LikelihoodDraws(problem, self.normal.outputs.points)
-        self.count = len(points := self.draws.runs.points)
+        self.derived = self.normal.derived
+        self.errors = LikelihoodDraws(problem, self.normal.fitted)
+        self.count = len(points := self.errors.runs.points)
         variances = on_one_thread(self.normal.factor.variances)()
-        leverages = (variances * self.normal.weights**2)[rows["points"]]
+        leverages = variances[rows["points"]]
         is_cpue = problem.data.points["stock"].iloc[points] != ""
         self._freedom = max(is_cpue.sum() - leverages[points][is_cpue].sum(), 0) + 2
         self._derived_variances = variances[rows["derived"]]
@@ -58,7 +59,9 @@ class Information(Linearised):
 
     @cached_property
     def data_design(self) -> np.ndarray:  # type: ignore[override]
-        priors = prior_rows(self.normal.problem, self.normal.values)
+        problem = self.normal.problem
+        priors = self.normal.slopes("priors")[: len(problem.objective.priors.places)]
+        priors = priors[:, : problem.structural].toarray()
         return self._root(self._structural_hessian[0] - priors.T @ priors)
 
     @cached_property
@@ -85,10 +88,19 @@ class Information(Linearised):
         softness = np.square(error) * self.normal.problem.data.mean_count
         return Spread(error, np.full(len(error), self._freedom), softness, error > _NO_BOUND)
 
-    def with_derived(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        slopes = [self.normal.slopes_of_sum("derived", row) for row in np.argwhere(chosen)]
-        solved = self.normal.factor.solve(np.transpose(slopes))
-        return solved[: len(self.normal.values)], self._derived_variances[chosen]
+    def from_priors(self, chosen: np.ndarray) -> np.ndarray:
+        solved = self.normal.factor.solve(self.normal.slopes("derived")[chosen].T.toarray())
+        variances = np.maximum(self._derived_variances[chosen], 1e-300)
+        return np.square(self.normal.slopes("priors") @ solved) / variances
+
+    @on_one_thread
+    def moves(self, random: np.random.Generator, count: int) -> np.ndarray:
+        factors = student_factors(random, self._freedom, count)
+        moves = self.normal.factor.coloured(
+            random.standard_normal((len(self.normal.gradient), count))
+        )
+        moves *= factors
+        return moves[: len(self.normal.values)].T
 
     def damped_solution(self, given: np.ndarray) -> np.ndarray:
         (factor,) = self.normal.factorised([np.full(len(given), FLAT)])

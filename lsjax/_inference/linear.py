@@ -54,7 +54,7 @@ class Linearised(ABC):
     data_design: np.ndarray
     """A matrix with the same JᵀJ as the Jacobian of the data alone."""
     derived: np.ndarray
-    draws: ErrorDraws | None
+    errors: ErrorDraws | None
     covariance: ResidualCovariance | None
     """Both are None if there are too few observations to estimate their errors."""
 
@@ -66,8 +66,13 @@ class Linearised(ABC):
     def derived_spread(self) -> Spread: ...
 
     @abstractmethod
-    def with_derived(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """H⁻¹ d and dᵀ H⁻¹ d, for the slopes d of each derived value so marked."""
+    def from_priors(self, chosen: np.ndarray) -> np.ndarray:
+        """By prior, for each derived value so marked: the share of its variance. With C the
+        covariance, d its slopes and p the prior's row, that is (p C d)²/dᵀCd."""
+
+    @abstractmethod
+    def moves(self, random: np.random.Generator, count: int) -> np.ndarray:
+        """Draws of the estimates' errors, by draw and unknown, on the unknowns' scales."""
 
     @abstractmethod
     def damped_solution(self, given: np.ndarray) -> np.ndarray:
@@ -107,10 +112,10 @@ class Linearised(ABC):
         return self.data_design is self.design
 
     def require_errors(self, folder: object) -> ErrorDraws:
-        if self.draws is None:
+        if self.errors is None:
             advice = "Fix some parameters, or add data."
             raise input_error(self.too_few, "", advice, folder or "")
-        return self.draws
+        return self.errors
 
     @property
     def too_few(self) -> str:
@@ -148,9 +153,14 @@ class Directions(NamedTuple):
         return drifts | (np.square(self.duals @ slopes.T).sum(0) * FLAT > 1)
 
 
+def student_factors(random: np.random.Generator, freedom: float, count: int) -> np.ndarray:
+    """What turns normal draws into Student's."""
+    return np.sqrt(freedom / random.chisquare(freedom, count))
+
+
 def require_finite(problem: FitProblem, columns: np.ndarray, folder: object) -> None:
     if not np.isfinite(columns).all():
-        names = np.array(problem.names)[~np.isfinite(columns).all(0)]
+        names = np.array(problem.names)[~np.isfinite(columns[:, : len(problem.names)]).all(0)]
         cause = f"the model has no finite derivative at the best fit ({listed(names)})"
         advice = "A value has probably run away: give it a min and a max, and fit again."
         raise input_error(cause, "", advice, folder or "")

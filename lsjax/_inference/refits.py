@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,9 @@ from lsjax._campaign.chunks import counts
 from lsjax._campaign.inputs import digest
 from lsjax._campaign.store import Store
 from lsjax._engine.runtime import computing
-from lsjax._fitting.criterion import Targets
 from lsjax._fitting.descent import SearchSettings
+from lsjax._fitting.marquardt import Stopping
+from lsjax._fitting.newton import Beginning, newton_searches
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import PerStart, SearchResults
 from lsjax._fitting.whitening import NEAR, minimiser
@@ -29,17 +30,11 @@ FROM_NEARBY = SearchSettings(smoothed_steps=20, learning_rate=0.01, smoothing=0.
 """For a start that is already close to its optimum."""
 
 
-class Refit(NamedTuple):
-    start: np.ndarray
-    """Values, in the order of `problem.names`."""
-    free: np.ndarray | bool = True
-    """The others stay at their start."""
-    targets: Targets | None = None
-    """By default the problem's own. Either every item of a batch has them, or none does."""
+_NEWTON_TOLERANCE = 1e-4
 
-
-Items = Callable[[int], Refit]
-"""Gives item i, from i alone. It travels to workers: use a dataclass with `__call__`."""
+Items = Callable[[int], Beginning]
+"""Gives item i, from i alone. Its problem differs from the batch's only in its evidence. It travels
+to workers: use a dataclass with `__call__`."""
 
 
 @dataclass(frozen=True)
@@ -47,28 +42,27 @@ class RefitJob:
     problem: FitProblem
     items: Items
     lanes: int
-    settings: SearchSettings
+    settings: SearchSettings | Stopping
     about: np.ndarray
     """Values near which the refits run."""
 
     @cached_property
     def _minimise(self) -> Callable[..., SearchResults]:
         """Every item of a batch holds the same parameters."""
-        return minimiser(self.problem, self.about, self.items(0).free, NEAR)
+        return minimiser(self.problem, self.about, self.items(0).is_free, NEAR)
 
     @computing()
     def run(self, items: range) -> pd.DataFrame:
-        problem, space = self.problem, self.problem.space
-        refits = [self.items(item) for item in items]
-        starts = np.array([refit.start for refit in refits])
-        free = np.array([np.broadcast_to(refit.free, starts.shape[1]) for refit in refits])
-        padded, like = problem.padded_for_search, [x.targets or problem.targets for x in refits]
-        data: Any = padded.targets(problem.targets)
-        if refits[0].targets is not None:
-            data = PerStart(lambda index: padded.targets(like[index]))
+        problem, space, refits = self.problem, self.problem.space, list(map(self.items, items))
+        if isinstance(self.settings, Stopping):
+            return newton_searches(refits, self.settings, self.lanes, progress.advance)
+        starts = np.array([refit.values for refit in refits])
+        free = np.array([np.broadcast_to(refit.is_free, starts.shape[1]) for refit in refits])
+        has_own_data = refits[0].problem is not problem
         found = self._minimise(
-            padded.objective,
-            data,
+            PerStart(lambda index: refits[index].problem.targets)
+            if has_own_data
+            else problem.targets,
             space.coordinates(starts, inside=free),
             lanes=self.lanes,
             free=free,
@@ -76,15 +70,9 @@ class RefitJob:
             report=progress.advance,
         )
         values = np.where(free, space.values(found.coordinates), starts)
-        if problem.is_criterion_and_priors:
-            priors = problem.objective.priors
-            each = zip(like, values[:, None], strict=True)
-            penalty = [priors.about(x).penalty(row, x.typical_square)[0] for x, row in each]
-            criterion = np.maximum(found.value - penalty, 0)
-        else:
-            criterion = problem.criterion(values, found.value, self.lanes, like)
+        each = zip(refits, values[:, None], found.value[:, None], strict=True)
         head = {
-            "criterion": criterion,
+            "criterion": [refit.problem.criterion(*end)[0] for refit, *end in each],
             "objective": found.value,
             "status": pd.array(found.status, dtype="str"),
             "evaluations": found.evaluations,
@@ -101,30 +89,37 @@ def run_refits(
     identity: Mapping[str, Any],
     execution: Execution,
     batch_size: int | None = None,
-    settings: SearchSettings = FROM_NEARBY,
+    settings: SearchSettings | Stopping = FROM_NEARBY,
     problem: FitProblem | None = None,
     label: str = "Refits",
 ) -> pd.DataFrame:
     """The finished refits in order: `item`, `criterion`, `objective` (NaN if it failed), `status`,
-    `evaluations`, and the values by parameter name. Fewer than `count` while other shards run.
+    `evaluations`, and the values as `FitProblem.values_in` reads them. Fewer than `count` while other shards run.
 
     `identity` holds whatever decides item i, besides the fit: a larger `count` extends the batch.
     `problem` is by default the fit's own.
     """
-    about = solution.values if problem is None else items(0).start
+    about = solution.values if problem is None else items(0).values
     problem = problem or solution.problem
     layout = problem.spec.layout
-    own_data = count > 0 and items(0).targets is not None
+    own_data = count > 0 and items(0).problem is not problem
     width = sizes.search_width(problem, execution, batch_size, count, own_data=own_data)
-    store = batch_store(solution, kind, {**identity, "search": settings.identity}, width)
+    search = settings.identity if isinstance(settings, SearchSettings) else settings._asdict()
+    store = batch_store(solution, kind, {**identity, "search": search}, width)
+    if isinstance(settings, SearchSettings) and problem.has_deviations:
+        tolerance = settings.tolerance or _NEWTON_TOLERANCE
+        settings = Stopping(problem.conventions.polish_steps, tolerance)
     if store is None and execution.shard is not None:
         advice = "Give every shard the same fit's folder, which it can write to."
         raise input_error("needs a folder for the shards to share", "shard", advice)
     lanes, execution = width.resumed(store), width.execution
+    size = sizes.chunk_size(count, lanes, execution)
+    if isinstance(settings, Stopping):
+        size = sizes.newton_chunk_size(problem, count, lanes, execution)
     rows = run_batch(
         RefitJob(problem, items, lanes, settings, about),
         count,
-        chunk_size=sizes.chunk_size(count, lanes, execution),
+        chunk_size=size,
         store=store,
         execution=execution,
         label=label,

@@ -6,16 +6,18 @@ have exactly the covariance (JᵀJ)⁻¹: Oliver, He and Reynolds's randomised m
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from lsjax._fitting.criterion import Targets
 from lsjax._fitting.descent import SearchSettings
-from lsjax._fitting.observation.model import Observed
+from lsjax._fitting.newton import Beginning
+from lsjax._fitting.priors import named_priors
 from lsjax._fitting.problem import FitProblem
+from lsjax._fitting.residuals import Evaluation
 from lsjax._inference.error_draws import ErrorDraws
-from lsjax._inference.refits import FROM_NEARBY, Refit
+from lsjax._inference.refits import FROM_NEARBY
 from lsjax._inference.solution import Solution
 from lsjax._support.mistakes import input_error
 
@@ -58,15 +60,32 @@ class Resampled:
             settings._replace(smoothed_steps=0) if self.problem.conventions.whitened else settings
         )
 
-    def __call__(self, item: int) -> Refit:
-        random = np.random.default_rng([self.seed, item])
-        targets = self._targets(self.observed(random))
-        targets = replace(targets, prior_means=self._prior_means(random))
-        if (deviations := self.problem.objective.deviations) and (prior := targets.deviations):
-            mean = deviations.residuals_on_host(self.values, prior)[0]
-            mean = mean + random.standard_normal(len(mean))
-            targets = replace(targets, deviations=prior._replace(mean=mean[:, None]))
-        return Refit(self.values, True, targets)
+    def __call__(self, item: int) -> Beginning:
+        problem, evidence, priors = (
+            self.problem,
+            self.problem.evidence,
+            self.problem.objective.priors,
+        )
+        random, fitted = np.random.default_rng([self.seed, item]), self._fitted
+        observed = problem.data.on_grid(self.observed(random), 1.0)
+        # A prior is drawn anew too. Otherwise a value that rests on it would seem exact.
+        centres = priors.subjects(self.values[:, None], fitted.derived, np)
+        sds = [[prior.sd] for prior in named_priors(problem.spec, problem.places).values()]
+        errors = np.reshape(sds, centres.shape) * random.standard_normal(centres.shape)
+        changes: dict[str, Any] = {
+            "errors": replace(evidence.errors, observed=observed),
+            "prior_means": np.where(
+                priors.is_log, centres * np.exp(errors * priors.is_log), centres + errors
+            ),
+        }
+        if problem.has_deviations:
+            normal = random.standard_normal(fitted.innovations.shape)
+            changes["deviation_means"] = fitted.innovations + normal
+        return Beginning(replace(problem, evidence=replace(evidence, **changes)), self.values)
+
+    @cached_property
+    def _fitted(self) -> Evaluation:
+        return self.problem.evaluated(self.values[None], "derived", "innovations")
 
     def observed(self, random: np.random.Generator) -> np.ndarray:
         if self.block_length is None:
@@ -88,24 +107,3 @@ class Resampled:
         stand_ins = np.cumsum(runs.counts)[missing] - 1 - random.integers(runs.counts[missing])
         drawn[np.isnan(drawn)] = innovations[stand_ins]
         return drawn
-
-    def _targets(self, observed: np.ndarray) -> Targets:
-        layout, targets = self.problem.spec.layout, self.problem.targets
-        grid = np.zeros((layout.years, layout.periods + 1, len(targets.weights), 1))
-        grid.flat[self.problem.data.places] = observed
-
-        def part(old: Observed | None, new: np.ndarray) -> Observed | None:
-            effort, cpue = new[..., : layout.strata, :], new[..., layout.strata :, :]
-            return old and old._replace(effort=effort, cpue=cpue)  # type: ignore[arg-type]
-
-        steps, years = part(targets.steps, grid[:, 1:]), part(targets.years, grid[:, 0])
-        return replace(targets, steps=steps, years=years)
-
-    def _prior_means(self, random: np.random.Generator) -> Any:
-        """A prior is drawn anew too. Otherwise a value that rests on it would seem exact."""
-        priors = self.problem.objective.priors
-        if not len(priors.places):
-            return None
-        centre = self.values[priors.places, None]
-        error = np.asarray(priors.sd) * random.standard_normal(centre.shape)
-        return np.where(priors.is_log, centre * np.exp(error * priors.is_log), centre + error)

@@ -13,8 +13,8 @@ import numpy as np
 import scipy
 from scipy import linalg
 
-from lsjax._fitting.jacobian import jacobian
-from lsjax._fitting.normal import on_one_thread, prior_rows, prior_slopes
+from lsjax._fitting.normal import NormalEquations, on_one_thread
+from lsjax._fitting.priors import named_priors
 from lsjax._fitting.problem import FitProblem
 from lsjax._inference.error_draws import ResidualDraws
 from lsjax._inference.linear import (
@@ -24,11 +24,14 @@ from lsjax._inference.linear import (
     Spread,
     independent_columns,
     require_finite,
+    student_factors,
 )
 from lsjax._inference.noise import CorrelatedErrors, Runs, likelier_shape, proportions
 
 _LEAST_SPARE_POINTS = 3
 _LEAST_CUT_OFF = 1e-9
+_WIDEST_DRAW = 1.0
+"""The standard deviation along any direction, beyond which a straight line says nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,8 @@ class Sandwich(Linearised):
     derived: np.ndarray
     derived_slopes: np.ndarray
     """Of the logarithms. NaN for a derived value of 0."""
-    draws: ResidualDraws | None
+    prior_slopes: np.ndarray
+    errors: ResidualDraws | None
     covariance: ResidualCovariance | None
 
     holds_when_wide: ClassVar = False
@@ -48,12 +52,13 @@ class Sandwich(Linearised):
     @on_one_thread
     def at(cls, problem: FitProblem, values: np.ndarray, folder: object) -> "Sandwich":
         data, observed = problem.data, problem.observation_model.observed
-        outputs, slopes = jacobian(problem, values)
-        runs = Runs.build(data, outputs.points)
-        weights = problem.residual_weights(outputs.points)[runs.points]
-        residuals = weights * (observed - outputs.points)[runs.points]
-        priors, prior_roots = prior_rows(problem, values), prior_slopes(problem, values)[1]
-        whole = np.vstack([weights[:, None] * slopes.points[runs.points], priors])
+        normal = NormalEquations.at(problem, values)
+        runs = Runs.build(data, fitted := normal.fitted)
+        weights = problem.residual_weights(fitted)[runs.points]
+        residuals = weights * (observed - fitted)[runs.points]
+        priors, sds = normal.slopes("priors").toarray(), named_priors(problem.spec, problem.places)
+        prior_roots = np.ravel(problem.evidence.prior_scales) * [x.sd for x in sds.values()]
+        whole = np.vstack([normal.slopes("points")[runs.points].toarray(), priors])
         require_finite(problem, whole, folder)
 
         columns, triangle = linalg.qr(whole, mode="economic")
@@ -61,21 +66,34 @@ class Sandwich(Linearised):
         basis, design, count = columns @ within, within.T @ triangle, len(residuals)
         draws, covariance = None, None
         if count - np.square(basis[:count]).sum() > _LEAST_SPARE_POINTS - 0.5:
-            shape = likelier_shape(runs, residuals, proportions(data, outputs.points)[runs.points])
+            shape = likelier_shape(runs, residuals, proportions(data, fitted)[runs.points])
             errors = CorrelatedErrors.estimate(runs, residuals, shape, basis[:count])
-            draws = ResidualDraws(errors, observed, outputs.points, weights, residuals)
+            draws = ResidualDraws(errors, observed, fitted, weights, residuals)
             covariance = _covariance(errors, basis[:count], prior_roots[:, None] * basis[count:])
         data_design = np.asarray(np.linalg.qr(whole[:count], "r")) if len(priors) else design
-        relative = slopes.derived / np.where(outputs.derived > 0, outputs.derived, np.nan)[:, None]
-        return cls(count, design, data_design, outputs.derived, relative, draws, covariance)
+        derived = normal.derived
+        relative = (
+            normal.slopes("derived").toarray() / np.where(derived > 0, derived, np.nan)[:, None]
+        )
+        return cls(count, design, data_design, derived, relative, priors, draws, covariance)
 
     @cached_property
     def derived_spread(self) -> Spread:
         return self.spread(self.derived_slopes)
 
-    def with_derived(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def from_priors(self, chosen: np.ndarray) -> np.ndarray:
         duals = self.directions.duals @ self.derived_slopes[chosen].T
-        return self.directions.duals.T @ duals, np.square(duals).sum(0)
+        variances = np.maximum(np.square(duals).sum(0), 1e-300)
+        return np.square(self.prior_slopes @ self.directions.duals.T @ duals) / variances
+
+    @on_one_thread
+    def moves(self, random: np.random.Generator, count: int) -> np.ndarray:
+        assert self.covariance is not None
+        duals, freedom = self.directions.duals, self.parameters.freedom[self.directions.independent]
+        variances, axes = linalg.eigh(duals.T @ self.covariance.middle @ duals)
+        root = axes * np.sqrt(variances.clip(0, _WIDEST_DRAW**2)) @ axes.T
+        factors = student_factors(random, np.median(freedom) if len(freedom) else 1, count)
+        return random.standard_normal((count, len(root))) @ root * factors[:, None]
 
     def damped_solution(self, given: np.ndarray) -> np.ndarray:
         return np.linalg.solve(self.design.T @ self.design + FLAT * np.eye(len(given)), given)

@@ -15,11 +15,10 @@ from lsjax._campaign.results import FINISH, IN_FULL, best_of, read_rounds, tied_
 from lsjax._campaign.store import MANIFEST, Store
 from lsjax._engine.step import Outcome
 from lsjax._fitting.error_sds import first_sds
-from lsjax._fitting.jacobian import objective_at
-from lsjax._fitting.lineages import with_sds_of
 from lsjax._fitting.optima import as_good_as, group_optima, varied
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.scores import score_table
+from lsjax._inference.draws import Members
 from lsjax._inference.information import Information
 from lsjax._inference.linear import Linearised
 from lsjax._inference.sandwich import Sandwich
@@ -80,7 +79,7 @@ class Solution:
     ) -> "Solution":
         """From a problem as it was before its search."""
         found = cls(problem, observations, rows.rename(columns={"item": "start"}), *others)
-        return replace(found, problem=with_sds_of(problem, found.best)) if found.has_best else found
+        return replace(found, problem=problem.with_sds_of(found.best)) if found.has_best else found
 
     @property
     def has_best(self) -> bool:
@@ -108,12 +107,21 @@ class Solution:
     @cached_property
     def values(self) -> np.ndarray:
         """The best values, in the order of `problem.names`."""
-        return self.best[self.problem.names].to_numpy(float)
+        return self.problem.values_in(self.best.to_frame().T)[0]
+
+    @cached_property
+    def numbers(self) -> dict[str, float]:
+        """The best value of each free path, process errors included."""
+        problem, found = self.problem, self.best[self.problem.names].to_numpy(float).tolist()
+        return {path: found[problem.places[path]] for path in problem.paths}
 
     @cached_property
     def spec(self) -> Spec:
         """The model with the best values in place."""
-        return edit.with_values(self.problem.spec, self.problem.by_path(self.values))
+        stocks = self.problem.spec.structure.stocks
+        marked = np.flatnonzero(self.problem.objective.has_log_biomass)
+        biomass = {stocks[k]: np.asarray(self.outcome.biomass[:, -1, k, 0]) for k in marked}
+        return edit.as_fitted(self.problem.spec, self.numbers, biomass)
 
     @cached_property
     def starts(self) -> pd.DataFrame:
@@ -121,13 +129,12 @@ class Solution:
         starts = self.rows.copy()
         optimum = np.zeros(len(starts), int)
         if self.has_best:
-            values, objective = (
-                starts[self.problem.names].to_numpy(),
-                starts["objective"].to_numpy(),
-            )
+            values, objective = self.problem.values_in(starts), starts["objective"].to_numpy()
             problem = self.problem.with_sds(first_sds(self.problem.data))  # as the starts had it
-            optimum = group_optima(problem, values, objective, self.lanes)
-        starts = starts.drop(columns=self.problem.names[self.free_parameters :], errors="ignore")
+            optimum = group_optima(problem, values, objective)
+        first = self.free_parameters
+        yearly = [*self.problem.names[first:], *self.problem.columns[first:]]
+        starts = starts.drop(columns=yearly, errors="ignore")
         starts = starts.copy()  # in one block, or pandas warns of a wide table
         starts.insert(min(4, starts.shape[1]), "optimum", pd.array(optimum, "Int64"))
         return starts.assign(optimum=starts["optimum"].mask(optimum == 0))
@@ -138,23 +145,20 @@ class Solution:
         return "laplace" in self.best
 
     @cached_property
-    def comparable(self) -> pd.DataFrame:
-        """The results whose objective is under the same weights as the best's."""
-        later = self.later
-        if not self.is_reweighted:
-            return pd.concat([self.rows, later], ignore_index=True) if len(later) else self.rows
-        lineage = later[later["lineage"] == self.best["lineage"]]
-        return lineage[lineage["round"] > self.best["round"]]
-
-    @cached_property
     def equally_good(self) -> np.ndarray:
         """The best values, those of each start that is as good, finished or not, and those of each
-        later result that is as good and no near copy of another."""
-        names, results = self.problem.names, self.comparable.sort_values("objective", kind="stable")
+        later result that is as good and no near copy of another. A fit that estimated its errors
+        has only its own under the same weights."""
+        if self.is_reweighted:
+            return self.values[None]
+        results = (
+            pd.concat([self.rows, self.later], ignore_index=True) if len(self.later) else self.rows
+        )
+        results = results.sort_values("objective", kind="stable")
         good = results[as_good_as(results["objective"], self.best["objective"])]
         kind = good.reindex(columns=["start", "step"])
         is_start = kind["start"].notna() | kind["step"].isin([FINISH, IN_FULL])
-        starts, later = (good.loc[rows, names].to_numpy(float) for rows in (is_start, ~is_start))
+        starts, later = (self.problem.values_in(good[rows]) for rows in (is_start, ~is_start))
         first = starts if "lineage" not in self.best else np.vstack([self.values, starts])
         return varied(self.problem, first, later)
 
@@ -162,6 +166,11 @@ class Solution:
     def linear(self) -> Linearised:
         kind = Information if self.problem.observation_model.is_likelihood else Sandwich
         return kind.at(self.problem, self.values, self.folder)
+
+    @cached_property
+    def draws(self) -> Members:
+        self.linear.require_errors(self.folder)
+        return Members.drawn(self.problem, self.values, self.linear, self.seed)
 
     @cached_property
     def at_bound(self) -> np.ndarray:
@@ -172,7 +181,7 @@ class Solution:
         if len(doubted := np.flatnonzero(begins_there & (sides == "min") & (self.values != 0))):
             moved = np.tile(self.values, (1 + len(doubted), 1))
             moved[1 + np.arange(len(doubted)), doubted] = 0
-            best, *there = objective_at(problem, moved, self.lanes)
+            best, *there = problem.objective_at(moved)
             sides[doubted[~(np.array(there) <= best + problem.resolution(best))]] = ""
         return sides
 
@@ -242,6 +251,11 @@ class Fit(Result):
     def model(self) -> Model:
         """The model with the best values in place."""
         return Model(self._solution.spec)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The draws behind its intervals, forecasts and advice, with a column for each path."""
+        return pd.DataFrame(self._solution.draws.by_path())
 
     @property
     def folder(self) -> Path | None:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lsjax._fitting.jacobian import derived_labels
-from lsjax._fitting.lineages import as_likely, starts_of
-from lsjax._fitting.normal import prior_slopes
+from lsjax._fitting.derived import derived_labels
+from lsjax._fitting.lineages import starts_of
+from lsjax._fitting.priors import named_priors
 from lsjax._fitting.search import TOLERANCE_PER_PARAMETER
 from lsjax._inference.linear import Linearised
 from lsjax._inference.solution import Solution
@@ -35,15 +35,14 @@ def repeated(solution: Solution) -> Check:
     unresolved = TOLERANCE_PER_PARAMETER * problem.structural * best["objective"]
     margin, merit = max(problem.resolution(best["objective"]), unresolved), "objective"
     if solution.is_reweighted:
-        later = later[later["step"] == "polish"]
-        merit = "laplace" if later["laplace"].notna().all() else merit
-    if merit == "laplace":
-        rows = pd.concat([best.to_frame().T, later])
-        given = (rows[problem.names].to_numpy(float), rows[merit].to_numpy(float))
-        later = later.assign(
-            laplace=later[merit].mask(as_likely(problem, *given, margin)[1:], best[merit])
-        )
-    ends = later.groupby("lineage")[merit].min()
+        later, merit = later[later["step"] == "polish"].dropna(subset="laplace"), "laplace"
+    merits = later[merit]
+    if solution.is_reweighted and (merits > best[merit] + margin).any():
+        # With many points the last digits of the errors move `laplace` by more than the margin,
+        # so the same objective under the best fit's errors counts too.
+        own, *others = problem.objective_at(np.vstack([solution.values, problem.values_in(later)]))
+        merits = merits.mask(np.abs(np.array(others) - own) <= margin, best[merit])
+    ends = merits.groupby(later["lineage"]).min()
     met: list[range] = []
     for starts in sorted(
         map(starts_of, ends.index[ends <= best[merit] + margin]), key=lambda x: x.stop
@@ -88,20 +87,14 @@ def total_catch(account: pd.DataFrame) -> Check:
 
 
 def priors(solution: Solution, linear: Linearised) -> Check:
-    """With C the covariance, d a quantity's slopes and P the priors' rows, the share of its
-    variance dᵀCd that comes from the priors is |P C d|²/dᵀCd."""
-    problem, labels = solution.problem, derived_labels(solution.problem)
-    last = (labels["year"] == problem.spec.clock.end) & labels["quantity"].isin(
-        ["depletion", "msy"]
+    spec, labels = solution.problem.spec, derived_labels(solution.problem.spec)
+    last = (labels["year"] == spec.clock.end) & labels["quantity"].isin(["depletion", "msy"])
+    names, shares = (
+        list(named_priors(spec, solution.problem.places)),
+        linear.from_priors(last.to_numpy()),
     )
-    moves, variances = linear.with_derived(last.to_numpy())
-    moves = (
-        prior_slopes(problem, solution.values)[0][:, None] * moves[problem.objective.priors.places]
-    )
-    shares = np.square(moves) / np.maximum(variances, 1e-300)
     found = [
-        f"{quantity} of {stock} ({share.sum():.0%}, most from "
-        f"{problem.names[problem.objective.priors.places[share.argmax()]]})"
+        f"{quantity} of {stock} ({share.sum():.0%}, most from {names[share.argmax()]})"
         for (quantity, _, stock), share in zip(labels[last].to_numpy(), shares.T, strict=True)
         if share.sum() > _MOST_FROM_PRIORS
     ]

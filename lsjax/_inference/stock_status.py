@@ -1,7 +1,7 @@
 """How the stocks of a fit stand, and how its catches add up.
 
-An interval is exp(log estimate ± t · standard error). The error comes from the Jacobian of the
-fit, deviations included: see `linear`. It is then stretched to hold the estimates of any `rivals`.
+An interval is read from the fit's `draws`. That of a fit by squares is exp(log estimate ± t · standard
+error), from its `sandwich`.
 """
 
 import math
@@ -9,8 +9,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from lsjax._fitting.jacobian import at_values, derived_labels, derived_values
-from lsjax._inference import rivals
+from lsjax._fitting.derived import DERIVED, reported
 from lsjax._inference.solution import Solution
 from lsjax._support.mistakes import InputError, listed
 
@@ -26,7 +25,7 @@ def stock_status(solution: Solution, always: bool = False) -> tuple[pd.DataFrame
     """A row for each stock and year, and notes on the intervals. A large fit by squares only has
     intervals if they are `always` wanted."""
     problem, notes = solution.problem, []
-    value, half_width = None, np.array(np.nan)
+    value, (low, high) = None, (np.nan, np.nan)
     count, series = len(problem.names), len(problem.spec.structure.series)
     size = count * (len(problem.data.points) + (2 + series) * count)
     if size > problem.conventions.most_cells_in_report and not always:
@@ -37,27 +36,22 @@ def stock_status(solution: Solution, always: bool = False) -> tuple[pd.DataFrame
         except InputError as error:
             notes.append(f"The stocks have no intervals: {error.problems[0].cause}.")
         else:
-            value, spread = linear.derived, linear.derived_spread
-            half_width = spread.half_width(LEVEL)
-            half_width = np.where(spread.flat | ~(half_width < _WIDEST), np.nan, half_width)
+            value, (low, high) = linear.derived, derived_interval(solution, LEVEL)
     if value is None:
-        value = at_values(problem, solution.values[None]).derived[:, 0]
-    factor = np.exp(np.where(value == 0, 0, half_width))
-    low, high = value / factor, value * factor
-    if names := rivals.in_intervals(solution):
-        if (rows := rivals.refitted(solution, names, None)) is None:
-            notes.append(
-                "The intervals leave out the rival priors. `lsjax fit` or `lsjax diagnose` refits "
-                "them."
-            )
-        for own in () if rows is None else rows.loc[rivals.is_plausible(solution, rows), "derived"]:
-            own = np.where(np.isfinite(own) & (own > 0), own, value)
-            low, high = np.minimum(low, own), np.maximum(high, own)
-    long = derived_labels(problem).assign(value=value, low=low, high=high)
-    long = long.set_index(["quantity", "stock", "year"]).sort_index()
-    parts = {"value": "", "low": "_low", "high": "_high"}
-    columns = {name + end: long.loc[name, x] for name in QUANTITIES for x, end in parts.items()}
-    table = pd.DataFrame(columns).loc[list(problem.spec.structure.stocks)].reset_index()
+        value = reported(problem.spec, problem.evaluated(solution.values[None], "derived").derived)[
+            :, 0
+        ]
+    clock, stocks = problem.spec.clock, problem.spec.structure.stocks
+    years = np.arange(clock.start, clock.end + 1)
+    ends = np.reshape(np.broadcast_arrays(value, low, high), (3, len(DERIVED), len(years), -1))
+    columns = {
+        name + suffix: ends[end, DERIVED.index(name)].T.ravel()
+        for name in QUANTITIES
+        for end, suffix in enumerate(("", "_low", "_high"))
+    }
+    table = pd.DataFrame(
+        {"stock": np.repeat(stocks, len(years)), "year": np.tile(years, len(stocks)), **columns}
+    )
     lacking = table.loc[table.isna().any(axis=1), "stock"].unique()
     if len(lacking) and not notes:
         notes.append(
@@ -77,22 +71,16 @@ def stock_status(solution: Solution, always: bool = False) -> tuple[pd.DataFrame
     return table, notes
 
 
-def rivals_beyond(solution: Solution, members: np.ndarray) -> list[str]:
-    """A note, if a rival that the data allow has a last B/Bmsy outside that of all these fits."""
-    names = rivals.in_intervals(solution)
-    if (rows := rivals.refitted(solution, names, None) if names else None) is None:
-        return []
-    last = derived_labels(solution.problem).query(
-        "quantity == 'b_over_bmsy' and year == year.max()"
-    )
-    spread, found = derived_values(solution.problem, members)[last.index], []
-    for row in rows[rivals.is_plausible(solution, rows)].to_dict("records"):
-        own = row["derived"][last.index]
-        is_beyond = (own < np.nanmin(spread, 1)) | (own > np.nanmax(spread, 1))
-        pairs = zip(last["stock"][is_beyond], own[is_beyond], strict=True)
-        found += [f"{stock} at {value:.2f} ({row['rival']})" for stock, value in pairs]
-    note = f"These bands do not reach the last B/Bmsy under rival priors: {listed(found, 4)}."
-    return [f"{note} `lsjax diagnose` shows them."] if found else []
+def derived_interval(solution: Solution, level: float) -> np.ndarray:
+    """The low and the high end of each derived value, or NaN where the data do not bound it."""
+    linear = solution.linear
+    value, spread = linear.derived, linear.derived_spread
+    half_width = spread.half_width(level)
+    is_bounded = (value == 0) | (~spread.flat & (half_width < _WIDEST))
+    if solution.problem.observation_model.is_likelihood:
+        return np.where(is_bounded, solution.draws.interval(level), np.nan)
+    factor = np.exp(np.where(value == 0, 0, np.where(is_bounded, half_width, np.nan)))
+    return np.array([value / factor, value * factor])
 
 
 def undetermined(solution: Solution, status: pd.DataFrame) -> pd.DataFrame:

@@ -84,6 +84,8 @@ def row_curves(spec: Spec) -> dict[str, list[Node]]:
         for kind, paths in rows.items()
     }
     curves["shape"] = [Node("shape", nodes=(peak,)) for peak in curves["peak"]]
+    if spec.fitted_biomass:
+        curves["fitted_biomass"] = [spec.fitted_biomass.get(k, known(0)) for k in names.stocks]
     if spec.layout.regime is not None:
         curves |= {MANAGED + kind: nodes for kind, nodes in spec.management.curves().items()}
     return curves | {

@@ -47,8 +47,19 @@ def with_values(spec: Spec, values: Mapping[str, Any]) -> Spec:
     return rewritten(spec, raw)
 
 
+def as_fitted(spec: Spec, numbers: Mapping[str, float], biomass: Mapping[str, np.ndarray]) -> Spec:
+    """With a fit's numbers, and the `fitted_biomass` of these stocks in each year of the clock."""
+    raw, years = copy.deepcopy(spec.raw), list(map(str, spec.clock.years))
+    for path, value in numbers.items():
+        put(raw, path, value)
+    for stock, yearly in biomass.items():
+        raw["stocks"][stock]["fitted_biomass"] = dict(zip(years, yearly.tolist(), strict=True))
+    return rewritten(spec, raw)
+
+
 def with_nothing_free(spec: Spec) -> Spec:
-    return replace(spec, plan=replace(spec.plan, free={}, priors={}, ties={}, stages=()))
+    plan = replace(spec.plan, free={}, priors={}, state_priors={}, ties={}, stages=())
+    return replace(spec, plan=plan)
 
 
 def without_fit(spec: Spec, end: int) -> Spec:

@@ -22,7 +22,8 @@ class Model:
     @property
     def parameters(self) -> dict[str, float]:
         """Every number of the model by its path, defaults included."""
-        return {path: number.value for path, number in self._spec.numbers.items()}
+        records = {x.path for node in self._spec.fitted_biomass.values() for x in node.numbers}
+        return {path: x.value for path, x in self._spec.numbers.items() if path not in records}
 
     @property
     def free(self) -> list[str]:

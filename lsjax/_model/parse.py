@@ -22,7 +22,7 @@ from lsjax._model.quantities import (
 from lsjax._model.schema import check
 from lsjax._model.source import Source
 from lsjax._model.spec import Spec
-from lsjax._model.years import read_known_catch
+from lsjax._model.years import read_fitted_biomass, read_known_catch
 from lsjax._support.mistakes import InputError, InputProblems
 from lsjax._tables.mapping import DataMapping
 
@@ -56,7 +56,16 @@ def parse(raw: dict[str, Any], source: Source, needed_until: int | None = None) 
         for number in node.leaves()
     }
     deviations = tuple(sorted(reader.found_deviations, key=lambda series: series.path))
-    plan = read_plan(file.fit, numbers, structure.series, deviations, problems)
+    years = range(clock.start, max(clock.end, needed_until) + 1)
+    plan = read_plan(file.fit, numbers, structure, years, deviations, problems)
+    fitted = {
+        name: read_fitted_biomass(
+            x.fitted_biomass, f"stocks.{name}.fitted_biomass", clock, problems
+        )
+        for name, x in entities.stocks.items()
+        if x.fitted_biomass is not None
+    }
+    numbers |= {number.path: number for node in fitted.values() for number in node.numbers}
     known = {
         name: read_known_catch(stock.known_catch, f"stocks.{name}.known_catch", clock, problems)
         for name, stock in entities.stocks.items()
@@ -65,7 +74,7 @@ def parse(raw: dict[str, Any], source: Source, needed_until: int | None = None) 
     for catch in known.values() if rules.fleets_from is not None else ():
         catch[clock.years >= rules.fleets_from] = np.nan
     head = (raw, source, file.name or "Model", clock, needed_until, rules, structure)
-    spec = Spec(*head, quantities, numbers, plan, data, deviations, known, tuple(controls))
+    spec = Spec(*head, quantities, numbers, plan, data, deviations, known, tuple(controls), fitted)
     _check_tactics(entities, spec, problems)
     if controls and not any(x.place.startswith(("tactics", "strategies")) for x in problems.found):
         spec.management.check(problems)

@@ -68,6 +68,8 @@ class Parts:
     known_catch: dict[str, np.ndarray]
     """By year and period, and NaN where it is unknown, for each stock that may have one."""
     controls: tuple[Control, ...]
+    fitted_biomass: dict[str, Node]
+    """For each stock that has one. Its numbers are among the `numbers`, but are no parameters."""
 
     @property
     def last_known_year(self) -> int | None:

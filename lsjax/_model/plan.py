@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lsjax._model import limits, schema
 from lsjax._model.nodes import Number
@@ -11,7 +11,14 @@ from lsjax._model.schema import check, is_number, shown
 from lsjax._model.years import DeviationSeries
 from lsjax._support.mistakes import InputProblems
 
+if TYPE_CHECKING:
+    from lsjax._model.parts import Structure
+
 DEVIANCE = "deviance"
+STATES = ("biomass", "depletion", "b_over_bmsy", "f_over_fmsy")
+"""What a prior may be about in a year, besides the model's numbers."""
+USUAL_MODEL_ERROR = {"b_over_bmsy": 0.4, "msy": 0.3}
+"""From `experiments/status_priors.py`."""
 
 _QUOTE = 'Put a dotted path in quotes: "stocks.*.growth" = {}.'
 
@@ -30,6 +37,8 @@ class Plan:
     free: dict[str, schema.Free]
     weights: dict[str, float]
     priors: dict[str, schema.Prior]
+    state_priors: dict[str, schema.Prior]
+    """By a path such as `stocks.hake.depletion.2020`."""
     ties: dict[str, tuple[str, ...]]
     stages: tuple[Stage, ...]
     transform: str
@@ -41,8 +50,8 @@ class Plan:
     """Those that are given, and not estimated."""
     starter: bool
     """Whether `init` drew the model from the table."""
-    rival_priors: bool
-    """Whether the stocks' intervals hold the estimates under rival priors."""
+    model_error: dict[str, schema.ModelError]
+    """By stock: standard deviations of logarithms, which a fit's draws have besides its own."""
 
     @property
     def deviance(self) -> bool:
@@ -64,12 +73,13 @@ def select(numbers: Mapping[str, Number], pattern: str) -> list[str]:
 def read_plan(
     raw: Any,
     numbers: Mapping[str, Number],
-    series: Sequence[str],
+    names: "Structure",
+    years: range,
     deviations: Sequence[DeviationSeries],
     problems: InputProblems,
 ) -> Plan:
     """Deviations are not named in `[fit.free]`: a fit by the deviance estimates them all."""
-    fit = check(schema.FitSection, raw, "fit", problems)
+    fit, series = check(schema.FitSection, raw, "fit", problems), names.series
     yearly = {path: schema.Free() for own in deviations for path in own.paths}
     reader = _Reader({k: x for k, x in numbers.items() if k not in yearly}, series, problems)
     free = reader.free(fit.free, "fit.free")
@@ -82,7 +92,15 @@ def read_plan(
         problems.add("two stages have the same name", "fit.stages")
     if len(everything) > limits.FREE_PARAMETERS:
         problems.add(f"frees more than the limit of {limits.FREE_PARAMETERS:,} numbers", "fit.free")
-    priors = reader.priors(fit.priors, everything)
+    states = [f"stocks.{k}.{kind}.{x}" for k in names.stocks for kind in STATES for x in years]
+    priors = reader.priors(fit.priors, everything, states)
+    of_states = {path: priors.pop(path) for path in states if path in priors}
+    usual, model_error = {"*": USUAL_MODEL_ERROR} if fit.rival_priors else {}, {}
+    for pattern, given in (usual | fit.model_error).items():
+        sds = check(schema.ModelError, given, place := f"fit.model_error.{pattern}", problems)
+        if not (stocks := [stock for stock in names.stocks if matches(pattern, stock)]):
+            problems.add("matches no stock", place, explain_no_match(pattern, names.stocks))
+        model_error |= dict.fromkeys(stocks, sds)
     errors = reader.weights(fit.errors, "fit.errors", {})
     if not all(errors.values()):
         problems.add("must all be above 0", "fit.errors")
@@ -95,14 +113,15 @@ def read_plan(
             advice = "Leave them out: the errors are estimated from all series at once."
             problems.add("cannot be used with the deviance", "fit.stages", advice)
         everything |= yearly
-    elif fit.rival_priors:
-        problems.add("is only for the deviance", "fit.rival_priors", by_deviance)
+    elif usual or fit.model_error:
+        place = "fit.rival_priors" if usual else "fit.model_error"
+        problems.add("is only for the deviance", place, by_deviance)
     elif errors:
         problems.add("are only used by the deviance", "fit.errors", by_deviance)
     elif deviations and everything:
         problems.add("cannot be fitted by squares", deviations[0].path, by_deviance)
     options = (transform, fit.spread, fit.first_start, fit.known_catch, errors, fit.starter)
-    return Plan(everything, weights, priors, ties, tuple(stages), *options, fit.rival_priors)
+    return Plan(everything, weights, priors, of_states, ties, tuple(stages), *options, model_error)
 
 
 @dataclass(frozen=True)
@@ -212,14 +231,24 @@ class _Reader:
                     self.problems.add("the bounds of its numbers have nothing in common", place)
         return ties
 
-    def priors(self, raw: dict[str, Any], free: dict[str, schema.Free]) -> dict[str, schema.Prior]:
+    def priors(
+        self, raw: dict[str, Any], free: dict[str, schema.Free], states: list[str]
+    ) -> dict[str, schema.Prior]:
         priors = {}
         for pattern, given in raw.items():
-            place, named = f'fit.priors."{pattern}"', self.select(pattern, "fit.priors")
+            place = f'fit.priors."{pattern}"'
             prior = check(schema.Prior, given, place, self.problems)
-            paths = [path for path in named if path in free]
-            if named and not paths:
-                self.problems.add("names no free number", place, "Add it to [fit.free].")
+            if (parts := pattern.split("."))[0] == "stocks" and set(parts[2:3]) & set(STATES):
+                if not (paths := [path for path in states if matches(pattern, path)]):
+                    first, last = (path.rpartition(".")[2] for path in (states[0], states[-1]))
+                    advice = (
+                        f"Write stocks.NAME.{parts[2]}.YEAR, with a year from {first} to {last}."
+                    )
+                    self.problems.add("names no stock and year of the model", place, advice)
+            else:
+                named = self.select(pattern, "fit.priors")
+                if not (paths := [path for path in named if path in free]) and named:
+                    self.problems.add("names no free number", place, "Add it to [fit.free].")
             if prior.scale == "log" and prior.mean is not None and prior.mean <= 0:
                 self.problems.add("a prior on the log scale needs a mean above 0", place)
             priors.update(dict.fromkeys(paths, prior))

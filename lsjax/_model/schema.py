@@ -64,6 +64,7 @@ class Stock(Section):
     known_catch: Any = None
     other_catch: Curve = None
     deviations: Any = None
+    fitted_biomass: Any = None
 
 
 class DeviationsSection(Section):
@@ -163,6 +164,11 @@ class Prior(Section):
     weight: Amount | None = None
 
 
+class ModelError(Section):
+    b_over_bmsy: Annotated[float, Field(ge=0, le=3)] = 0.0
+    msy: Annotated[float, Field(ge=0, le=3)] = 0.0
+
+
 class StageSection(Section):
     name: str = ""
     free: Any = None
@@ -180,7 +186,9 @@ class FitSection(Section):
     errors: dict[str, Any] = {}
     known_catch: bool = False
     starter: bool = False
+    model_error: dict[str, Any] = {}
     rival_priors: bool = False
+    """In files of release 0.3, where it stands for the usual `model_error`."""
     spread: Amount = 0.5
     first_start: Literal["model", "drawn"] = "model"
 

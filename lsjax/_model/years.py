@@ -14,7 +14,7 @@ from lsjax._model.schema import check, is_number, shown
 from lsjax._support.mistakes import InputProblems
 
 _YEAR = re.compile(r"0|-?[1-9]\d{0,6}")
-_DEVIATION_STEP = 0.3
+DEVIATION_STEP = 0.3
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,18 @@ def read_deviations(
     for year in clock.years.tolist():
         value = values.get(year, own.memory * value)
         place = f"{path}.{year}"
-        numbers.append(Number(place, value, step=_DEVIATION_STEP, relative=False, written=False))
+        numbers.append(Number(place, value, step=DEVIATION_STEP, relative=False, written=False))
     paths = tuple(number.path for number in numbers)
     series = DeviationSeries(path, own.sd, own.memory, own.centred, paths, frozenset(values))
     return Node("years", tuple(numbers)), series
+
+
+def read_fitted_biomass(raw: Any, path: str, clock: Clock, problems: InputProblems) -> Node:
+    """0 in a year that is not written."""
+    values, years = _numbers(raw, path, problems), clock.years.tolist()
+    return Node(
+        "years", tuple(Number(f"{path}.{x}", values.get(x, 0.0), written=False) for x in years)
+    )
 
 
 def read_yearly(raw: Any, path: str, clock: Clock, problems: InputProblems) -> Node:

@@ -11,10 +11,10 @@ from jaxtyping import Array
 
 from lsjax._engine.run import trajectory
 from lsjax._engine.simulator import Simulator
-from lsjax._engine.step import NO_SHOCKS, Shocks, landing_cpue
-from lsjax._fitting.criterion import Targets, criterion
-from lsjax._fitting.data import Data, observations_for
-from lsjax._fitting.known_catch import ready_to_run
+from lsjax._engine.step import Outcome, Shocks, landing_cpue
+from lsjax._fitting.data import Data, every_point, observations_for
+from lsjax._fitting.evidence import Evidence
+from lsjax._fitting.known_catch import ready_to_run, with_known_catch
 from lsjax._fitting.search import cast
 from lsjax._model.arrays import build_simulator
 from lsjax._model.clock import Clock
@@ -47,9 +47,17 @@ def differentiable(
             not, and keeps about four digits.
     """
     require_choice("precision", precision, ("float64", "float32"))
-    spec = ready_to_run(as_spec(model), data)[0]
-    targets = None if data is None else Data.build(spec, observations_for(spec, data)).targets()
-    outputs = jax.jit(partial(named_outputs, spec))
+    spec, evidence = as_spec(model), None
+    if data is None:
+        spec = ready_to_run(spec)[0]
+    else:
+        spec, observations = with_known_catch(spec, observations_for(spec, data))
+        evidence = cast(Evidence.build(Data.build(spec, observations)), precision)
+
+    @jax.jit
+    def outputs(simulator: Simulator, values: Array, evidence: Any, shocks: Shocks) -> Any:
+        fishery, excess = simulator.checked_fishery(values)
+        return named_outputs(spec, trajectory(fishery, shocks), excess, evidence)
 
     @cache
     def simulator(numbers: tuple[str, ...], curves: tuple[Any, ...]) -> Simulator:
@@ -66,7 +74,7 @@ def differentiable(
         cells = [curve.ravel() for curve in curves.values()]
         column = jnp.concatenate([jnp.array(list(numbers.values()), precision), *cells])[:, None]
         shapes = tuple((path, curve.shape) for path, curve in curves.items())
-        given = (column, cast(targets, precision), _shocks(spec, shocks or {}, precision))
+        given = (column, evidence, _shocks(spec, shocks or {}, precision))
         return outputs(simulator(tuple(numbers), shapes), *given)
 
     return function
@@ -79,16 +87,10 @@ def require_64_bit_mode(alternative: str = "") -> None:
 
 
 def named_outputs(
-    spec: Spec,
-    simulator: Simulator,
-    values: Array,
-    targets: Targets | None,
-    shocks: Shocks = NO_SHOCKS,
+    spec: Spec, outcome: Outcome, excess: Array, evidence: Evidence | None
 ) -> dict[str, Any]:
-    """For one lane of values, by the simulator's paths."""
-    names, (fishery, excess) = spec.structure, simulator.checked_fishery(values)
-    outcome = trajectory(fishery, shocks)
-    validity = jnp.where(excess[0] > 0, jnp.nan, 1).astype(values.dtype)
+    """Of a run in one lane."""
+    names, validity = spec.structure, jnp.where(excess[0] > 0, jnp.nan, 1).astype(excess.dtype)
     cpue = jax.vmap(jax.vmap(partial(landing_cpue, spec.layout)))
 
     def named(array: Array, rows: tuple[Any, ...]) -> dict[Any, Array]:
@@ -107,8 +109,9 @@ def named_outputs(
         "tactic_effort": named(outcome.tactic_effort, names.tactics),
         "revenue": named(outcome.strategy_revenue, names.strategies),
     }
-    if targets is not None:
-        outputs["criterion"] = criterion(fishery, targets, shocks=shocks)[0][0] * validity
+    if evidence is not None:
+        fitted = every_point(spec.layout, outcome, evidence.scorer)
+        outputs["criterion"] = evidence.criterion(fitted)[0] * validity
     return outputs
 
 

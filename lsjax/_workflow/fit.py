@@ -1,7 +1,6 @@
 """A fit from many starts, run as a campaign."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import pandas as pd
@@ -9,14 +8,13 @@ import pandas as pd
 from lsjax._campaign import inputs, progress, sizes
 from lsjax._campaign.batch import Execution, run_batch
 from lsjax._campaign.local import keeping_workers
-from lsjax._campaign.rounds import run_rounds, with_further_polish
+from lsjax._campaign.rounds import run_rounds
 from lsjax._campaign.store import Store
 from lsjax._fitting.data import observations_for, table_for
 from lsjax._fitting.descent import SearchSettings
 from lsjax._fitting.parameters import require_priors_within_bounds
 from lsjax._fitting.problem import FitProblem
-from lsjax._fitting.starts import PRECISIONS, Starts, newton_starts, usual_starts
-from lsjax._inference import rivals
+from lsjax._fitting.starts import PRECISIONS, Starts, usual_starts
 from lsjax._inference.solution import Fit, Solution
 from lsjax._model.model import ModelSource
 from lsjax._model.spec import Spec
@@ -63,7 +61,8 @@ def fit(
             i depends on the seed and on i alone.
         rounds: the most rounds that recombine the best results, after the starts. They end sooner
             when they stop gaining, and a polish follows. 0 leaves both out, but not the finish
-            of starts that stopped early, or the polish that estimates errors under the deviance.
+            of starts that stopped early, or the polish that estimates errors under the deviance. A
+            model with deviations has no rounds.
         seed: of the starts and the rounds.
         tolerance: a start ends when 40 evaluations gain less than this share of the criterion.
             By default 0.000003 times the number of parameters. Without it, the starts of a fit
@@ -138,16 +137,20 @@ def run_fit(
             recorded = {**width.settings, "notes": observations.notes, "extras": extras}
             store = Store.create(out, "fit", identity, inputs=copies, settings=recorded)
             count = starts or max(count, store.requested)
-        is_default = execution == Execution()
+        is_default = execution in (Execution(), Execution(workers=1))
         lanes, execution = width.resumed(store), width.execution
 
         early, later = problem.has_slow_tail and settings.tolerance is None, None
         search = Starts(problem, int(seed), lanes, settings, precision, stops_early=early)
-        quick, one_by_one = sizes.is_quick(spec.layout, count), count <= newton_starts(problem)
-        chunk_size = 1 if one_by_one else sizes.chunk_size(count, lanes, execution)
+        quick, chunk_size = (
+            sizes.is_quick(spec.layout, count),
+            sizes.chunk_size(count, lanes, execution),
+        )
+        if problem.has_deviations:
+            chunk_size = sizes.newton_chunk_size(problem, count, lanes, execution)
         is_here = quick and is_default and not width.on_gpu
         if is_here and spec.layout.is_small and not (store and store.finished()):
-            search.compile_ahead(range(min(chunk_size, count)), rounds > 0 or problem.estimates_sds)
+            search.compile_ahead(range(min(chunk_size, count)))
         rows = run_batch(
             FitJob(search),
             count,
@@ -162,37 +165,11 @@ def run_fit(
             later = run_rounds(
                 [search], [rows], rounds, execution, None if store is None else store.folder
             )
-        folder = None if store is None else store.folder
-
-        def solved(later: pd.DataFrame) -> Solution:
-            given = (count, seed, lanes, folder, extras)
-            return Solution.of(problem, observations, rows, later, *given)
-
-        solution = None
-        if later is not None and (store is None or spec.plan.rival_priors):
-            solution = _with_rivals(solved(later), solved, search, execution)
     if store is not None:
         return write_outputs(store, page=execution.shard is None or len(rows) >= count)
-    assert solution is not None
-    return describe(solution)
-
-
-def _with_rivals(
-    solution: Solution,
-    solved: Callable[[pd.DataFrame], Solution],
-    search: Starts,
-    execution: Execution,
-) -> Solution:
-    """They are also starts of another kind: one that ends far better is polished as the fit."""
-    if not (names := rivals.in_intervals(solution)):
-        return solution
-    rows = rivals.refitted(solution, names, execution)
-    if rows is None or (likelier := rivals.far_likelier(solution, rows)) is None:
-        return solution
-    given = (replace(search, problem=likelier[0]), likelier[1], solution.best, solution.later)
-    solution = solved(with_further_polish(*given, execution, solution.folder))
-    rivals.refitted(solution, names, execution)
-    return solution
+    return describe(
+        Solution.of(problem, observations, rows, later, count, seed, lanes, None, extras)
+    )
 
 
 def require_free(spec: Spec) -> None:

@@ -10,8 +10,10 @@ slope is at most 1 and near 1 away from the bounds:
 The search's own folds reach a bound and come back, which would not do for a sampler.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -20,15 +22,18 @@ import numpy as np
 from jaxtyping import Array
 
 from lsjax._engine.arrays import pick
-from lsjax._engine.run import trajectory
-from lsjax._fitting.criterion import Targets
-from lsjax._fitting.data import every_point, observations_for
-from lsjax._fitting.observation.model import ObservationModel
+from lsjax._fitting.data import observations_for
+from lsjax._fitting.evidence import Evidence
+from lsjax._fitting.objective import OUT_OF_RANGE_PENALTY, SearchObjective
+from lsjax._fitting.observation.model import ErrorSds
 from lsjax._fitting.parameters import start_notes
-from lsjax._fitting.problem import OUT_OF_RANGE_PENALTY, FitProblem, SearchObjective
+from lsjax._fitting.problem import FitProblem
+from lsjax._fitting.programs import other_form
+from lsjax._fitting.residuals import Run, residuals, run
 from lsjax._fitting.space import Space
 from lsjax._inference.solution import FitSource, as_solution, is_fit
 from lsjax._model.model import ModelSource
+from lsjax._model.paths import explain_no_match
 from lsjax._support.mistakes import input_error
 from lsjax._tables.source import TableSource
 from lsjax._workflow.differentiable import named_outputs, require_64_bit_mode
@@ -65,13 +70,14 @@ def objective(
 @partial(
     jax.tree_util.register_dataclass,
     meta_fields=["notes", "_problem"],
-    data_fields=["start", "_search", "_targets", "_scored", "_errors", "_sds"],
+    data_fields=["start", "_search", "_evidence", "_sds"],
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Objective:
     """What a fit minimises, as functions of one vector `x`. Made by `objective`.
 
-    Any real vector is valid, since the bounds are inside a one-to-one transform.
+    Any real vector is valid, since the bounds are inside a one-to-one transform. For a stock's
+    process error in a year, the vector holds the log biomass that it leads to.
     """
 
     start: np.ndarray
@@ -80,18 +86,13 @@ class Objective:
     """What was left out of the data or moved, as in a fit's notes."""
     _problem: FitProblem
     _search: SearchObjective
-    _targets: Targets
-    _scored: Targets
-    """Those of the reported criterion."""
-    _errors: ObservationModel
-    _sds: np.ndarray
+    _evidence: Evidence
+    _sds: ErrorSds
 
     @classmethod
     def _of(cls, problem: FitProblem, values: np.ndarray, notes: list[str]) -> "Objective":
-        start, said = _vector(problem.space, values), (*problem.data.notes, *notes)
-        targets = (problem.targets, problem.data.targets())
-        errors = (problem.observation_model, problem.point_sds)
-        return cls(start, said, problem, problem.objective, *targets, *errors)
+        start, said = _vector(problem.space, values, np), (*problem.data.notes, *notes)
+        return cls(start, said, problem, problem.objective, problem.evidence, problem.sds)
 
     @property
     def names(self) -> list[str]:
@@ -111,7 +112,7 @@ class Objective:
     def log_density(self, x: Any) -> Array:
         """The logarithm of the posterior density of `x`, but for a constant, with the transform's
         Jacobian. It is −inf where a curve leaves its range. Under the deviance only."""
-        if not self._errors.is_likelihood:
+        if not self._evidence.errors.is_likelihood:
             cause = "a sum of squares is no likelihood, so it has no density"
             advice = 'Write criterion = "deviance" in [fit].'
             raise input_error(cause, "fit.criterion", advice, self._problem.spec.source.name)
@@ -119,8 +120,28 @@ class Objective:
 
     def values(self, x: Any) -> dict[str, Array]:
         """The value of each free path."""
-        values = jnp.unstack(_column(self._search.space, self._checked(x))[:, 0])
-        return {path: values[self._problem.places[path]] for path in self._problem.paths}
+        numbers = jnp.unstack(self._numbers(self._checked(x)))
+        return {path: numbers[self._problem.places[path]] for path in self._problem.paths}
+
+    def vector(self, values: Mapping[str, Any]) -> Array:
+        """The inverse of `values`. A path that is left out keeps its value in `start`."""
+        places, numbers = self._problem.places, self._numbers(self._checked(self.start))
+        for path, value in values.items():
+            if path not in places:
+                advice = explain_no_match(path, places)
+                raise input_error("is not a free path of the model", path, advice)
+            own = self._problem.parameters[places[path]]
+            if np.shape(value) or not (
+                isinstance(value, jax.core.Tracer) or own.low <= value <= own.high
+            ):
+                raise input_error(f"must be one number from {own.low:g} to {own.high:g}", path)
+        if values:
+            given = jnp.array(list(values.values()), float)
+            numbers = numbers.at[np.array([places[path] for path in values])].set(given)
+        return _vector(self._search.space, _other_form(self, numbers, True), jnp)
+
+    def _numbers(self, x: Array) -> Array:
+        return _other_form(self, _column(self._search.space, x)[:, 0], False)
 
     def outputs(self, x: Any) -> dict[str, Any]:
         """The arrays that `differentiable` gives, and the `criterion`."""
@@ -141,54 +162,57 @@ class Objective:
 
 @jax.jit
 def _value(objective: Objective, x: Array) -> Array:
-    search = objective._search
-    return search.at_values(_column(search.space, x), objective._targets)[0][0]
+    return _sum_and_run(objective, x)[0]
 
 
 @jax.jit
 def _residuals(objective: Objective, x: Array) -> Array:
-    points, others, _ = _parts(objective, x)
-    root = np.sqrt(objective._problem.data.point_weights())
-    return jnp.concatenate([root * objective._errors.residuals(points, objective._sds), others])
+    values, ran = _run(objective, x)
+    points, *others = residuals(objective._search, objective._evidence, objective._sds, values, ran)
+    is_valid = ran.excess == 0
+    outside = jnp.sqrt(OUT_OF_RANGE_PENALTY * jnp.where(is_valid, 1, ran.excess)) * ~is_valid
+    observed = pick(points.ravel(), objective._problem.data.places)
+    return jnp.concatenate([observed, *map(jnp.ravel, others), outside])
 
 
 @jax.jit
 def _log_density(objective: Objective, x: Array) -> Array:
     """A prior is a density on its own scale. Without one, a value is uniform on the search's."""
-    points, others, is_valid = _parts(objective, x)
-    space, priors = objective._search.space, objective._search.priors
-    weights = objective._problem.data.point_weights()
-    density = weights @ objective._errors.log_density(points, objective._sds) - others @ others / 2
+    (value, ran), search = _sum_and_run(objective, x), objective._search
+    space, places = search.space, search.priors.places
     # From the search's scale to a prior's, the slope is the value or its inverse, if they differ.
-    power = 1.0 * pick(space.is_log, priors.places) - priors.is_log[:, 0]
-    logs = jnp.log(jnp.where(power == 0, 1, pick(_column(space, x), priors.places)[:, 0]))
-    density += _scaled(space, x)[1].sum() + power @ logs
-    return jnp.where(is_valid & jnp.isfinite(density), density, -jnp.inf)
+    power = 1.0 * pick(space.is_log, places) - search.priors.is_log[: len(places), 0]
+    logs = jnp.log(jnp.where(power == 0, 1, pick(_column(space, x), places)[:, 0]))
+    slopes = (
+        _scaled(space, x)[1].sum() + power @ logs + ran.log_slope(search, objective._evidence)[0]
+    )
+    density = slopes - value / 2
+    return jnp.where((ran.excess[0] == 0) & jnp.isfinite(density), density, -jnp.inf)
 
 
 @jax.jit
 def _outputs(objective: Objective, x: Array) -> dict[str, Any]:
-    search = objective._search
-    values = pick(_column(search.space, x), search.source)
-    return named_outputs(objective._problem.spec, search.simulator, values, objective._scored)
+    ran = _run(objective, x)[1]
+    return named_outputs(objective._problem.spec, ran.outcome, ran.excess, objective._evidence)
 
 
-def _parts(objective: Objective, x: Array) -> tuple[Array, Array, Array]:
-    """The fitted points, the residuals of all else, and whether every curve is in its range."""
-    search, targets = objective._search, objective._targets
-    values = _column(search.space, x)
-    fishery, excess = search.simulator.checked_fishery(pick(values, search.source))
-    outcome = trajectory(fishery)
-    points = pick(
-        every_point(fishery.layout, outcome, targets.scorer), objective._problem.data.places
-    )
-    others = [search.priors.residuals(values, targets.typical_square)]
-    others += search.deviation_residuals(values, targets)
-    if targets.shortfall is not None:
-        others.append(jnp.sqrt(targets.shortfall) * outcome.shortfall.sum((0, 1)))
-    is_valid = excess == 0
-    outside = jnp.sqrt(OUT_OF_RANGE_PENALTY * jnp.where(is_valid, 1, excess)) * ~is_valid
-    return points[:, 0], jnp.concatenate([*others, outside[None]])[:, 0], is_valid[0]
+@jax.jit
+def _other_form(objective: Objective, values: Array, holds_errors: Any) -> Array:
+    """One program goes both ways, so that an unstable stock rounds alike in both."""
+    if not objective._search.is_log_biomass.any():
+        return values
+    return other_form(objective._search, objective._evidence, values, holds_errors)[2]
+
+
+def _run(objective: Objective, x: Array) -> tuple[Array, Run]:
+    values = _column(objective._search.space, x)
+    return values, run(objective._search, objective._evidence, values)
+
+
+def _sum_and_run(objective: Objective, x: Array) -> tuple[Array, Run]:
+    values, ran = _run(objective, x)
+    found = residuals(objective._search, objective._evidence, objective._sds, values, ran)
+    return (found.sum_of_squares() + OUT_OF_RANGE_PENALTY * ran.excess)[0], ran
 
 
 def _column(space: Space, x: Array) -> Array:
@@ -207,13 +231,14 @@ def _scaled(space: Space, x: Array) -> tuple[Array, Array]:
     return scaled, jnp.select(kinds, [jnp.log(width / stretch) + up + down, up, down], 0.0)
 
 
-def _vector(space: Space, values: np.ndarray) -> np.ndarray:
+def _vector(space: Space, values: Any, xp: ModuleType) -> Any:
     """The inverse of `_column`."""
-    has_low, has_high, low, high = space.finite_bounds(np)
-    scaled = np.maximum(space.scaled(values), np.where(space.is_log, -700, -np.inf))
-    above, below = np.maximum(scaled - low, _INSIDE), np.maximum(high - scaled, _INSIDE)
-    between = np.maximum((high - low) / 4, 1) * np.log(above / below)
-    from_low, from_high = (gap + np.log(-np.expm1(-gap)) for gap in (above, below))
-    return np.select(
+    has_low, has_high, low, high = space.finite_bounds(xp)
+    logs = xp.log(xp.maximum(xp.where(space.is_log, values, 1), 1e-300))
+    scaled = xp.where(space.is_log, logs, values / space.step)
+    above, below = xp.maximum(scaled - low, _INSIDE), xp.maximum(high - scaled, _INSIDE)
+    between = xp.maximum((high - low) / 4, 1) * xp.log(above / below)
+    from_low, from_high = (gap + xp.log(-xp.expm1(-gap)) for gap in (above, below))
+    return xp.select(
         [has_low & has_high, has_low, has_high], [between, from_low, -from_high], scaled
     )

@@ -65,7 +65,7 @@ class DevianceScorer(StepScorer):
         return of_effort, materialised(of_cpue * jnp.square(observed.cpue_scale))
 
 
-def _by_power(is_gamma: Any, tweedie: float, gamma: float) -> Any:
+def _by_power(is_gamma: Any, tweedie: Any, gamma: Any) -> Any:
     return is_gamma * gamma + ~is_gamma * tweedie
 
 
@@ -80,7 +80,6 @@ class Deviance(ObservationModel):
         whitened=True,
         polish_steps=80,
         most_cells_in_report=math.inf,
-        bands_from_refits=True,
     )
 
     @classmethod
@@ -116,7 +115,7 @@ class Deviance(ObservationModel):
 
     @property
     def unit(self) -> Any:
-        return self.mean ** _by_power(self.is_gamma, -0.25, 0.0)
+        return _by_power(self.is_gamma, (self.mean**-0.5) ** 0.5, 1.0)
 
     def unit_residuals(self, fitted: Any, xp: ModuleType = np) -> Any:
         both = (self.observed + self.floor, fitted + self.floor)
@@ -124,10 +123,11 @@ class Deviance(ObservationModel):
         # The root has no derivative at 0, where the residual is its own tangent.
         is_near = squares * self.unit**2 < _NEARLY_EXACT
         root = xp.sign(miss) * xp.sqrt(xp.where(is_near, 1, squares)) * self.unit
-        return xp.where(is_near, miss * self.precision(fitted), root)
+        return xp.where(is_near, miss * self.precision(self.observed), root)
 
     def precision(self, fitted: Any) -> Any:
-        return self.unit * (fitted + self.floor) ** _by_power(self.is_gamma, -0.75, -1.0)
+        root = (fitted + self.floor) ** -0.5
+        return self.unit * root * _by_power(self.is_gamma, root**0.5, root)
 
     def variances(self, sds: ErrorSds, inflated: bool = True) -> np.ndarray:
         variance = self.cv**2 + sds.observation[self.row] ** 2 / self.exposure

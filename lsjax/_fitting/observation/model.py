@@ -12,7 +12,6 @@ That density is exact for normal errors, and otherwise the saddlepoint form of N
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -28,8 +27,7 @@ from lsjax._model.spec import Spec
 Logarithm = Callable[[Array], Array]
 
 
-@dataclass(frozen=True, eq=False)
-class ErrorSds:
+class ErrorSds(NamedTuple):
     """The standard deviations that a fit estimates. All are empty if it estimates none."""
 
     observation: np.ndarray
@@ -40,11 +38,11 @@ class ErrorSds:
 
     @property
     def vector(self) -> np.ndarray:
-        return np.concatenate([self.observation, self.inflation, self.deviations])
+        return np.concatenate(self)
 
     def with_vector(self, vector: np.ndarray) -> "ErrorSds":
         count = len(self.observation)
-        return ErrorSds(*np.split(vector, [count, 2 * count]))
+        return ErrorSds(vector[:count], vector[count : 2 * count], vector[2 * count :])
 
 
 class Conventions(NamedTuple):
@@ -57,8 +55,6 @@ class Conventions(NamedTuple):
     polish_steps: int
     most_cells_in_report: float
     """The size past which a report goes without intervals, as they would take too long."""
-    bands_from_refits: bool
-    """Whether a forecast's band comes from refits to new data, which are used as they are."""
 
 
 class Observed(NamedTuple):
@@ -131,10 +127,6 @@ class ObservationModel(eqx.Module):
 
     def residuals(self, fitted: Any, sd: Any, xp: ModuleType = jnp) -> Any:
         return self.unit_residuals(fitted, xp) / sd
-
-    def log_density(self, fitted: Any, sd: Any, xp: ModuleType = jnp) -> Any:
-        peak = self.precision(self.observed) / (sd * np.sqrt(2 * np.pi))
-        return xp.log(peak) - xp.square(self.residuals(fitted, sd, xp)) / 2
 
     @abstractmethod
     def variances(self, sds: ErrorSds, inflated: bool = True) -> np.ndarray:

@@ -47,6 +47,7 @@ class SquaresScorer(StepScorer):
 class Squares(ObservationModel):
     offset: np.ndarray
     """0 for a point that is compared as it is."""
+    total: np.ndarray
     transform: str = eqx.field(static=True)
 
     is_likelihood: ClassVar = False
@@ -56,7 +57,6 @@ class Squares(ObservationModel):
         whitened=False,
         polish_steps=30,
         most_cells_in_report=1e7,
-        bands_from_refits=False,
     )
 
     @classmethod
@@ -73,9 +73,10 @@ class Squares(ObservationModel):
         if transform == "log":
             offset *= _LOG_FLOOR * row.map(points[known].groupby("row")["value"].mean()).to_numpy()
         observed = np.log(offset + value, out=value.astype(float), where=offset > 0)
-        return cls(
-            row.to_numpy(), observed, np.ones(len(row)), np.zeros(len(row)), offset, transform
-        )
+        rows, ones = row.to_numpy(), np.ones(len(row))
+        mean = np.bincount(rows, observed)[rows] / np.bincount(rows)[rows]
+        total = np.bincount(rows, (observed - mean) ** 2)[rows]
+        return cls(rows, observed, ones, 0 * ones, offset, total, transform)
 
     def scorer(self, spec: Spec) -> StepScorer:
         if self.transform == "none":
@@ -104,8 +105,7 @@ class Squares(ObservationModel):
         return 1.0
 
     def totals(self) -> np.ndarray:
-        mean = np.bincount(self.row, self.observed)[self.row] / np.bincount(self.row)[self.row]
-        return np.bincount(self.row, (self.observed - mean) ** 2)[self.row]
+        return self.total
 
     def is_uninformative(self) -> np.ndarray:
         by_series = pd.Series(self.observed).groupby(self.row)

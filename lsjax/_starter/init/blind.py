@@ -21,18 +21,26 @@ def drafted_until(spec: Spec, observations: Observations, last_year: int) -> Spe
     frame, table = frame_of(spec), observations.table
     frame = frame if spec.data.fleet else replace(frame, fleet_of={})
     fleets = frozenset(spec.structure.strata) - frozenset(spec.indices)
+    gain = next(
+        (x.value for k, x in spec.numbers.items() if k.endswith(".gain.compound.rate")), 0.0
+    )
 
     def written(end: int) -> dict[str, Any]:
         kept = replace(observations, table=table[table["year"] <= end], with_effort=fleets)
-        text = model_text(draft(kept, replace(frame, end=end)), spec.data, spec.name, 0.0, {})
+        text = model_text(draft(kept, replace(frame, end=end)), spec.data, spec.name, gain, {})
         return (
             {"events": {}}
             | tomllib.loads(text)
             | {key: spec.raw[key] for key in _AS_GIVEN if key in spec.raw}
         )
 
-    whole = written(int(table["year"].max()))
-    return edit.rewritten(spec, _merged({"events": {}} | spec.raw, whole, written(last_year)))
+    whole, blind = written(int(table["year"].max())), written(last_year)
+    # A learned prior that the user has deleted does not come back under an earlier year.
+    gone = whole["fit"]["priors"].keys() - spec.raw["fit"].get("priors", {}).keys()
+    kinds = {path.rpartition(".")[0] for path in gone if path.rpartition(".")[2].isdecimal()}
+    priors = blind["fit"]["priors"].items()
+    blind["fit"]["priors"] = {k: x for k, x in priors if k.rpartition(".")[0] not in kinds}
+    return edit.rewritten(spec, _merged({"events": {}} | spec.raw, whole, blind))
 
 
 def _merged(edited: Any, before: Any, after: Any) -> Any:

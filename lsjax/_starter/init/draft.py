@@ -69,6 +69,10 @@ class Draft:
     money: Money
     points: int
     """How many observations will be scored."""
+    catches: pd.DataFrame
+    """By year and stock, with gaps filled."""
+    rates: dict[str, pd.DataFrame]
+    """Each stock's CPUEs, by year and stratum."""
 
     @property
     def with_effort(self) -> dict[str, TacticDraft]:
@@ -143,7 +147,15 @@ def draft(observations: Observations, frame: Frame) -> Draft:
         for e, name in enumerate(strata)
     }
     points = int((~np.isnan(grid.cpue)).sum() + (~np.isnan(grid.effort)).sum())
-    return Draft(frame, stocks, tactics, strategies, money, points)
+    yearly = pd.DataFrame(catches.whole.sum(2).T, catches.years, catches.series["stock"])
+    yearly = yearly.T.groupby(level=0).sum().T.reindex(columns=frame.stocks, fill_value=0.0)
+    cpues = {
+        name: pd.DataFrame(
+            _yearly_rates(grid.axis, cpue, weights), np.unique(grid.axis.years), strata
+        )
+        for name, cpue in zip(frame.stocks, np.moveaxis(grid.cpue, 2, 0), strict=True)
+    }
+    return Draft(frame, stocks, tactics, strategies, money, points, yearly, cpues)
 
 
 def _check(observations: Observations, grid: _Grid) -> None:
@@ -220,7 +232,7 @@ def _stock(
 
     if (largest := float(yearly(catch).max())) == 0:
         return StockDraft(1.0, PRIORS["growth"][0], 1.0, 0.0), np.ones(len(catch))
-    rates = yearly(cpue * weights) / np.maximum(yearly(~np.isnan(cpue) * weights), 1e-300)
+    rates = _yearly_rates(axis, cpue, weights)
     tried, first_level = [x.ravel() for x in np.meshgrid(*_TRIED)], _first_level(rates)
     misfit = sum(
         np.square(np.log(x / median / unit) / sd)
@@ -247,6 +259,13 @@ def _stock(
         first_level,
     )
     return stock, stock.capacity * mean[:, best]
+
+
+def _yearly_rates(axis: Axis, cpue: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """By year and stratum, and 0 where there is none."""
+    parts = np.array([cpue * weights, ~np.isnan(cpue) * weights])
+    sums, totals = np.nansum(parts.reshape(2, -1, axis.steps_per_year, cpue.shape[1]), axis=2)
+    return sums / np.maximum(totals, 1e-300)
 
 
 def _first_level(rates: np.ndarray) -> float:

@@ -17,13 +17,14 @@ RESILIENCE = {
 """FishBase's classes, and their ranges of growth (Froese and others 2017), taken to hold 95%."""
 
 _DEPLETION_SD = 0.2
+LAST_DEPLETION = "last_depletion"
 
 Priors = dict[tuple[str, str], tuple[float, float]]
 """By stock and key: the median, and the standard deviation of the logarithm."""
 
 
 def known_priors(
-    resilience: Any, depletion: Any, stocks: tuple[str, ...], rename: dict[str, str]
+    resilience: Any, first: Any, stocks: tuple[str, ...], rename: dict[str, str], last: Any = None
 ) -> Priors:
     """Each is one value for every stock, or a mapping by stock, in which "" stands for the rest."""
     problems, priors = InputProblems(), {}
@@ -48,11 +49,12 @@ def known_priors(
                 math.sqrt(math.prod(ends)),
                 round(math.log(ends[1] / ends[0]) / 3.92, 3),
             )
-    for stock, share in by_stock(depletion, "initial_depletion").items():
-        if is_number(share) and 0.01 <= share <= 1.5:
-            priors[stock, "initial_depletion"] = float(share), _DEPLETION_SD
-        else:
-            cause = f"must be the first biomass over the capacity, from 0.01 to 1.5, not {share!r}"
-            problems.add(cause, "initial_depletion", "Write 60% as 0.6.")
+    for key, when, given in (("initial_depletion", "first", first), (LAST_DEPLETION, "last", last)):
+        for stock, share in by_stock(given, key).items():
+            if is_number(share) and 0.01 <= share <= 1.5:
+                priors[stock, key] = float(share), _DEPLETION_SD
+            else:
+                cause = f"must be the {when} biomass over the capacity, from 0.01 to 1.5"
+                problems.add(f"{cause}, not {share!r}", key, "Write 60% as 0.6.")
     problems.raise_if_any()
     return priors

@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from lsjax._fitting.gaps import yearly_level
+from lsjax._model.plan import USUAL_MODEL_ERROR
 from lsjax._model.schema import FORMAT
-from lsjax._starter.init.draft import PEAK, PRIORS, Draft
+from lsjax._starter.init.draft import PEAK, PRIORS, Draft, TacticDraft
 from lsjax._starter.init.drifts import choose_drifts, has_index
 from lsjax._starter.init.habits import NESTING, RESPONSE, FleetDraft
-from lsjax._starter.init.knowledge import Priors
+from lsjax._starter.init.knowledge import LAST_DEPLETION, Priors
 from lsjax._starter.init.outline import unused_name
 from lsjax._starter.init.shapes import LARGEST_SWING, Shape
+from lsjax._starter.init.status_priors import learned_priors
 from lsjax._tables.mapping import DataMapping
 
 _SPREAD = 0.2
@@ -52,7 +55,6 @@ _FIT = """
 [fit]
 criterion = "deviance"  # free of units, with each series weighted by its own estimated error
 known_catch = true  # CHECK: the table's catches are all that the stocks lose to fishing
-rival_priors = true  # intervals allow for a much larger stock, and for a lower first biomass
 starter = true  # a hindcast draws what you have not edited again, from the years that it keeps
 
 # What `lsjax fit` estimates, besides the deviations. `*` stands for any name, and `spread` scatters
@@ -63,6 +65,13 @@ _PRIORS = """
 # median. Put in what you know, above all of the first depletion. Its median is 0.7, times the
 # stock's first catch per trip over its highest.
 [fit.priors]"""
+_LEARNED = """\
+# These are learned from assessed stocks whose catch and index had a like shape. If you know better,
+# change or delete them. A prior may also be on a stock's `biomass` or `depletion`, in any year."""
+_MODEL_ERROR = """
+# How far such a model is from full assessments, besides its own uncertainty, as standard deviations
+# of logarithms. Every interval, forecast and catch option allows for it.
+[fit.model_error]"""
 
 
 def model_text(
@@ -91,6 +100,7 @@ def model_text(
         *(_line(pattern, bounds) for pattern, bounds in _free(draft).items()),
         _PRIORS,
         *(_line(path, prior) for path, prior in _priors(draft, known)),
+        *_status(draft, efficiency_gain, known),
     ]
     return "\n".join(lines) + "\n"
 
@@ -175,7 +185,7 @@ def _tactic(draft: Draft, name: str, drifts: set[tuple[str, str]], gain: float) 
         if (name, stock) in drifts:
             drift = {"memory": _MEMORY, "centred": not has_index(draft, stock)}
             terms["drift"] = {"deviations": drift, "link": "log"}
-        if gain and (tactic.appeal is not None or tactic.shares[stock]):
+        if gain and _gains(tactic, stock):
             terms["gain"] = {"compound": {"rate": gain, "since": draft.frame.start}}
         place = f"catches.{_key(stock)}.catchability.product."
         yield from (place + _line(*term) for term in terms.items())
@@ -264,19 +274,44 @@ def _free(draft: Draft) -> dict[str, Any]:
     return free
 
 
-def _priors(draft: Draft, known: Priors) -> Iterator[tuple[str, dict[str, Any]]]:
-    def prior(median: float, sd: float) -> dict[str, Any]:
-        return {"mean": _rounded(median), "sd": sd, "scale": "log"}
+def _prior(median: float, sd: float) -> dict[str, Any]:
+    return {"mean": _rounded(median), "sd": sd, "scale": "log"}
 
+
+def _status(draft: Draft, gain: float, known: Priors) -> Iterator[str]:
+    """The priors on each stock's last state, and the errors of the model."""
+    stocks, learned = [name for name in draft.stocks if _is_assessed(draft, name)], []
+    for name in stocks:
+        if stated := known.get((name, LAST_DEPLETION)):
+            yield _line(f"stocks.{name}.depletion.{draft.frame.end}", _prior(*stated))
+            continue
+        gains = [gain * _gains(draft.tactics[stratum], name) for stratum in draft.rates[name]]
+        years = np.arange(len(draft.rates[name]))[:, None]
+        index = np.exp(yearly_level(draft.rates[name] / np.add(1, gains) ** years))
+        for key, prior in learned_priors(draft.catches[name], index).items():
+            learned.append(_line(f"stocks.{name}.{key}", _prior(*prior)) + "  # CHECK")
+    yield from [_LEARNED, *learned] if learned else ()
+    yield _MODEL_ERROR
+    for name in stocks:
+        is_stated = {"b_over_bmsy": 0.0} if (name, LAST_DEPLETION) in known else {}
+        yield _line(name, USUAL_MODEL_ERROR | is_stated)
+
+
+def _gains(tactic: TacticDraft, stock: str) -> bool:
+    """Whether it grows more efficient, as a survey does not."""
+    return tactic.appeal is not None or bool(tactic.shares[stock])
+
+
+def _priors(draft: Draft, known: Priors) -> Iterator[tuple[str, dict[str, Any]]]:
     for name, stock in draft.stocks.items():
         for key, (median, sd) in PRIORS.items() if _is_assessed(draft, name) else ():
             if unit := stock.units[key]:
-                yield f"stocks.{name}.{key}", prior(*known.get((name, key), (median * unit, sd)))
+                yield f"stocks.{name}.{key}", _prior(*known.get((name, key), (median * unit, sd)))
         if _is_assessed(draft, name):
-            yield f"stocks.{name}.peak", prior(*PEAK)
+            yield f"stocks.{name}.peak", _prior(*PEAK)
     for name, fleet in draft.strategies.items():
-        yield f"strategies.{name}.sensitivity", prior(fleet.sensitivity, 1.5)
-        yield f"tactics.{_outside(draft, name)}.appeal", prior(fleet.outside_appeal, 1.5)
+        yield f"strategies.{name}.sensitivity", _prior(fleet.sensitivity, 1.5)
+        yield f"tactics.{_outside(draft, name)}.appeal", _prior(fleet.outside_appeal, 1.5)
         if fleet.shows_nesting:
             yield f"strategies.{name}.nesting", {"mean": NESTING, "sd": 0.4}
     if draft.strategies:

@@ -9,8 +9,9 @@ from scipy import stats
 
 from lsjax._campaign.batch import Execution
 from lsjax._campaign.chunks import counts
-from lsjax._fitting.jacobian import derived_labels, derived_values
+from lsjax._fitting.derived import derived_labels
 from lsjax._inference import refits
+from lsjax._inference.draws import Members
 from lsjax._inference.levels import fewest_draws
 from lsjax._inference.linear import Linearised, Spread
 from lsjax._inference.resampling import Resampled
@@ -118,23 +119,24 @@ def run_bootstrap(
     return store_analysis(solution, result, out)
 
 
-def bootstrap_values(solution: Solution) -> pd.DataFrame | None:
-    """The replicates of the latest bootstrap of this fit, with a column for each of
-    `problem.names` and without those that failed. None if there is none."""
-    names = solution.problem.names
+def bootstrap_values(solution: Solution) -> np.ndarray | None:
+    """The replicates of the latest bootstrap of this fit, without those that failed. None if there
+    is none."""
+    problem = solution.problem
     if _VALUES in solution.analyses:
         rows = solution.analyses[_VALUES]["table"]
     elif solution.folder is not None and stored_analysis(solution, "bootstrap"):
         try:
             table = read_table(solution.folder / ANALYSES / "bootstrap" / "replicates.csv")
-            rows = pd.DataFrame({name: table.numbers(name) for name in ["objective", *names]})
+            names = {"objective", *problem.names, *set(problem.columns).intersection(table.columns)}
+            rows = pd.DataFrame({name: table.numbers(name) for name in names})
         except InputError as error:
             advice = "Run `lsjax bootstrap` again to write them anew."
             cause = f"the replicates of the bootstrap cannot be read ({error})"
             raise input_error(cause, "", advice) from error
     else:
         return None
-    return rows.dropna(subset="objective")[names].reset_index(drop=True)
+    return problem.values_in(rows.dropna(subset="objective"))
 
 
 def widened(solution: Solution, values: np.ndarray, level: float) -> tuple[np.ndarray, float]:
@@ -142,9 +144,7 @@ def widened(solution: Solution, values: np.ndarray, level: float) -> tuple[np.nd
 
     All parameters share the median factor: one for each would take them off their trade-offs.
     """
-    if (
-        solution.problem.conventions.bands_from_refits
-    ):  # a draw's deviations only suit its own parameters
+    if solution.problem.observation_model.is_likelihood:  # whose replicates are used as they are
         return values, 1.0
     spread, space = solution.linear.parameters, solution.problem.space
     stretches = _stretch(spread, level)
@@ -178,7 +178,7 @@ def _described(
     from lsjax._trust.bootstrap import plots as draw
 
     problem, space = solution.problem, solution.problem.space
-    values = rows.dropna(subset="objective")[problem.names].to_numpy()
+    values = problem.values_in(rows.dropna(subset="objective"))
     if not len(values):
         advice = "Run `lsjax diagnose` on the fit."
         raise input_error("every refit failed", "", advice, solution.folder or "")
@@ -213,11 +213,11 @@ def _described(
 def _derived(
     solution: Solution, linear: Linearised, values: np.ndarray, level: float
 ) -> pd.DataFrame:
-    logarithms = np.log(np.maximum(derived_values(solution.problem, values).T, 1e-300))
+    logarithms = np.log(np.maximum(Members.of(solution.problem, values).derived.T, 1e-300))
     with np.errstate(over="ignore"):
         limits = np.exp(_limits(logarithms, linear.derived_spread, level))
     low, high = np.where(linear.derived > 0, limits, np.nan)
-    return derived_labels(solution.problem).assign(value=linear.derived, low=low, high=high)
+    return derived_labels(solution.problem.spec).assign(value=linear.derived, low=low, high=high)
 
 
 def _limits(scaled: np.ndarray, spread: Spread, level: float) -> np.ndarray:

@@ -45,7 +45,8 @@ def compare(
         scenario: a file of events to lay over every model, or its contents as a dictionary.
         until: the last year of the forecasts. By default ten years after the data.
         threshold: forecasts part when the lowest falls short of the highest by this share.
-        level: of the interval on each criterion's `difference` from the best.
+        level: of the interval on each criterion's `difference` from the best, and of those on
+            the forecasts of fits by the deviance.
         out: a folder for the tables and plots.
 
     Returns:
@@ -68,7 +69,7 @@ def compare(
     ranking = _ranking(rivals, residuals.mul(weights**0.5, axis=0, level="series"), level, notes)
     scores = (residuals**2).groupby("series", sort=False).sum().rename_axis(columns="fit")
     series = scores.stack().rename("score").reset_index()
-    runs = {name: forecast(rival, scenario, int(until)) for name, rival in rivals.items()}
+    runs = {name: forecast(rival, scenario, int(until), level) for name, rival in rivals.items()}
     forecasts = pd.concat(runs, names=["fit"]).reset_index("fit").reset_index(drop=True)
     gaps = parting(forecasts, last, threshold)
     if alone := sorted(set(forecasts["output"]) - set(gaps["output"])):

@@ -1,42 +1,66 @@
 """The forecasts of rival fits, and where they part."""
 
+from functools import partial
+
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
+from lsjax._engine.run import trajectory
+from lsjax._engine.runtime import compiled, computing
+from lsjax._engine.simulator import Simulator
+from lsjax._inference.draws import Members
+from lsjax._inference.forecast import future_walks, with_futures
 from lsjax._inference.solution import Solution
 from lsjax._model import edit, hand_over
 from lsjax._model.arrays import build_simulator
-from lsjax._model.runs import run
 from lsjax._support.mistakes import input_error
 
-_OPTIMA = 16
+_LANES = 64
 _NEGLIGIBLE = 0.05
 
 
-def forecast(solution: Solution, scenario: edit.ScenarioSource | None, until: int) -> pd.DataFrame:
-    """Each year's outputs from the best values, with their range over equally good starts."""
+@partial(compiled, level=lambda simulator: 0 if simulator.layout.is_small else None)
+def _yearly(simulator: Simulator, values: Array) -> Array:
+    outcome = trajectory(simulator.fishery(values))
+    catch = (outcome.stock_catch + outcome.outside_catch).sum(1)
+    return jnp.concatenate([outcome.biomass.mean(1), catch, outcome.stratum_effort.sum(1)], axis=1)
+
+
+@computing()
+def forecast(
+    solution: Solution, scenario: edit.ScenarioSource | None, until: int, level: float
+) -> pd.DataFrame:
+    """Each year's outputs from the best values, with their interval over the fit's draws. A fit by
+    squares has their range over its equally good starts."""
     spec = hand_over.with_scenario(solution.spec, scenario)
-    spec = edit.until(spec, max(until, spec.clock.end))
+    spec, best = edit.until(spec, max(until, spec.clock.end)), solution.spec.numbers
+    if has_draws := solution.problem.observation_model.is_likelihood:
+        members, ends = solution.draws, [0.5 - level / 2, 0.5 + level / 2]
+    else:
+        members, ends = Members.of(solution.problem, solution.equally_good), [0, 1]
+    walks, size = future_walks(spec, solution, has_draws), len(members.values)
     # A scenario's event replaces a fitted one of the same name.
-    best = solution.problem.by_path(solution.values).items()
-    paths = [path for path, x in best if path in spec.numbers and spec.numbers[path].value == x]
-    good = solution.equally_good[:, [solution.problem.places[path] for path in paths]]
-    spread = np.linspace(0, len(good) - 1, _OPTIMA).round().astype(int)
-    outcome, names = run(build_simulator(spec, paths), good[spread]), spec.structure
-    parts = {
-        "biomass": (names.stocks, outcome.biomass.mean(1)),
-        "catch": (names.stocks, (outcome.stock_catch + outcome.outside_catch).sum(1)),
-        "effort": (names.strata, outcome.stratum_effort.sum(1)),
+    drawn = {
+        path: values
+        for path, values in with_futures(members.by_path(), size, walks, spec, 0).items()
+        if path in spec.numbers
+        and (path not in best or spec.numbers[path].value == best[path].value)
     }
-    outputs = [f"{kind}.{name}" for kind, (own, _) in parts.items() for name in own]
-    values = np.concatenate([array for _, array in parts.values()], axis=1).reshape(-1, _OPTIMA)
-    if not np.isfinite(values).all():
+    values = np.column_stack([spec.values(drawn), np.reshape([*drawn.values()], (-1, size))])
+    simulator, batches = build_simulator(spec, list(drawn)), -(-(1 + size) // _LANES)
+    lanes = np.minimum(np.arange(batches * _LANES), size).reshape(batches, -1)
+    runs = np.concatenate([_yearly(simulator, values[:, own]) for own in lanes], axis=-1)
+    runs, names = runs.reshape(-1, lanes.size)[:, : 1 + size], spec.structure
+    if not np.isfinite(runs[:, 0]).all():
         advice = "Check the scenario's amounts, or end it earlier."
         raise input_error("the forecast overflowed", "", advice, spec.source.name)
+    low, high = np.nanquantile(runs[:, 1:], ends, axis=1, method="weibull")
+    rows = {"biomass": names.stocks, "catch": names.stocks, "effort": names.strata}
+    outputs = [f"{kind}.{name}" for kind, own in rows.items() for name in own]
     index = pd.MultiIndex.from_product([spec.clock.years, outputs], names=["year", "output"])
-    table = pd.DataFrame(
-        {"value": values[:, 0], "low": values.min(1), "high": values.max(1)}, index
-    )
+    table = pd.DataFrame({"value": runs[:, 0], "low": low, "high": high}, index)
     return table.reset_index().query(f"{spec.clock.start} <= year <= {until}")
 
 

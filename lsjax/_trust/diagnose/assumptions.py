@@ -4,47 +4,36 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from lsjax._campaign.batch import Execution
-from lsjax._fitting.jacobian import derived_labels
-from lsjax._inference import rivals
+from lsjax._fitting.derived import DERIVED
 from lsjax._inference.fit_checks import RIVALS
 from lsjax._inference.solution import Solution
 from lsjax._inference.status_checks import Check
 from lsjax._inference.stock_status import LEVEL
 from lsjax._support.mistakes import listed
+from lsjax._trust.diagnose import rivals
 
-_MOST_LEFT_OUT = 12
 _NOTABLE_CHANGE = 1.25
-
-
-def _series_to_leave_out(solution: Solution) -> list[str]:
-    """The CPUEs of stocks that have several, or if those are many, the indices among them."""
-    points = solution.problem.data.weighted_points.query("stock != ''").drop_duplicates("series")
-    points = points[points.duplicated("stock", keep=False)]
-    if len(points) > _MOST_LEFT_OUT:
-        points = points[points["stratum"].isin(solution.spec.indices)]
-    return points["series"].tolist()[:_MOST_LEFT_OUT] if solution.is_reweighted else []
+_SHOWN = ("b_over_bmsy", "f_over_fmsy", "msy")
+_REJECTED = 10.0
+"""Of −2 log of the marginal likelihood, for each stock: Kass and Raftery's very strong evidence."""
 
 
 def rival_statuses(solution: Solution) -> pd.DataFrame | None:
     """Each stock's last status under each rival. A series only bears on its own stock."""
-    first = rivals.in_intervals(solution)
-    others = [name for name in rivals.prior_rivals(solution) if name not in first]
-    others += [rivals.WITHOUT + name for name in _series_to_leave_out(solution)]
-    parts = [rivals.refitted(solution, own, Execution()) for own in (first, others) if own]
-    if not parts:
+    if (rows := rivals.refitted(solution)) is None or rows.empty:
         return None
-    labels = derived_labels(solution.problem)
-    last, tables = labels[labels["year"] == solution.spec.clock.end], []
-    for row in pd.concat(parts).to_dict("records"):
-        own = last.assign(value=row["derived"][last.index])
-        own = own.pivot(index="stock", columns="quantity", values="value").rename_axis(columns=None)
-        own = own[["b_over_bmsy", "f_over_fmsy", "msy"]].reset_index()
-        if is_without := row["rival"].startswith(rivals.WITHOUT):
-            own = own[own["stock"] == row["rival"].rpartition(".")[2]]
-        worse = np.nan if is_without else row["laplace"] - solution.best["laplace"]
-        plausible = is_without or bool(rivals.is_plausible(solution, row))
-        tables.append(own.assign(rival=row["rival"], worse_by=worse, plausible=plausible))
+    problem, stocks, tables = solution.problem, solution.spec.structure.stocks, []
+    last = problem.evaluated(problem.values_in(rows), "derived").derived[-1]
+    for place, (name, laplace) in enumerate(zip(rows["rival"], rows["laplace"], strict=True)):
+        own = pd.DataFrame(
+            {"stock": stocks} | {x: last[DERIVED.index(x), :, place] for x in _SHOWN}
+        )
+        if is_without := name.startswith(rivals.WITHOUT):
+            own = own[own["stock"] == name.rpartition(".")[2]]
+        has_less = is_without or name == rivals.NO_STATE_PRIORS
+        worse = np.nan if has_less else laplace - solution.best["laplace"]
+        plausible = has_less or worse < _REJECTED * len(stocks)
+        tables.append(own.assign(rival=name, worse_by=worse, plausible=plausible))
     return pd.concat(tables, ignore_index=True).set_index("rival").reset_index()
 
 

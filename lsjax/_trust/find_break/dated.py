@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lsjax._fitting.criterion import Targets
+from lsjax._engine.arrays import pick
+from lsjax._fitting.objective import SearchObjective
 from lsjax._fitting.padding import Padded
-from lsjax._fitting.problem import FitProblem, SearchObjective
+from lsjax._fitting.problem import FitProblem
 from lsjax._model.arrays import build_simulator
 from lsjax._model.events import OPERATIONS
 from lsjax._model.nodes import Node
@@ -54,11 +55,6 @@ class Moving:
         return year * count + period - 1
 
 
-class DatedTargets(Targets):
-    date: Float[Array, " #lanes"]
-    """The event applies in the steps for which sign · step is at least this."""
-
-
 class DatedObjective(SearchObjective):
     signed_steps: Float[Array, "years periods 1 1"]
     marked: tuple[int, ...] = eqx.field(static=True)
@@ -66,10 +62,9 @@ class DatedObjective(SearchObjective):
     flags_without: dict[str, Array]
     """The simulator's flags without the event, if it opens or closes a tactic."""
 
-    def times(
-        self, factor: Any, coordinates: Array, smoothing: Array, targets: Any, taped: bool
-    ) -> Any:
-        applies = self.signed_steps >= targets.date
+    def fishery(self, values: Array, break_date: Array | None) -> Any:
+        """The event applies in the steps for which sign · step is at least the date."""
+        applies = self.signed_steps >= (-np.inf if break_date is None else break_date)
         leaves, structure = jax.tree.flatten(self.simulator)
         for place in self.marked:
             leaves[place] = jnp.where((leaves[place] == _MARK) & ~applies, 0, leaves[place])
@@ -79,10 +74,7 @@ class DatedObjective(SearchObjective):
             for name, without in self.flags_without.items()
         }
         simulator = replace(simulator, flags=simulator.flags | flags)
-        objective = SearchObjective(
-            simulator, self.space, self.source, self.priors, self.deviations
-        )
-        return objective.times(factor, coordinates, smoothing, targets, taped)
+        return simulator.checked_fishery(pick(values, self.source))
 
 
 def dated_problem(spec: Spec, observations: Observations, event: Moving) -> FitProblem:
@@ -106,13 +98,13 @@ def dated_problem(spec: Spec, observations: Observations, event: Moving) -> FitP
     steps = event.sign * clock.steps[..., None, None].astype(float)
     dated = {"signed_steps": steps, "marked": marked, "flags_without": without}
     objective = DatedObjective(**_parts(problem.objective), **dated)  # type: ignore[arg-type]
-    return replace(problem, objective=objective, padded=Padded.of(objective, problem.spec))
+    return replace(problem, objective=objective, padded=Padded.of(objective))
 
 
-def dated_targets(targets: Targets, event: Moving, step: int | None) -> DatedTargets:
+def at_date(problem: FitProblem, event: Moving, step: int | None) -> FitProblem:
     """With None, the event never applies."""
-    date = np.array([math.inf if step is None else float(event.sign * step)])
-    return DatedTargets(**_parts(targets), date=date)  # type: ignore[arg-type]
+    date: Any = np.array([math.inf if step is None else float(event.sign * step)])
+    return replace(problem, evidence=replace(problem.evidence, break_date=date))
 
 
 def _parts(module: Any) -> dict[str, Any]:

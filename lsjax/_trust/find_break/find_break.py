@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from lsjax._campaign.batch import Execution
-from lsjax._fitting.criterion import Targets
 from lsjax._fitting.descent import SearchSettings
+from lsjax._fitting.newton import Beginning
 from lsjax._fitting.optima import as_good_as
 from lsjax._fitting.problem import FitProblem
-from lsjax._inference.refits import Refit, run_refits, unfinished
+from lsjax._inference.refits import run_refits, unfinished
 from lsjax._inference.solution import FitSource, Solution, as_solution, store_analysis
 from lsjax._model import edit
 from lsjax._model.paths import explain_no_match, matches
@@ -21,7 +21,7 @@ from lsjax._model.spec import Spec
 from lsjax._report.result import Result, check_output
 from lsjax._support.files import PathLike
 from lsjax._support.mistakes import input_error, require_choice, require_count, suggest
-from lsjax._trust.find_break.dated import Moving, dated_problem, dated_targets
+from lsjax._trust.find_break.dated import Moving, at_date, dated_problem
 
 _MOST_STARTS = 10_000
 
@@ -34,12 +34,12 @@ class _AtEachDate:
     dates: list[int | None]
     starts: np.ndarray
     free: np.ndarray
-    targets: Targets
+    problem: FitProblem
 
-    def __call__(self, item: int) -> Refit:
+    def __call__(self, item: int) -> Beginning:
         start, place = divmod(item, len(self.dates))
-        targets = dated_targets(self.targets, self.event, self.dates[place])
-        return Refit(self.starts[start], self.free, targets)
+        problem = at_date(self.problem, self.event, self.dates[place])
+        return Beginning(problem, self.starts[start], self.free)
 
 
 def find_break(
@@ -89,16 +89,16 @@ def find_break(
     dates = [*_dates(solution, moving, first, last, by), None]
     problem = dated_problem(spec, solution.observations, moving).with_sds(solution.problem.sds)
     free = np.array([name in spec.plan.free for name in problem.names])
-    best = solution.problem.by_path(solution.values)
+    best = {path: solution.values[place] for path, place in solution.problem.places.items()}
     near = [best.get(parameter.name, parameter.value) for parameter in problem.parameters]
-    values = np.vstack([near, problem.model_values, problem.space.draw(seed, range(starts))])
-    values = np.where(free, values, problem.model_values)
+    values = np.vstack([near, problem.start, problem.drawn(seed, range(starts))])
+    values = np.where(free, values, problem.start)
     values[:, problem.structural :] = values[0, problem.structural :]
     count = len(dates) * starts
     rows = run_refits(
         solution,
         "find_break",
-        _AtEachDate(moving, dates, values, free, problem.targets),
+        _AtEachDate(moving, dates, values, free, problem),
         count,
         identity={"event": event, "target": target, "dates": dates, "seed": seed},
         execution=execution,
@@ -184,7 +184,9 @@ def _result(problem: FitProblem, event: Moving, dates: list[Any], rows: pd.DataF
         "criterion": float(table["criterion"].iloc[winner]),
         "criterion_without_break": float(without["criterion"]),
         "improves": bool(improves),
-        "parameters": problem.by_path(best[problem.names].to_numpy(float)[winner]),
+        "parameters": {
+            x: float(best[problem.names[problem.places[x]]].iloc[winner]) for x in problem.paths
+        },
     }
     if not improves:
         summary |= dict.fromkeys(["year", "period", "amount"])

@@ -4,17 +4,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from lsjax._fitting.jacobian import at_values
 from lsjax._fitting.problem import FitProblem
 
 LEVEL = 0.95
-REPLICATES = 200
-
-_ERRORS_FOR_EACH = 5
 _ENDS = [(1 - LEVEL) / 2, (1 + LEVEL) / 2]
 
 
-def from_replicates(whole: FitProblem, values: np.ndarray, cut: int, seed: int) -> np.ndarray:
+def from_draws(whole: FitProblem, values: np.ndarray, cut: int, seed: int) -> np.ndarray:
     """Low and high, by point. Each row of `values` has its own parameters and future deviations,
     and is joined by errors of observation."""
     points = whole.data.points
@@ -22,7 +18,7 @@ def from_replicates(whole: FitProblem, values: np.ndarray, cut: int, seed: int) 
     held = (points["year"] > cut).to_numpy() & ~errors.is_uninformative()
     errors = jax.tree.map(lambda by_point: by_point[held], errors)
     variance = errors.variances(whole.sds, inflated=False)
-    fitted = np.repeat(at_values(whole, values).points[held].T, _ERRORS_FOR_EACH, axis=0)
+    fitted = np.hstack([whole.at_points(x.fitted)[held] for x in whole.evaluations(values)]).T
     drawn = errors.drawn(fitted[np.isfinite(fitted).all(1)], variance, np.random.default_rng(seed))
     band = np.full((2, len(points)), np.nan)
     band[:, held] = np.quantile(drawn, _ENDS, axis=0)

@@ -1,6 +1,5 @@
 """Would the model have foreseen its last years, and do its estimates hold as years are added?"""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +8,6 @@ import pandas as pd
 
 from lsjax._campaign import sizes
 from lsjax._campaign.batch import Execution, run_batch
-from lsjax._campaign.inputs import digest
 from lsjax._campaign.local import keeping_workers
 from lsjax._campaign.results import best_of
 from lsjax._campaign.rounds import run_rounds
@@ -17,10 +15,10 @@ from lsjax._fitting.gaps import spans
 from lsjax._fitting.optima import as_good_as
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.starts import Starts
-from lsjax._inference.error_draws import LikelihoodDraws
+from lsjax._inference.draws import Members
+from lsjax._inference.information import Information
 from lsjax._inference.levels import fewest_draws, too_few
-from lsjax._inference.refits import batch_store, run_refits, unfinished
-from lsjax._inference.resampling import Resampled
+from lsjax._inference.refits import batch_store, unfinished
 from lsjax._inference.solution import FitSource, Solution, as_solution, store_analysis
 from lsjax._model import edit
 from lsjax._report.result import Result, check_output
@@ -94,11 +92,14 @@ def hindcast(
     lanes, execution = width.resumed(store), width.execution
     notes: list[str] = []
     searches = [Starts(peeled(solution, end, notes), int(seed), lanes, settings) for end in ends]
+    size = min(starts, sizes.chunk_size(count, lanes, execution))
+    if solution.problem.has_deviations:
+        size = sizes.newton_chunk_size(solution.problem, count, lanes, execution)
     with keeping_workers():
         rows = run_batch(
             PeelJob(searches, int(starts)),
             count,
-            chunk_size=min(starts, sizes.chunk_size(count, lanes, execution)),
+            chunk_size=size,
             store=store,
             execution=execution,
             label="Refits",
@@ -117,7 +118,7 @@ def hindcast(
             advice = "Try more starts, or bounds in [fit.free]."
             raise input_error(f"every start of the refit to {cut} failed", "", advice)
         forecast = _forecast(peeled_to[cut], cut)
-        band = _band(solution, peeled_to[cut], forecast, int(seed), execution, notes)
+    band = _band(solution, peeled_to[cut], forecast, int(seed), notes)
     forecast = forecast.assign(low=band[0], high=band[1])
     result = _result(solution, table, peeled_to, forecast, int(horizon), int(peels), notes)
     return store_analysis(solution, result, out)
@@ -133,10 +134,9 @@ def _band(
     peel: Peel,
     forecast: pd.DataFrame,
     seed: int,
-    execution: Execution,
     notes: list[str],
 ) -> np.ndarray:
-    if not peel.problem.conventions.bands_from_refits:
+    if not peel.problem.observation_model.is_likelihood:
         notes.append(
             "The band holds only the scatter of the residuals. That of a fit by the deviance also "
             "has the parameters' error and future deviations."
@@ -145,23 +145,10 @@ def _band(
         names = listed(kept.index[kept < fewest_draws(bands.LEVEL)], 4)
         notes += too_few(kept.min(), bands.LEVEL, f"It is too narrow for {names}.", "residuals")
         return bands.from_residuals(peel.whole, forecast)
-    draws = LikelihoodDraws(peel.problem, peel.problem.run(peel.values)[0])
-    items = Resampled(peel.problem, peel.values, draws, None, seed)
-    rows = run_refits(
-        solution,
-        "hindcast_band",
-        items,
-        bands.REPLICATES,
-        identity={"about": digest(peel.values.tobytes()), "seed": seed},
-        execution=replace(execution, shard=None),
-        settings=items.settings,
-        problem=peel.problem,
-        label="Band",
-    )
-    values = rows.dropna(subset="objective")[peel.problem.names].to_numpy()
-    notes += too_few(len(values), bands.LEVEL, "The band is too narrow.", "refits that ended")
+    linear = Information.at(peel.problem, peel.values, solution.folder)
+    draws = Members.drawn(peel.problem, peel.values, linear, seed)
     cut = int(forecast.loc[~forecast["held_out"], "year"].max())
-    return bands.from_replicates(peel.whole, values, cut, seed)
+    return bands.from_draws(peel.whole, draws.values, cut, seed)
 
 
 def _last_years(solution: Solution, horizon: int, peels: int) -> list[int]:

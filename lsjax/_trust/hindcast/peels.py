@@ -1,6 +1,7 @@
 """Refits that see none of the last years' observations."""
 
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from lsjax._campaign import progress
 from lsjax._fitting.data import Data
-from lsjax._fitting.lineages import with_sds_of
+from lsjax._fitting.newton import Beginning, newton_searches
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.starts import Starts
 from lsjax._inference.solution import Solution
@@ -31,8 +32,10 @@ def peeled(solution: Solution, last_year: int, notes: list[str]) -> FitProblem:
                 f"The refit to {last_year} has terms and priors that `init` chose on all years, "
                 f"which may flatter it. They could not be drawn again: {error.problems[0]}"
             )
+    priors = spec.plan.state_priors.items()
+    known = {path: x for path, x in priors if int(path.rpartition(".")[2]) <= last_year}
     try:
-        return FitProblem.build(spec, kept)
+        return FitProblem.build(replace(spec, plan=replace(spec.plan, state_priors=known)), kept)
     except InputError:
         cause = f"no series with a weight varies up to {last_year}"
         raise input_error(cause, "horizon", "Hold out fewer years.") from None
@@ -56,12 +59,15 @@ class PeelJob:
     starts: int
 
     def run(self, items: range) -> pd.DataFrame:
-        tables = []
-        for place, peel in enumerate(self.peels):
-            first = place * self.starts
-            own = range(max(items.start - first, 0), min(items.stop - first, self.starts))
-            if own:
-                tables.append(peel.search(own, progress.advance))
+        each = [
+            (peel, peel.initial_values(own))
+            for first, peel in zip(count(0, self.starts), self.peels)
+            if (own := range(max(items.start - first, 0), min(items.stop - first, self.starts)))
+        ]
+        if (search := self.peels[0]).problem.has_deviations:  # of which peels can share a batch
+            beginnings = [Beginning(peel.problem, row) for peel, values in each for row in values]
+            return newton_searches(beginnings, search.stopping, search.lanes, progress.advance)
+        tables = [peel.descend(values, progress.advance) for peel, values in each]
         return pd.concat(tables, ignore_index=True)
 
 
@@ -69,10 +75,10 @@ def finished(
     solution: Solution, peel: Starts, rows: pd.DataFrame, best: pd.Series
 ) -> tuple[Peel, list[str]]:
     """Also names the parameters on which the peel's years say nothing."""
-    problem = with_sds_of(peel.problem, best)
-    values, silent = _without_chance(peel, rows, best[problem.names].to_numpy(float))
+    problem = peel.problem.with_sds_of(best)
+    values, silent = _without_chance(peel, rows, problem.values_in(best.to_frame().T)[0])
     data = replace(Data.build(problem.spec, solution.observations), notes=())
-    return Peel(problem, replace(problem, data=data), values), silent
+    return Peel(problem, problem.with_data(data), values), silent
 
 
 def _without_chance(
@@ -88,7 +94,7 @@ def _without_chance(
     unmoved[problem.structural :] = False
     if not unmoved.any():
         return best, []
-    reset = np.where(unmoved, problem.model_values, best)
+    reset = np.where(unmoved, problem.start, best)
     if not np.allclose(problem.run(reset)[0], problem.run(best)[0], rtol=1e-9, atol=0):
         return best, []
     return reset, np.array(problem.names)[unmoved].tolist()

@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lsjax._fitting.jacobian import derived_labels
+from lsjax._fitting.derived import derived_labels
 from lsjax._fitting.problem import FitProblem
 from lsjax._inference.linear import Directions, Linearised
 from lsjax._inference.solution import FitSource, Solution, as_solution, store_analysis
+from lsjax._inference.stock_status import derived_interval
 from lsjax._report.result import Result, check_output
 from lsjax._support.files import PathLike
 from lsjax._support.mistakes import listed, require_level
@@ -63,7 +64,7 @@ def identified(solution: Solution, level: float = 0.95) -> Result:
         ),
         "estimates": _estimates(solution, linear, verdicts, level),
         "correlations": _correlations(linear, names, verdicts),
-        "derived": _derived(problem, linear, level),
+        "derived": _derived(solution, level),
         "singular_values": pd.DataFrame(
             {"direction": np.arange(1, len(names) + 1), "singular_value": singular}
         ),
@@ -135,11 +136,13 @@ def _estimates(
     )
 
 
-def _derived(problem: FitProblem, linear: Linearised, level: float) -> pd.DataFrame:
-    spread, value = linear.derived_spread, linear.derived
-    meaningful = ~spread.flat & ((spread.half_width(0.95) <= WIDE) | linear.holds_when_wide)
-    factor = np.exp(np.where(meaningful, spread.half_width(level), np.nan))
-    return derived_labels(problem).assign(value=value, low=value / factor, high=value * factor)
+def _derived(solution: Solution, level: float) -> pd.DataFrame:
+    linear = solution.linear
+    is_meaningful = (linear.derived_spread.half_width(0.95) <= WIDE) | linear.holds_when_wide
+    low, high = np.where(
+        is_meaningful & (linear.derived > 0), derived_interval(solution, level), np.nan
+    )
+    return derived_labels(solution.problem.spec).assign(value=linear.derived, low=low, high=high)
 
 
 def _correlations(linear: Linearised, names: list[str], verdicts: np.ndarray) -> pd.DataFrame:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from lsjax._campaign.batch import Execution
 from lsjax._campaign.chunks import counts
+from lsjax._fitting.newton import Beginning
 from lsjax._fitting.problem import FitProblem
 from lsjax._inference import refits
 from lsjax._inference.linear import Linearised
@@ -76,7 +77,9 @@ def profile(
     places = [solution.problem.places[path] for path in ranges]
     axes = [_axis(solution, linear, path, ranges, int(points)) for path in ranges]
     held = np.array(list(itertools.product(*axes)))
-    items = _Held(solution.values, places, held, _predicted(solution, linear, places, held))
+    items = _Held(
+        solution.problem, solution.values, places, held, _predicted(solution, linear, places, held)
+    )
     # The cut-off is a few times criterion/points, and each refit must be good to well within it.
     tolerance = min(1e-6 * len(solution.values), 0.02 / linear.count)
     rows = refits.run_refits(
@@ -100,16 +103,17 @@ def profile(
 class _Held:
     """Each point is refitted twice: from the best values, and from where a straight line leads."""
 
+    problem: FitProblem
     best: np.ndarray
     places: list[int]
     held: np.ndarray
     predicted: np.ndarray
 
-    def __call__(self, item: int) -> refits.Refit:
+    def __call__(self, item: int) -> Beginning:
         start = (self.predicted[item // 2] if item % 2 else self.best).copy()
         free = np.ones(len(start), bool)
         start[self.places], free[self.places] = self.held[item // 2], False
-        return refits.Refit(start, free)
+        return Beginning(self.problem, start, free)
 
 
 def _ranges(problem: FitProblem, parameters: Varied) -> dict[str, Range]:
@@ -219,7 +223,7 @@ def _described(
         f"The range of {path} misses its estimate, {estimate[path]:.4g}, so this is no interval."
         for path in missed
     ]
-    closers = closed_by(solution, shape, table, best[problem.names].to_numpy(float))
+    closers = closed_by(solution, shape, table, problem.values_in(best))
     notes += [f"Not the data alone close this interval: {cause}." for cause in closers]
     summary = {"paths": paths, "level": level, "cut_off": cut_off}
     summary |= {"closed": not (open_ends or closers or missed), "closed_by": closers}

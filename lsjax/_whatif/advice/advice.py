@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from lsjax._campaign.batch import Execution
-from lsjax._inference import rivals
 from lsjax._inference.solution import FitSource, Solution, as_solution
 from lsjax._inference.stock_status import stock_status
 from lsjax._model import edit, hand_over
@@ -31,7 +30,7 @@ from lsjax._whatif.advice import mixed, plots, precautionary, wording
 from lsjax._whatif.advice.acceptance import objections
 from lsjax._whatif.advice.options import OPTIONS, Outlook
 from lsjax._whatif.advice.record import Record, records
-from lsjax._whatif.studies.ensemble import Ensemble, ensure_bootstrap
+from lsjax._whatif.studies.ensemble import Ensemble
 from lsjax._whatif.studies.question import Question
 
 _MOST_YEARS_AHEAD = 10
@@ -62,7 +61,7 @@ def advice(
     """Catch advice for a year after the data, beside what other catches would do to the stock.
 
     Args:
-        fit: a fit or its folder. A bootstrap is run if it has none.
+        fit: a fit or its folder.
         year: of the advice. By default the one after the fit's last.
         interim_catch: the catch of each year between the last that the table has whole and the
             advice, for one stock or by stock. By default it is what the model's quota allows, or
@@ -98,7 +97,6 @@ def advice(
     earlier, recorded = _by_stock(last_advice, stocks, "last_advice"), records(solution)
     stated = _interim(interim_catch, recorded, int(year))
 
-    rivals.refitted(solution, rivals.in_intervals(solution), question.execution)
     status = stock_status(solution, always=True)[0]
     latest = status[status["year"] == last].set_index("stock")
     doubts = objections(solution, latest)
@@ -198,11 +196,10 @@ def _interim(given: Any, recorded: dict[str, Record], year: int) -> dict[str, fl
 def _ensemble(
     solution: Solution, execution: Execution, spec: Spec, seed: int, level: float
 ) -> Ensemble:
-    """A fit that has no Jacobian has no bootstrap either, but the rb rule needs none."""
-    if not solution.is_linearised:
+    """A fit that has no Jacobian has no draws either, but the rb rule needs none."""
+    if not solution.is_linearised or solution.linear.errors is None:
         return Ensemble(1, {}, {}, ["The fit has no intervals, so neither have the options."])
-    ensure_bootstrap(solution, level, execution)
-    return Ensemble.build(solution, execution, "bootstrap", None, spec, seed, level)
+    return Ensemble.build(solution, execution, "draws", None, spec, seed, level)
 
 
 def _notes(options: pd.DataFrame, interim: pd.DataFrame) -> list[str]:

@@ -24,6 +24,7 @@ from lsjax._model.arrays import build_simulator
 from lsjax._model.spec import Spec
 from lsjax._whatif.advice.record import Record
 from lsjax._whatif.studies.ensemble import Ensemble
+from lsjax._whatif.studies.study import padded
 
 OPTIONS = {
     "precautionary": "Precautionary",
@@ -47,6 +48,7 @@ LIMIT = 0.3
 _TRIGGER, _PERCENTILE = 0.5, 0.35
 _CONDITIONS = {"capacity": 1.0, "growth": 0.0, "deviations": 0.0, "peak": 0.5, "shape": 2.0}
 _TURNS = 6
+_LANES = 128
 
 
 class Year(NamedTuple):
@@ -65,15 +67,17 @@ class Year(NamedTuple):
         return self.catch.sum(0) / np.maximum(self.mean.mean(0), 1e-300)
 
 
-@partial(compiled, level=lambda _: 0)
-def _run(simulator: Simulator, values: Array) -> tuple[tuple[Array, ...], dict[str, Array]]:
+@partial(compiled, level=lambda simulator: 0 if simulator.layout.is_small else 1, static_argnums=2)
+def _run(simulator: Simulator, values: Array, years: int) -> Any:
     fishery = simulator.fishery(values)
     outcome, conditions = trajectory(fishery), {}
     catch = outcome.stock_catch + outcome.outside_catch
     for name, usual in _CONDITIONS.items():
         curve = getattr(fishery.conditions, name)
         conditions[name] = jnp.broadcast_to(usual if curve is None else by_step(curve), catch.shape)
-    return (outcome.biomass, outcome.mean_biomass, catch), conditions
+    return jax.tree.map(
+        lambda x: x[-years:], ((outcome.biomass, outcome.mean_biomass, catch), conditions)
+    )
 
 
 @partial(compiled, level=lambda _: 0)
@@ -100,7 +104,7 @@ class Outlook:
     spec: Spec
     """It ends with the year of the advice."""
     conditions: dict[str, np.ndarray]
-    """By year and period."""
+    """By period, in each year from the last in which every stock had been fished."""
     biomass: np.ndarray
     last_catch: np.ndarray
     last_mortality: np.ndarray
@@ -121,8 +125,10 @@ class Outlook:
         stated: Mapping[str, float],
         last_fitted: int,
     ) -> "Outlook":
-        run, conditions = _members_run(spec, ensemble)
-        years, stocks = spec.clock.years, np.arange(len(records))
+        recent = (x.catches.index[x.catches > 0].max() for x in records.values())
+        first = np.nanmin([*recent, *(x.last_year for x in records.values())])
+        years, stocks = spec.clock.years[spec.clock.years >= first], np.arange(len(records))
+        run, conditions = _members_run(spec, ensemble, len(years))
         last = np.array([record.last_year for record in records.values()]) - years[0]
         was_fished = (run.catch[..., -1].sum(1) > 0) & (np.arange(len(years))[:, None] <= last)
         fished = (was_fished * np.arange(len(years))[:, None]).max(0)
@@ -154,7 +160,7 @@ class Outlook:
                 if stock in stated and year > record.last_year:
                     source = STATED
                     catch[:, k, 0] = _spread(stated[stock], outlook.season[:, k, 0], record, year)
-                elif (is_managed := _is_managed(spec, stock, place)) or year <= last_fitted:
+                elif (is_managed := _is_managed(spec, stock, year)) or year <= last_fitted:
                     source, is_kept[k] = BY_QUOTA if is_managed else FILLED, year <= last_fitted
                     catch[:, k] = modelled.catch[:, k, -1:]
                 rows += [(stock, year, catch[:, k].sum(), source)] * (year > record.last_year)
@@ -236,20 +242,22 @@ class Outlook:
 
 
 @computing()
-def _members_run(spec: Spec, ensemble: Ensemble) -> tuple[Year, dict[str, np.ndarray]]:
-    """Every year of each member that runs, and of the best fit."""
+def _members_run(spec: Spec, ensemble: Ensemble, years: int) -> tuple[Year, dict[str, np.ndarray]]:
+    """So many last years of each member that runs, and of the best fit."""
     members = ensemble.within(spec)
-    values = np.array([[*drawn, ensemble.best[path]] for path, drawn in members.items()])
+    values = np.array([np.append(drawn, ensemble.best[path]) for path, drawn in members.items()])
     values = values if members else np.zeros((0, 1))
-    found = jax.device_get(_run(build_simulator(spec, list(members)), values))
+    simulator, count = jax.device_put(build_simulator(spec, list(members))), values.shape[1]
+    batches = [_run(simulator, values[:, lanes], years) for lanes in padded(count, _LANES)]
+    found = jax.tree.map(lambda *parts: np.concatenate(parts, -1)[..., :count], *batches)
     is_sound = np.isfinite(found[0][0]).all((0, 1, 2))
     run, conditions = jax.tree.map(lambda x: x[..., is_sound], found)
     return Year(*run), conditions
 
 
-def _is_managed(spec: Spec, stock: str, place: int) -> bool:
+def _is_managed(spec: Spec, stock: str, year: int) -> bool:
     """Whether the stock has a quota in that year, or a fleet that catches it has a limit."""
-    management = spec.management
+    management, place = spec.management, year - spec.clock.years[0]
     subjects = [f"quotas.{stock}", *(f"limits.{fleet}" for fleet in management.catching(stock))]
     return any(x.subject in subjects and management.applies(x)[place].any() for x in spec.controls)
 

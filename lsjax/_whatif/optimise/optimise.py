@@ -59,7 +59,7 @@ def optimise(
     limit: float = 0.3,
     replicates: int | None = None,
     biomass_noise: float = 0.0,
-    ensemble: Literal["best", "optima", "bootstrap"] | None = None,
+    ensemble: Literal["best", "optima", "draws", "bootstrap"] | None = None,
     members: int = 16,
     scenario: ScenarioSource | None = None,
     years: Years = None,

@@ -40,7 +40,7 @@ _NOISY_REPLICATES = 200
 _MOST_SCENARIOS = 50
 _NO_RISK = (
     "No risk is given, since there are no draws, or too few, to count. They come from a fit's "
-    "bootstrap, from `biomass_noise`, and from the errors that a model states."
+    "draws or its bootstrap, from `biomass_noise`, and from the errors that a model states."
 )
 
 
@@ -50,7 +50,7 @@ def scenarios(
     *,
     until: int | None = None,
     since: int | None = None,
-    ensemble: Literal["best", "optima", "bootstrap"] | None = None,
+    ensemble: Literal["best", "optima", "draws", "bootstrap"] | None = None,
     biomass_noise: float = 0.0,
     choice_noise: float = 0.0,
     replicates: int | None = None,
@@ -71,9 +71,9 @@ def scenarios(
             dictionary by name.
         until: the last year. By default ten years past the model's.
         since: the first year of the comparison. By default that of the scenarios' first event.
-        ensemble: where bands come from: a fit's equally good "optima", its "bootstrap", or "best"
-            for the model's own values alone. By default the optima, or for a fit by the deviance
-            a bootstrap, which is run if there is none and is joined by future deviations.
+        ensemble: where bands come from: a fit's "draws", its equally good "optima", its latest
+            "bootstrap", or "best" for the model's own values alone. By default the draws of a fit
+            by the deviance, and otherwise the optima. Each member has its own future deviations.
         biomass_noise: relative shock to biomass at each step. Noise begins after the model's last
             year, or in `since` if that is earlier.
         choice_noise: 1 gives the scatter of trips that each choose alone.
@@ -159,7 +159,7 @@ def scenarios(
     ran = 0 if runs is None else len(runs)
     level_held, few = _level(ran, chosen.size, str(ensemble), drawn.are_random, level)
     # Equally good fits are no sample of anything, so their shares are no chances.
-    has_chances = ran > 0 and not few and (drawn.are_random or ensemble == "bootstrap")
+    has_chances = ran > 0 and not few and (drawn.are_random or ensemble != "optima")
     projections = Projections(list(specs), years, names, calm, runs, level_held, has_chances)
     summary = {
         "scenarios": list(specs),
@@ -254,7 +254,7 @@ def _level(
         so = "The bands are their whole range."
         few = too_few(count, level, so, "equally good fits") if count else []
         return 1.0 if few else float(level), few
-    drawn = min(count, members) if ensemble == "bootstrap" else count
+    drawn = min(count, members) if ensemble in ("draws", "bootstrap") else count
     few = too_few(drawn, level, "So there are no bands.") if count else []
     return None if few else float(level), few
 
@@ -288,12 +288,12 @@ def _notes(projections: Projections, ensemble: str, members: int) -> list[str]:
     if ensemble == "optima" and members > 1:
         notes.append(
             f"The bands come from {members:,} equally good fits, with any noise asked for. They"
-            " leave out the error of the observations: for that, use the bootstrap as the ensemble."
+            " leave out the error of the observations: for that, use its draws as the ensemble."
         )
     elif ensemble == "optima":
         notes.append(
             "Only one start is as good as the best, so the parameters add no band. Fit from more"
-            " starts, or use the bootstrap as the ensemble."
+            " starts, or use its draws as the ensemble."
         )
     return notes
 

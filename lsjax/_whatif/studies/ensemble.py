@@ -10,17 +10,17 @@ import numpy as np
 from lsjax._campaign.batch import Execution
 from lsjax._campaign.inputs import digest
 from lsjax._engine.step import Shocks
-from lsjax._inference.forecast import future_walks
+from lsjax._inference.draws import Members
+from lsjax._inference.forecast import future_walks, with_futures
 from lsjax._inference.levels import fewest_draws
-from lsjax._inference.solution import Solution, stored_analysis
-from lsjax._inference.stock_status import rivals_beyond
+from lsjax._inference.solution import Solution
 from lsjax._model.runs import Noise
 from lsjax._model.spec import Spec
 from lsjax._model.walks import Walk
 from lsjax._support.mistakes import input_error, require_choice
 from lsjax._trust.bootstrap.bootstrap import bootstrap_values, run_bootstrap, widened
 
-ENSEMBLES = ("best", "optima", "bootstrap")
+ENSEMBLES = ("best", "optima", "draws", "bootstrap")
 
 _NOTABLE_STRETCH = 1.005
 _REPLICATES = 200
@@ -55,14 +55,11 @@ class Ensemble:
             if solution is None:
                 advice = "Give a fit's folder in place of the model, or leave `ensemble` out."
                 raise input_error(f"'{kind}' needs a fit", "ensemble", advice)
-            values, notes = _fits(solution, execution, kind, most, level)
-            members = {path: values[:, place] for path, place in solution.problem.places.items()}
-            size, best = len(values), solution.problem.by_path(solution.values)
+            fits, notes = _fits(solution, execution, kind, most, level)
+            members, size = fits.by_path(), len(fits.values)
+            best = {path: solution.spec.numbers[path].value for path in members}
         walks = future_walks(spec, solution, is_random or kind != "best")
-        for walk in walks:
-            if walk.before is not None:
-                members.setdefault(walk.before, np.full(size, spec.numbers[walk.before].value))
-            members |= walk.drawn(members, np.arange(size), seed)
+        members = with_futures(members, size, walks, spec, seed)
         best = {path: best[path] if path in best else spec.numbers[path].value for path in members}
         notes += ["Each run has its own future deviations, of the sizes stated or fitted."] * bool(
             walks
@@ -139,42 +136,43 @@ def identity_of(members: Mapping[str, np.ndarray]) -> str:
 def usual_kind(solution: Solution | None) -> str:
     if solution is None:
         return "best"
-    return "bootstrap" if solution.problem.conventions.bands_from_refits else "optima"
-
-
-def ensure_bootstrap(solution: Solution, level: float, execution: Execution) -> None:
-    """One with too few replicates is extended."""
-    least = fewest_draws(level)
-    if (values := bootstrap_values(solution)) is not None and len(values) >= least:
-        return
-    record = stored_analysis(solution, "bootstrap") or {}
-    usual: dict[str, Any] = {"method": "parametric", "block_length": None, "level": 0.95, "seed": 0}
-    method, length, level, seed = map((usual | record).__getitem__, usual)
-    count = max(_REPLICATES, least)
-    run_bootstrap(solution, method, count, length, level, seed, None, execution, None)
+    return "draws" if solution.problem.observation_model.is_likelihood else "optima"
 
 
 def _fits(
     solution: Solution, execution: Execution, kind: str, most: int | None, level: float
-) -> tuple[np.ndarray, list[str]]:
-    """The values of each member, and notes on them."""
-    if kind == "bootstrap" and solution.problem.conventions.bands_from_refits:
-        ensure_bootstrap(solution, level, replace(execution, shard=None))
-    values, notes = (solution.equally_good, []) if kind == "optima" else _bootstrap(solution, level)
-    if most is not None and (found := len(values)) > most:
-        values = values[np.linspace(0, found - 1, most).round().astype(int)]
+) -> tuple[Members, list[str]]:
+    """The members, and notes on them."""
+    notes: list[str] = []
+    if kind == "bootstrap":
+        values, notes = _bootstrap(solution, replace(execution, shard=None), level)
+        fits = Members.of(solution.problem, values)
+    else:
+        fits = (
+            solution.draws
+            if kind == "draws"
+            else Members.of(solution.problem, solution.equally_good)
+        )
+    if most is not None and (found := len(fits.values)) > most:
+        fits = fits.some(np.linspace(0, found - 1, most).round().astype(int))
         notes.append(f"{most:,} of the ensemble's {found:,} members are used, evenly spread.")
-    return values, notes
+    return fits, notes
 
 
-def _bootstrap(solution: Solution, level: float) -> tuple[np.ndarray, list[str]]:
-    values = bootstrap_values(solution)
-    if values is None or values.empty:
+def _bootstrap(
+    solution: Solution, execution: Execution, level: float
+) -> tuple[np.ndarray, list[str]]:
+    """The latest. A fit by the deviance that has none is given one."""
+    if (values := bootstrap_values(solution)) is None and solution.problem.estimates_sds:
+        count = max(_REPLICATES, fewest_draws(level))
+        run_bootstrap(solution, "parametric", count, None, 0.95, 0, None, execution, None)
+        values = bootstrap_values(solution)
+    if values is None or not len(values):
         cause = "this fit has no bootstrap, or one from before its best values changed"
         raise input_error(cause, "ensemble", "Run `lsjax bootstrap` on it first.")
-    members, factor = widened(solution, values.to_numpy(float), level)
+    members, factor = widened(solution, values, level)
     note = (
         f"The bootstrap's replicates are spread {factor:.2f} times as wide, for a level of"
         f" {level:g}, since the size of the errors is itself an estimate."
     )
-    return members, [note] * bool(factor > _NOTABLE_STRETCH) + rivals_beyond(solution, members)
+    return members, [note] * bool(factor > _NOTABLE_STRETCH)

@@ -44,7 +44,7 @@ def describe(solution: Solution) -> Fit:
     rounds = make.rounds(solution)
     at_bound = estimates.loc[estimates["at_bound"] != "", "path"].tolist()
     summary["criterion"] = float(best["criterion"])
-    summary["parameters"] = solution.problem.by_path(solution.values)
+    summary["parameters"] = solution.numbers
     summary["free_parameters"] = solution.free_parameters
     summary["best_start"] = int(solution.rows.loc[solution.rows["objective"].idxmin(), "start"])
     summary["rounds"] = int(solution.later["round"].max()) if len(solution.later) else 0
@@ -53,7 +53,7 @@ def describe(solution: Solution) -> Fit:
     summary["at_bound"] = at_bound
     if solution.problem.estimates_sds:
         summary["log1p_criterion"] = make.log1p_criterion(solution.comparison, spec)
-    if spec.plan.priors or solution.problem.estimates_sds:
+    if spec.plan.priors or spec.plan.state_priors or solution.problem.estimates_sds:
         summary["objective"] = float(best["objective"])
     notes += start_notes(solution.problem.spec, solution.problem.parameters)
     if at_bound:

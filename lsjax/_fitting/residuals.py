@@ -1,0 +1,233 @@
+"""The one function of a fit's residuals, whose squares sum to its objective.
+
+`values` are by unknown and lane. The unknowns are the structural parameters, and then each series
+of deviations by year. In place of a stock's process errors they hold its log biomasses.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from lsjax._engine.arrays import scan, take, total
+from lsjax._engine.fishery import Conditions, Fishery
+from lsjax._engine.run import Memory, initial_memory, keep_outcome, run_year, trajectory
+from lsjax._engine.simulator import Lanes
+from lsjax._engine.step import Outcome
+from lsjax._fitting.data import every_point
+from lsjax._fitting.derived import derived_values
+from lsjax._fitting.evidence import Evidence, Grid
+from lsjax._fitting.objective import SearchObjective
+from lsjax._fitting.observation.model import ErrorSds
+from lsjax._fitting.process_error import StockYear
+
+_TINY = 1e-100
+
+Yearly = Float[Array, "years rows lanes"]
+
+
+class Pins(NamedTuple):
+    """For derivatives that stop at the end of each year. A pinned entry of the engine's memory
+    keeps its value and loses its slopes, to take those of its `moves`, which are 0."""
+
+    is_pinned: Bool[Array, "#years entries 1"]
+    moves: Float[Array, "#years entries lanes"]
+    """As shares of the values."""
+    of_deviations: Float[Array, "1 series lanes"] | None = None
+    """Likewise for the deviations, as the next year's residuals read them."""
+
+
+class Run(NamedTuple):
+    outcome: Outcome
+    fitted: Grid
+    derived: Float[Array, "years quantities stocks lanes"]
+    excess: Lanes
+    """0 if every curve is in its range."""
+    deviations: Yearly
+    memory: Yearly | None = None
+    """Each year's last, if there are pins. Its slopes are shares of its values."""
+    stock_years: tuple[StockYear, Yearly, Yearly] | None = None
+    """With each year's first biomass, and what stood for its last."""
+
+    def log_slope(self, objective: SearchObjective, evidence: Evidence) -> Lanes:
+        """The logarithm of the Jacobian from the log biomasses to the process errors."""
+        if self.stock_years is None:
+            return 0 * self.excess
+        years, first, last = self.stock_years
+        counts = evidence.is_real & objective.has_log_biomass[:, None]
+        return jnp.log(jnp.where(counts, years.with_slope(first, last)[1], 1)).sum((0, 1))
+
+
+class Residuals(NamedTuple):
+    points: Grid
+    deviations: Yearly
+    groups: Yearly
+    """Of the centred series."""
+    shortfall: Yearly
+    priors: Float[Array, "priors lanes"]
+
+    def sum_of_squares(self) -> Lanes:
+        return sum(jnp.square(part).sum(range(part.ndim - 1)) for part in self)  # type: ignore[return-value]
+
+
+class Evaluation(NamedTuple):
+    """What the host keeps of a run. Each array has its lanes last."""
+
+    objective: Any
+    """NaN where the values are not valid."""
+    criterion: Any
+    penalty: Any
+    """The priors' part of the objective."""
+    log_slope: Any
+    fitted: Any
+    derived: Any
+    deviations: Any
+    innovations: Any
+    """The residuals of the deviations."""
+
+
+def run(
+    objective: SearchObjective,
+    evidence: Evidence,
+    values: Array,
+    pins: Pins | None = None,
+    holds_errors: Any = False,
+) -> Run:
+    """With `holds_errors`, the values have process errors in place of log biomasses."""
+    series, layout, lanes = objective.deviations, objective.simulator.layout, values.shape[1]
+    yearly = values[objective.structural :].reshape(-1 if series else 0, layout.years, lanes)
+    is_biomass = objective.is_log_biomass
+    plain = jnp.where(is_biomass[:, None], 0, values) if is_biomass.any() else values
+    fishery, excess = objective.fishery(plain, evidence.break_date)
+    memory = stock_years = None
+    if series is None:
+        outcome = trajectory(fishery)
+    elif not is_biomass.any():
+        outcome, memory, *_ = _by_year(fishery, pins, None)
+    else:
+        last = jnp.moveaxis(total(yearly, series.stock, layout.stocks), 0, 1)
+        years = StockYear.of(fishery.conditions, layout.periods)
+        is_given = holds_errors | ~objective.has_log_biomass[None, :, None]
+        outcome, memory, first, errors = _by_year(fishery, pins, (years, last, is_given))
+        stocks = tuple(min(stock, layout.stocks - 1) for stock in series.stock)
+        is_error = np.less(series.stock, layout.stocks)[:, None, None]
+        yearly = jnp.where(is_error, take(jnp.moveaxis(errors, 1, 0), stocks), yearly)
+        stock_years = years, first, last
+    fitted, derived = (
+        every_point(layout, outcome, evidence.scorer),
+        derived_values(fishery.conditions, outcome),
+    )
+    return Run(outcome, fitted, derived, excess, jnp.moveaxis(yearly, 0, 1), memory, stock_years)
+
+
+def _by_year(fishery: Fishery, pins: Pins | None, stock_years: Any) -> tuple[Any, ...]:
+    """The outcome, and each year's last memory, first biomass and process error."""
+
+    def year(memory: Memory, given: tuple[Conditions, Any, Any]) -> tuple[Memory, Any]:
+        (conditions, pins, stock_year), first, errors, entries = (
+            given,
+            memory.state.biomass,
+            None,
+            None,
+        )
+        if stock_year is not None and (curve := conditions.deviations) is not None:
+            own, last, is_given = stock_year
+            errors = jnp.where(is_given, last, own.process_error(first, last))
+            shift = errors[None] + (0 if curve.shift is None else curve.shift)
+            conditions = replace(conditions, deviations=replace(curve, shift=shift))
+        memory, _, outcome = run_year(layout, conditions, memory, keep_outcome, None)
+        if pins is not None:
+            held = jax.lax.stop_gradient(entries := memory.entries())
+            size = jnp.where(jnp.abs(held) > _TINY, jnp.abs(held), 1)
+            memory = memory.with_entries(jnp.where(pins[0], held + size * pins[1], entries))
+            entries = (entries - held) / size
+        return memory, (outcome, entries, first, errors)
+
+    layout, given = fishery.layout, (fishery.conditions, pins and pins[:2], stock_years)
+    until = fishery.conditions.real_years
+    return scan(year, initial_memory(fishery), given, layout.years, layout.periods, until)[1]
+
+
+def residuals(
+    objective: SearchObjective,
+    evidence: Evidence,
+    sds: ErrorSds,
+    values: Array,
+    ran: Run,
+    pins: Pins | None = None,
+) -> Residuals:
+    """Of the values, from their `run`."""
+    priors, series, nothing = objective.priors, objective.deviations, ran.deviations[:, :0]
+    gaps = priors.gaps(priors.subjects(values, ran.derived), evidence.prior_means)
+    innovations = groups = shortfall = nothing
+    if series is not None:
+        earlier = jnp.roll(ran.deviations, 1, axis=0)
+        if pins is not None and pins.of_deviations is not None:
+            earlier = jax.lax.stop_gradient(earlier) + pins.of_deviations
+        is_first = np.arange(len(earlier))[:, None, None] == 0
+        new = jnp.where(
+            is_first, series.first_scale * ran.deviations, ran.deviations - series.memory * earlier
+        )
+        innovations = jnp.where(
+            evidence.is_real, new / sds.deviations[:, None] - evidence.deviation_means, 0
+        )
+    if series is not None and series.groups:
+        centred = jnp.moveaxis(ran.deviations * evidence.centring, 1, 0)
+        groups = jnp.moveaxis(total(centred, series.group, series.groups), 0, 1)
+    if evidence.shortfall_scales is not None:
+        shortfall = jnp.where(
+            evidence.is_real, evidence.shortfall_scales * ran.outcome.shortfall.sum(1), 0
+        )
+    points = evidence.scales(sds) * evidence.unit_residuals(ran.fitted)
+    return Residuals(points, innovations, groups, shortfall, evidence.prior_scales * gaps)
+
+
+def evaluation(
+    objective: SearchObjective, evidence: Evidence, sds: ErrorSds, values: Array
+) -> Evaluation:
+    ran = run(objective, evidence, values)
+    found = residuals(objective, evidence, sds, values, ran)
+    value = found.sum_of_squares()
+    return Evaluation(
+        jnp.where((ran.excess == 0) & jnp.isfinite(value), value, jnp.nan),
+        evidence.criterion(ran.fitted),
+        jnp.square(found.priors).sum(0),
+        ran.log_slope(objective, evidence),
+        ran.fitted,
+        ran.derived,
+        ran.deviations,
+        found.deviations,
+    )
+
+
+def linearised(
+    objective: SearchObjective,
+    evidence: Evidence,
+    sds: ErrorSds,
+    values: Array,
+    tangents: Array,
+    pins: Pins | None,
+) -> tuple[tuple[Residuals, Run], tuple[Residuals, Run]]:
+    """The residuals and the run of one vector of values, and their slopes along each lane of
+    the `tangents`. The moves of the `pins` are the tangents of theirs.
+
+    A point's residual is here its miss over the root of its variance at the fitted value. That is
+    Fisher's scoring: it gives the exact gradient, and the expected Hessian.
+    """
+
+    def both(values: Array, moves: Any) -> tuple[Residuals, Run]:
+        moved = pins and Pins(pins.is_pinned, *moves)
+        ran = run(objective, evidence, values, moved)
+        fitted = jnp.where(evidence.is_seen, ran.fitted, evidence.errors.observed)
+        precision = evidence.errors.precision(jax.lax.stop_gradient(fitted[..., :1]))
+        points = evidence.scales(sds) * precision * (fitted - evidence.errors.observed)
+        found = residuals(objective, evidence, sds, values, ran, moved)._replace(points=points)
+        return found, ran._replace(outcome=None, stock_years=None)  # type: ignore[arg-type]
+
+    seeds = pins and tuple(pins[1:])
+    at = jnp.broadcast_to(values[:, None], tangents.shape), jax.tree.map(jnp.zeros_like, seeds)
+    found, slopes = jax.jvp(both, at, (tangents, seeds))
+    return jax.tree.map(lambda x: x[..., :1], found), slopes

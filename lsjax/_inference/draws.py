@@ -1,0 +1,150 @@
+"""A fit's one set of draws, from which every interval, band, risk and catch option is read.
+
+The unknowns are drawn from Laplace's approximation, with Student's tails since the errors' own size
+is an estimate. A stock's log biomasses are among them, so each draw keeps to the data up to its own
+last state. Any `model_error` then moves its capacity and its growth, and leaves those biomasses.
+"""
+
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from lsjax._fitting.derived import DERIVED, reported
+from lsjax._fitting.problem import FitProblem
+from lsjax._fitting.residuals import Evaluation
+from lsjax._inference.linear import Linearised
+from lsjax._model.paths import matches
+
+DRAWS, _FEWEST = 2048, 2000
+_MOST_TRIES = 4
+_HIGHEST_HARVEST, _BEYOND_THE_FIT = 2.0, 1.5
+"""A year's catch over the biomass at either of its ends, or so many times the best fit's highest.
+The approximation knows nothing of the wall that a known catch is, so draws past it are refused."""
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """Values of a fit's unknowns, one in each row, and what their runs give."""
+
+    problem: FitProblem
+    values: np.ndarray
+    _evaluation: Evaluation
+
+    @classmethod
+    def of(cls, problem: FitProblem, values: np.ndarray) -> "Members":
+        return cls(problem, values, problem.evaluated(values, "objective", "derived", "deviations"))
+
+    @classmethod
+    def drawn(
+        cls, problem: FitProblem, values: np.ndarray, linear: Linearised, seed: int
+    ) -> "Members":
+        """Those that do not run, or take a curve out of its range, are replaced."""
+        random, found = np.random.default_rng([seed, DRAWS]), None
+        for _ in range(_MOST_TRIES):
+            more = cls.of(problem, _drawn_values(problem, values, linear, random))
+            if not (is_valid := ~np.isnan(more._evaluation.objective)).all():
+                more = more.some(is_valid)
+            found = more if found is None else found._joined(more).some(slice(DRAWS))
+            if len(found.values) >= _FEWEST:
+                break
+        assert found is not None
+        return found
+
+    def some(self, chosen: np.ndarray | slice) -> "Members":
+        evaluation = jax.tree.map(lambda x: x[..., chosen], self._evaluation)
+        return Members(self.problem, self.values[chosen], evaluation)
+
+    def _joined(self, more: "Members") -> "Members":
+        both = jax.tree.map(lambda *x: np.concatenate(x, -1), self._evaluation, more._evaluation)
+        return Members(self.problem, np.vstack([self.values, more.values]), both)
+
+    @property
+    def derived(self) -> np.ndarray:
+        """By label and member."""
+        return reported(self.problem.spec, self._evaluation.derived)
+
+    def interval(self, level: float) -> np.ndarray:
+        """The low and the high end for each derived value."""
+        return np.quantile(self.derived, [0.5 - level / 2, 0.5 + level / 2], 1, method="weibull")
+
+    def by_path(self) -> dict[str, np.ndarray]:
+        """The numbers with which the model runs as each member, `fitted_biomass` included."""
+        problem, spec = self.problem, self.problem.spec
+        columns = list(self.values.T[: problem.structural])
+        if not problem.has_deviations:
+            return {path: columns[problem.places[path]] for path in problem.paths}
+        columns += [
+            year for series in self._evaluation.deviations.swapaxes(0, 1) for year in series
+        ]
+        found = {path: columns[problem.places[path]] for path in problem.paths}
+        biomass = self._evaluation.derived[:, DERIVED.index("biomass")]
+        for place in np.flatnonzero(problem.objective.has_log_biomass):
+            paths = (
+                f"stocks.{spec.structure.stocks[place]}.fitted_biomass.{x}"
+                for x in spec.clock.years
+            )
+            found |= zip(paths, biomass[:, place], strict=True)
+        return found
+
+
+def _drawn_values(
+    problem: FitProblem, values: np.ndarray, linear: Linearised, random: np.random.Generator
+) -> np.ndarray:
+    space, centre = problem.space, problem.space.scaled(values)
+    scaled = linear.moves(random, DRAWS)
+    overfishing = _overfishing(problem, centre, scaled)
+    for _ in range(_MOST_TRIES):  # and then the least extreme stay
+        if not len(refused := np.flatnonzero(overfishing > 0)):
+            break
+        others = linear.moves(random, min(_MOST_TRIES * len(refused), DRAWS))
+        theirs = _overfishing(problem, centre, others)
+        chosen = np.argsort(theirs, kind="stable")[: len(refused)]
+        is_better = theirs[chosen] < overfishing[refused]
+        refused, chosen = refused[is_better], chosen[is_better]
+        scaled[refused], overfishing[refused] = others[chosen], theirs[chosen]
+    # A sensitivity multiplies revenue, and the appeals make up for its value, not its logarithm.
+    for place in range(problem.structural):
+        if matches("strategies.*.sensitivity", problem.names[place]) and space.is_log[place]:
+            moves = scaled[:, place]
+            scaled[:, place] = np.minimum(moves, 0) + np.log1p(np.maximum(moves, 0))
+    scaled += centre
+    np.clip(scaled, space.low, space.high, out=scaled)
+    scaled[:, : problem.structural] += _model_errors(problem, random)
+    with np.errstate(over="ignore"):
+        scaled[:, space.is_log] = np.exp(scaled[:, space.is_log])
+    scaled *= space.step
+    return scaled
+
+
+def _overfishing(problem: FitProblem, centre: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """By how much each draw's log biomasses are too low for the known catches, or 0."""
+    spec, series, worst = problem.spec, problem.objective.deviations, np.zeros(len(moves))
+    stocks, years = spec.structure.stocks, spec.layout.years
+    for place, stock in enumerate(series.stock if series else ()):
+        if stock < len(stocks) and stocks[stock] in spec.known_catch:
+            catch = np.nansum(spec.known_catch[stocks[stock]], axis=1)
+            own = slice(
+                problem.structural + place * years, problem.structural + (place + 1) * years
+            )
+            with np.errstate(divide="ignore"):
+                harvest = np.log(np.maximum(catch, np.append(catch[1:], 0))) - centre[own]
+            most = max(np.log(_HIGHEST_HARVEST), harvest.max() + np.log(_BEYOND_THE_FIT))
+            worst = np.maximum(worst, (harvest - most - moves[:, own]).max(1))
+    return worst
+
+
+def _model_errors(problem: FitProblem, random: np.random.Generator) -> np.ndarray:
+    """By draw and structural parameter, in logarithms. A number that is held fixed has none."""
+    errors, stocks = np.zeros((DRAWS, problem.structural)), problem.spec.structure.stocks
+    for stock, has_log_biomass in zip(stocks, problem.objective.has_log_biomass, strict=True):
+        if has_log_biomass and (sds := problem.spec.plan.model_error.get(stock)):
+            of_bmsy, of_msy = random.normal(0, [sds.b_over_bmsy, sds.msy], (DRAWS, 2)).T
+            moves = {"capacity": of_bmsy, "initial_depletion": -of_bmsy, "growth": of_msy - of_bmsy}
+            places = {key: problem.places.get(f"stocks.{stock}.{key}") for key in moves}
+            if places["capacity"] is None:
+                moves = {"growth": of_msy}
+            for key, move in moves.items():
+                if (place := places[key]) is not None and problem.space.is_log[place]:
+                    errors[:, place] = move
+    return errors

@@ -1,0 +1,99 @@
+"""Refits under rival assumptions: with other priors, or without one series.
+
+Many series have two explanations: a small stock that was fished down, and a large one that
+wandered. And a stock that is steady may have been steady at a low level. So the fit is polished
+again with one kind of prior moved by two of its standard deviations, for all stocks at once.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from lsjax._campaign.batch import Execution
+from lsjax._fitting.newton import Beginning, polishing
+from lsjax._fitting.priors import named_priors
+from lsjax._fitting.problem import FitProblem
+from lsjax._inference.refits import run_refits
+from lsjax._inference.solution import Solution
+from lsjax._model.paths import matches
+
+_MOVED = {
+    "larger stock": ("capacity", 2.0),
+    "lower first biomass": ("initial_depletion", -2.0),
+    "smaller stock": ("capacity", -2.0),
+    "higher first biomass": ("initial_depletion", 2.0),
+    "slower growth": ("growth", -2.0),
+    "faster growth": ("growth", 2.0),
+    "lower peak": ("peak", -2.0),
+    "higher peak": ("peak", 2.0),
+}
+"""The key whose priors each moves, and by how many standard deviations."""
+NO_STATE_PRIORS = "no priors on status"
+WITHOUT = "without "
+"""Begins the name of a rival that gives one series no weight."""
+_MOST_LEFT_OUT = 12
+_STEPS, _ROUGHLY_SETTLED = 20, 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class _Rivals:
+    problem: FitProblem
+    values: np.ndarray
+    names: list[str]
+
+    def __call__(self, item: int) -> Beginning:
+        problem, evidence, name = self.problem, self.problem.evidence, self.names[item]
+        if name.startswith(WITHOUT):
+            weights = problem.spec.plan.weights | {name.removeprefix(WITHOUT): 0.0}
+            spec = replace(problem.spec, plan=replace(problem.spec.plan, weights=weights))
+            return Beginning(problem.with_data(replace(problem.data, spec=spec)), self.values)
+        priors = named_priors(problem.spec, problem.places)
+        if name == NO_STATE_PRIORS:
+            is_kept = np.array([[not _is_on_status(path)] for path in priors])
+            evidence = replace(evidence, prior_scales=evidence.prior_scales * is_kept)
+        else:
+            key, shift = _MOVED[name]
+            moves = np.array(
+                [[shift * x.sd * matches(f"stocks.*.{key}", k)] for k, x in priors.items()]
+            )
+            is_log, means = problem.objective.priors.is_log, evidence.prior_means
+            moved = np.where(is_log, means * np.exp(moves * is_log), means + moves)
+            evidence = replace(evidence, prior_means=moved)  # type: ignore[arg-type]
+        return Beginning(replace(problem, evidence=evidence), self.values)
+
+
+def _is_on_status(path: str) -> bool:
+    return any(matches(f"stocks.*.{kind}.*", path) for kind in ("b_over_bmsy", "f_over_fmsy"))
+
+
+def refitted(solution: Solution) -> pd.DataFrame | None:
+    """A row of results for each `rival` that the fit has."""
+    problem, plan = solution.problem, solution.problem.spec.plan
+    names = [NO_STATE_PRIORS] * any(map(_is_on_status, plan.state_priors))
+    names += [
+        k for k, x in _MOVED.items() if any(matches(f"stocks.*.{x[0]}", p) for p in plan.priors)
+    ]
+    names += [WITHOUT + name for name in _series_to_leave_out(solution)]
+    if not (names and solution.is_reweighted):
+        return None
+    rows = run_refits(
+        solution,
+        "rivals",
+        _Rivals(problem, solution.values, names),
+        len(names),
+        identity={"rivals": names},
+        execution=Execution(is_small=True),
+        settings=polishing(problem, _STEPS)._replace(settled=_ROUGHLY_SETTLED),
+        label="Rival assumptions",
+    )
+    return rows.assign(rival=names).dropna(subset="objective")
+
+
+def _series_to_leave_out(solution: Solution) -> list[str]:
+    """The CPUEs of stocks that have several, or if those are many, the indices among them."""
+    points = solution.problem.data.weighted_points.query("stock != ''").drop_duplicates("series")
+    points = points[points.duplicated("stock", keep=False)]
+    if len(points) > _MOST_LEFT_OUT:
+        points = points[points["stratum"].isin(solution.spec.indices)]
+    return points["series"].tolist()[:_MOST_LEFT_OUT]
