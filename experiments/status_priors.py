@@ -18,7 +18,7 @@ from lsjax._starter.init import status_priors
 
 RATIOS = list(status_priors.SDS)
 CUTS, INDICES_FOR_A_CUT = range(0, 21, 2), 3
-PRIOR_SDS = (None, 0.3, 0.5, 0.8)
+PRIOR_SDS = (None, 0.5, 0.8)
 MARGIN = 0.1
 """Of a feature's range, that is allowed beyond it."""
 HELD = 0.9
@@ -118,7 +118,9 @@ def experiment(quick: bool, data: Path) -> _common.Findings:
         fits = pd.DataFrame(
             [fitted(x.table, without[x.region], sd) for x in last.itertuples()], last.index
         )
-        rows = last.join(fits.drop(columns="stock"), rsuffix="_fitted")
+        rows = last.join(
+            fits.drop(columns="stock").rename(columns={x: f"{x}_fitted" for x in RATIOS})
+        )
         row = {
             name: rms(np.log(rows[f"{name}_fitted"].clip(0.02, 8)) - rows[name]) for name in RATIOS
         }

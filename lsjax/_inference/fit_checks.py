@@ -69,7 +69,7 @@ def interval_checks(solution: Solution, status: pd.DataFrame) -> list[Check]:
     derived = derived_labels(solution.problem.spec).assign(value=linear.derived)
     return [
         biomass(derived, erratic(solution)),
-        status_checks.status_known(status),
+        status_checks.status_known(solution, status),
         status_checks.priors(solution, linear),
     ]
 

@@ -11,6 +11,7 @@ from lsjax._fitting.priors import named_priors
 from lsjax._fitting.search import TOLERANCE_PER_PARAMETER
 from lsjax._inference.linear import Linearised
 from lsjax._inference.solution import Solution
+from lsjax._inference.stock_status import spans
 from lsjax._support.mistakes import listed
 
 _REPEATED, _REPEATED_SHARE = 3, 0.1
@@ -105,13 +106,18 @@ def priors(solution: Solution, linear: Linearised) -> Check:
     return Check("status_from_data", "warn", finding, advice)
 
 
-def status_known(status: pd.DataFrame) -> Check:
-    """A wide interval of B/Bmsy still settles the state if it lies on one side of 1."""
-    last = status[status["year"] == status["year"].max()].set_index("stock")
-    low, high = last["b_over_bmsy_low"], last["b_over_bmsy_high"]
+def status_known(solution: Solution, status: pd.DataFrame) -> Check:
+    """Before any error of the model. A wide interval of B/Bmsy still settles the state if it lies
+    on one side of 1."""
+    is_last = status["year"] == status["year"].max()
+    last, span = status[is_last].set_index("stock"), spans(solution)[is_last]
+    span, ratio = (
+        span.set_index(last.index),
+        np.maximum(last["b_over_bmsy"], 1 / last["b_over_bmsy"]),
+    )
     known = {
-        "B/Bmsy": (high / low < _WIDEST_STATUS) | (high < 1) | (low > 1),
-        "MSY": last["msy_high"] / last["msy_low"] < _WIDEST_STATUS,
+        "B/Bmsy": span["b_over_bmsy"] < np.maximum(_WIDEST_STATUS, ratio**2),
+        "MSY": span["msy"] < _WIDEST_STATUS,
     }
     vague = [f"the {k} of {listed(x.index[~x], 4)}" for k, x in known.items() if not x.all()]
     if vague:

@@ -83,16 +83,24 @@ def derived_interval(solution: Solution, level: float) -> np.ndarray:
     return np.array([value / factor, value * factor])
 
 
+def spans(solution: Solution) -> pd.DataFrame:
+    """Row for row with `stock_status`: the factor between the ends of each interval as the data and
+    the priors alone would make it, before any error of the model. It is infinite if they set none.
+    """
+    spread = solution.linear.derived_spread
+    half_width = np.where(solution.linear.derived == 0, 0, spread.half_width(LEVEL))
+    is_bounded = (~spread.flat | (half_width == 0)) & (half_width < _WIDEST)
+    factors = np.exp(2 * np.where(is_bounded, half_width, np.inf))
+    by_kind = factors.reshape(len(DERIVED), -1, len(solution.spec.structure.stocks))
+    return pd.DataFrame({name: by_kind[DERIVED.index(name)].T.ravel() for name in QUANTITIES})
+
+
 def undetermined(solution: Solution, status: pd.DataFrame) -> pd.DataFrame:
-    """Marks the estimates of which the data say too little for a point to be quoted: those without
-    an interval, or with one wider than a factor of 10. None is marked if no interval was sought."""
-    return pd.DataFrame(
-        {
-            name: solution.is_linearised
-            & ~(status[f"{name}_high"] <= WIDEST_SPAN * status[f"{name}_low"])
-            for name in QUANTITIES
-        }
-    )
+    """Marks the estimates of which the fit says too little for a point to be quoted. None is
+    marked if no interval was sought."""
+    if not solution.is_linearised:
+        return pd.DataFrame(False, status.index, list(QUANTITIES))
+    return spans(solution).loc[status.index] > WIDEST_SPAN
 
 
 def catch_account(solution: Solution) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Priors on a stock's last B/Bmsy and F/Fmsy, from the shapes of its catch and its index.
 
-Each is a regression of the logarithm on six features. `experiments/status_priors.py` learns them
+Each is a regression of the logarithm on nine features. `experiments/status_priors.py` learns them
 from 128 stocks of the RAM Legacy Stock Assessment Database, version 4.41 (Ricard, Minto, Jensen and
 Baum 2012).
 """
@@ -10,13 +10,16 @@ import pandas as pd
 
 LEARNED = pd.DataFrame.from_dict(
     {
-        "constant": (0.0, 0.0, 1.0, 1.0),
-        "index_over_highest": (0.0, 0.0, -9, 0.0),
-        "catch_over_highest": (0.0, 0.0, -9, 0.0),
-        "its_square": (0.0, 0.0, 0, 99),
-        "last_over_recent_catch": (0.0, 0.0, -9, 9),
-        "correlation": (0.0, 0.0, -1, 1),
-        "caught_before_index": (0.0, 0.0, 0, 1),
+        "constant": (0.36, -0.05, 1.0, 1.0),
+        "index_over_mean": (0.01, 0.26, -5.84, 3.02),
+        "index_over_highest": (0.52, -0.84, -8.22, 0.75),
+        "recent_catch": (0.4, 0.03, -5.07, 0.46),
+        "recent_catch_squared": (0.09, -0.18, -2.12, 23.33),
+        "last_over_recent_catch": (0.28, 0.64, -3.02, 1.37),
+        "catch_beside_index": (-0.16, 0.08, -5.06, 0.4),
+        "first_catch": (-0.1, 0.03, -5.06, 0.43),
+        "total_catch": (0.03, -0.24, 1.08, 4.49),
+        "share_before_index": (-0.83, 1.11, -0.1, 1.09),
     },
     orient="index",
     columns=["b_over_bmsy", "f_over_fmsy", "lowest", "highest"],
@@ -26,23 +29,22 @@ SDS = {"b_over_bmsy": 0.5, "f_over_fmsy": 0.5}
 """Of the priors, in logarithms."""
 FEWEST_YEARS, FEWEST_INDEX_VALUES = 15, 10
 
-_RECENT_YEARS = 3
+_RECENT_YEARS, _FIRST_YEARS = 3, 5
 _LEAST_CATCH = 0.01
 """Of the highest. Less counts as this much, and then says nothing of F."""
 
 
 def features(catch: np.ndarray, index: np.ndarray) -> np.ndarray:
     """In the order of `LEARNED`, from both by year. The index is NaN where there is none, but not
-    in the last year. Ratios are of running means, and in logarithms."""
+    in the last year. The index is a running mean of its logarithm. A catch is the logarithm of a
+    mean over some years, as a share of the highest running mean."""
     seen = np.flatnonzero(~np.isnan(index))
-    logs, means = _running(np.log(index[seen])), _running(catch)
-    catches, last = (np.log(np.maximum(x / means.max(), _LEAST_CATCH)) for x in (means, catch[-1]))
-    together = np.cov(catches[seen], logs)
-    correlation = together[0, 1] / max(np.sqrt(together[0, 0] * together[1, 1]), 1e-9)
-    recent, before = catches[-1], catch[: seen[0]].sum() / catch.sum()
-    return np.array(
-        [1, logs[-1] - logs.max(), recent, recent**2, last - recent, correlation, before]
-    )
+    logs, highest = np.log(index[seen]), _running(catch).max()
+    spans = (catch[-_RECENT_YEARS:], catch[-1:], catch[seen[0] :], catch[:_FIRST_YEARS])
+    recent, last, beside, first = np.log([max(x.mean() / highest, _LEAST_CATCH) for x in spans])
+    of_index = _running(logs)[-1] - [logs.mean(), _running(logs).max()]
+    totals = np.log(catch.sum() / highest), catch[: seen[0]].sum() / catch.sum()
+    return np.array([1, *of_index, recent, recent**2, last - recent, beside, first, *totals])
 
 
 def learned_priors(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lsjax._inference import fit_checks, status_checks
 from lsjax._inference.solution import Solution
-from lsjax._inference.stock_status import WIDEST_SPAN
+from lsjax._inference.stock_status import WIDEST_SPAN, spans
 from lsjax._report.page import rounded
 from lsjax._support.mistakes import listed
 from lsjax._trust.diagnose.checks import RESIDUAL_FAULTS, faulty_series
@@ -19,22 +19,23 @@ _GROSS = ("bias", "independence", "normality")
 
 
 def objections(solution: Solution, last: pd.DataFrame) -> dict[str, list[str]]:
-    """By stock, why its fit is not accepted. `last` is the last year's status, by stock."""
+    """By stock, why its fit is not accepted. `last` has the rows of the last year's status. Spans
+    are the fit's own, before any error of the model."""
     of_search = {
         "its search did not converge": fit_checks.search(solution),
         "its starts are not known to agree": status_checks.repeated(solution),
     }
     shared = [cause for cause, check in of_search.items() if check.status != "pass"]
     faulty, found = faulty_series(solution, examined(solution)), {}
-    for stock, status in last.iterrows():
-        causes = list(shared)
+    for row, status in last.iterrows():
+        stock, causes = status["stock"], list(shared)
         for name, title in RATIOS.items():
-            low, high = status[f"{name}_low"], status[f"{name}_high"]
-            if pd.isna(low + high):
+            if pd.isna(status[f"{name}_low"] + status[f"{name}_high"]):
                 causes.append(f"{title} has no interval")
-            elif high > WIDEST_SPAN * low:
-                span = f"from {rounded(low, 2)} to {rounded(high, 2)}"
-                causes.append(f"{title} may be {span}, which is over a factor of {WIDEST_SPAN}")
+            elif (span := spans(solution)[name].loc[row]) > WIDEST_SPAN:
+                ends = (rounded(status[name] * span**power, 2) for power in (-0.5, 0.5))
+                within = "from {} to {}".format(*ends)
+                causes.append(f"{title} may be {within}, which is over a factor of {WIDEST_SPAN}")
         for fault in _GROSS:
             if series := [x for x in faulty[fault] if x.partition(".")[2] == stock]:
                 causes.append(f"the residuals of {listed(series, 3)} are {RESIDUAL_FAULTS[fault]}")

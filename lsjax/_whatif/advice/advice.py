@@ -99,7 +99,7 @@ def advice(
 
     status = stock_status(solution, always=True)[0]
     latest = status[status["year"] == last].set_index("stock")
-    doubts = objections(solution, latest)
+    doubts = objections(solution, status[status["year"] == last])
     spec = question.informed(edit.without_fit(solution.spec, int(year)))
     ensemble = _ensemble(solution, question.execution, spec, int(seed), level)
     outlook = Outlook.of(spec, ensemble, recorded, stated, last)

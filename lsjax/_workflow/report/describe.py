@@ -66,7 +66,7 @@ def describe(solution: Solution) -> Fit:
     notes += [*caveats(spec), *of_intervals]
     checks = first_checks(solution, status)
     shown = {
-        "last_year": status[status["year"] == spec.clock.end].reset_index(drop=True),
+        "last_year": (last := status[status["year"] == spec.clock.end]).reset_index(drop=True),
         "catches": catches,
         "series": solution.scores,
         **({"errors": make.errors(solution)} if solution.problem.estimates_sds else {}),
@@ -83,7 +83,7 @@ def describe(solution: Solution) -> Fit:
     if (filled := data.filled) is not None:
         tables["filled"] = filled
     tables |= {name: run[name].drop(columns="replicate") for name in run if name != "observations"}
-    first = opening(solution, shown["last_year"], checks)
+    first = opening(solution, last, checks)
     summary["warnings"] = list(first.warnings)
     page = {"plots": _plots(solution, tables), "opening": first, "parts": _PARTS}
     return Fit(solution, summary=summary, tables=tables, shown=shown, notes=notes, **page)
