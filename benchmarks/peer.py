@@ -17,7 +17,8 @@ import numpy_baseline
 import lsjax
 from lsjax._engine.curves import evaluate
 from lsjax._engine.runtime import compiled, computing
-from lsjax._fitting.problem import FitProblem, SearchObjective
+from lsjax._fitting.objective import SearchObjective
+from lsjax._fitting.problem import FitProblem
 from lsjax._model.arrays import row_curves
 from lsjax._model.nodes import Node
 

@@ -130,6 +130,7 @@ def fleets_case(_: str, count: int) -> dict[str, Any]:
     """One step of the polish, for 15 years of so many fleets with two métiers each."""
     sys.path.append(str(harness.ROOT))
     from lsjax._fitting.polish import polish
+
     from tests.fitting.test_sparse import fleets, problem_of
 
     problem = problem_of(fleets(count, 15))

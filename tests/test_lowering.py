@@ -10,15 +10,16 @@ import lsjax
 from lsjax._engine import arrays
 from lsjax._engine.devices import gpu_form
 from lsjax._engine.runtime import computing
-from lsjax._fitting import jacobian, search
+from lsjax._fitting import newton, programs, riccati, search
 from lsjax._fitting.data import observations_for
-from lsjax._fitting.lanes import search_arguments
+from lsjax._fitting.normal import NormalEquations
 from lsjax._fitting.problem import FitProblem
 from lsjax._model.model import as_spec
 from lsjax._trust.stability import equilibrium
 from lsjax._trust.track import kalman
 from lsjax._whatif.scenarios import projection
 from lsjax._whatif.studies import study
+from tests import one_stock
 from tests.models import EXAMPLES
 from tests.trust.fisheries import coast, steady_data
 
@@ -32,7 +33,7 @@ class Called(BaseException):
 def slopes(model):
     spec = as_spec(model)
     problem = FitProblem.build(spec, observations_for(spec, steady_data()))
-    jacobian.jacobian(problem, spec.values(problem.names))
+    NormalEquations.at(problem, spec.values(problem.names))
 
 
 def known_catches_and_deviations(model):
@@ -41,8 +42,13 @@ def known_catches_and_deviations(model):
     raw["fit"] |= {"criterion": "deviance", "known_catch": True}
     spec = as_spec(raw)
     problem = FitProblem.build(spec, observations_for(spec, steady_data()))
-    with computing():
-        search.advance(*search_arguments(problem, 8))
+    problem.evaluated(spec.values(problem.names)[None])
+
+
+def lanes_of_a_small_fit(_):
+    spec = as_spec(one_stock.model())
+    problem = FitProblem.build(spec, observations_for(spec, one_stock.table()))
+    newton._compiled([newton.Beginning(problem, problem.start)], newton.polishing(problem, 9), 4)
 
 
 sweep = partial(lsjax.sweep, vary={"stocks.bream.price": (1, 2, 3)})
@@ -51,9 +57,10 @@ PROGRAMS = {
     "settled sweep": (study, "_respond", (), partial(sweep, equilibrium=True)),
     "gradient": (study, "_differentiate", (), lsjax.sensitivity),
     "projection": (projection, "_project", (), lsjax.scenarios),
-    "jacobian": (jacobian, "_forward", (), slopes),
+    "jacobian": (programs, "_linearised", (), slopes),
     "fit": (search, "advance", (), lambda model: lsjax.fit(model, steady_data(), starts=1)),
-    "fit with deviations": (search, "advance", (), known_catches_and_deviations),
+    "fit with deviations": (riccati, "search_many", (), lanes_of_a_small_fit),
+    "large fit with deviations": (programs, "_evaluation", (4,), known_catches_and_deviations),
     "production": (search, "advance", (), lambda _: lsjax.production(SARDINELLA)),
     "schnute": (search, "advance", (), lambda _: lsjax.schnute(SARDINELLA)),
     "kalman": (kalman, "_linear_step", (0,), lambda model: lsjax.track(model, steady_data())),

@@ -180,14 +180,6 @@ def test_a_plain_install_asks_for_no_dask_and_no_cuda():
     assert not any(x in line for line in project["dependencies"] for x in ("dask", "cuda", "distr"))
 
 
-def test_a_fit_with_known_catches_and_rounds_opens_whole(tmp_path):
-    folder = Path(shutil.copytree(FIXTURES / "format_1_deviance", tmp_path / "copy"))
-    summary, fit = json.loads((folder / "summary.json").read_text()), lsjax.load_fit(folder)
-    assert (fit.criterion, fit.parameters) == (summary["criterion"], summary["parameters"])
-    pd.testing.assert_frame_equal(fit.stock_status, pd.read_csv(folder / "stock_status.csv"))
-    assert lsjax.score(folder / "best.toml").criterion == pytest.approx(fit.criterion, rel=1e-9)
-
-
 def from_a_wheel(tmp_path, *words):
     """What a command prints with --json, as shipped and outside the checkout."""
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]

@@ -124,6 +124,12 @@ class StagedRows:
                 sums[stage.front[block.places]] += by_row[block.rows] @ values
         return sums
 
+    def with_states(self, by_column: np.ndarray) -> np.ndarray:
+        """Fills in the states that follow from the other columns."""
+        for stage, into in reversed(list(zip(self.stages, self.substitutions, strict=True))):
+            by_column[stage.front[: stage.states]] = into @ by_column[stage.front[stage.states :]]
+        return by_column
+
     def factorised(self, weights: np.ndarray, ridges: Sequence[np.ndarray]) -> list["Factor"]:
         """With each row times its weight, for each ridge by column."""
         factors = [Factor(self, [], np.zeros((0, 0)), np.zeros(self.shape[1])) for _ in ridges]
@@ -197,12 +203,13 @@ class Factor:
             found[own] = gain @ found[rest] + root @ (root.T @ sums[own])
         return found
 
-    def coloured(self, normal: np.ndarray) -> np.ndarray:
-        """Moves with the covariance H⁻¹, in place of standard normal draws by column."""
+    def drawn(self, random: np.random.Generator, count: int) -> np.ndarray:
+        """Normal draws with the covariance H⁻¹, by column."""
+        drawn = np.empty((self.rows.shape[1], count))
         for stage, (gain, root, _) in reversed(list(self._by_stage())):
             own, rest = np.split(stage.front, [stage.own])
-            normal[own] = gain @ normal[rest] + root @ normal[own[stage.states :]]
-        return normal
+            drawn[own] = gain @ drawn[rest] + root @ random.standard_normal((len(root.T), count))
+        return drawn
 
     def variances(self) -> np.ndarray:
         """j H⁻¹ jᵀ for each row j, without its weight."""

@@ -1,7 +1,7 @@
-"""Levenberg and Marquardt's method, whose steps are the same in JAX and in NumPy.
+"""Levenberg and Marquardt's method, whose turns are the same in JAX and in NumPy.
 
-A step solves (JᵀJ + λI) δ = −Jᵀr within the bounds. Several lengths of it are tried at once, and
-the best says how to change λ. In a *polish*, the standard deviations that the fit estimates are
+A step solves (JᵀJ + λI) δ = −Jᵀr within the bounds. It is shortened until it gains, and the length
+that did says how to change λ. In a *polish*, the standard deviations that the fit estimates are
 updated after each step (see `error_sds`), until both have settled.
 """
 
@@ -21,6 +21,7 @@ from lsjax._model.years import DEVIATION_STEP
 
 LENGTHS = np.array([0, 0.03, 0.1, 0.3, 0.6, 1, 1.4, 2])
 _DAMPING_BY_LENGTH = np.array([400, 30, 10, 4, 1.5, 0.2, 0.15, 0.1])
+_SHORTER = 0.3
 _LONGEST_MOVE, _LONGEST_WITH_DEVIATIONS = 1.0, 3.0
 """Of any unknown, on its scale."""
 _WIDEST = 10.0
@@ -56,38 +57,48 @@ class Task(NamedTuple):
 class Search(NamedTuple):
     scaled: Any
     sds: ErrorSds
-    """Those of the objective."""
-    next_sds: ErrorSds
-    damping: Any
     objective: Any
+    """Infinite until a valid point is found."""
     criterion: Any
     laplace: Any
     """−2 log of the marginal likelihood, but for a constant."""
+    damping: Any
+    length: Any
+    step: Any
+    """The next to try, at that length."""
     deviations: Any
+    leverages: Residuals
     pace: Any
     change: Any
-    """Of the logarithms of the standard deviations, in the last step."""
-    steps: Any = 0
-    quiet: Any = 0
+    """Of the logarithms of the standard deviations, in the last turn."""
+    turns: Any
+    quiet: Any
 
     @classmethod
     def begin(cls, task: Task, scaled: np.ndarray, sds: ErrorSds) -> "Search":
-        yearly, zeros = scaled[task.objective.structural :], 0 * sds.vector
-        numbers = np.array([task.evidence.typical_square, 0, np.nan, np.nan])
-        return cls(scaled, sds, sds, *numbers, yearly, 1 + zeros, zeros, np.int64(0), np.int64(0))  # type: ignore[call-arg]
+        series, evidence, zeros = task.objective.deviations, task.evidence, 0 * sds.vector
+        rows = (len(series.group), series.groups) if series else (0, 0)
+        yearly: Any = [np.zeros((len(evidence.is_real), count, 1)) for count in rows]
+        leverages = Residuals(0 * evidence.score_weights, *yearly, None, None)  # type: ignore[arg-type, call-arg]
+        numbers = np.array([np.inf, np.nan, np.nan, 5 * evidence.typical_square, 1])
+        vectors = (np.zeros(len(scaled)), yearly[0].ravel(), leverages, 1 + zeros, zeros)
+        return cls(scaled, sds, *numbers, *vectors, *np.zeros(2, int))
 
     @property
     def has_converged(self) -> Any:
         return self.quiet >= _QUIET_STEPS
 
     def goes_on(self, stopping: Stopping) -> Any:
-        return (self.quiet < _QUIET_STEPS) & (self.steps < stopping.most_steps)
+        return (self.quiet < _QUIET_STEPS) & (self.turns < stopping.most_steps)
+
+    def along(self, task: Task, length: Any, xp: ModuleType) -> Any:
+        space = task.objective.space
+        return xp.clip(self.scaled + length * self.step, space.low, space.high)
 
 
-Solver = Callable[[Task, Any, ErrorSds, Any], tuple[Any, Residuals | None, Any]]
-"""From the scaled values, the standard deviations and the ridge: the step, and under the `weakest`
-ridge the leverages and the logarithm of the determinant. Those are only needed in a polish."""
-Evaluator = Callable[[Task, ErrorSds, Any], Evaluation]
+Solver = Callable[[ErrorSds, Any, Any], tuple[Any, Residuals, Any]]
+"""At the point that was tried. From the standard deviations, the ridge and whether any of it is
+needed: the step, and under the `weakest` ridge the leverages and the determinant's logarithm."""
 
 
 def weakest(objective: SearchObjective, xp: ModuleType = np) -> Any:
@@ -97,51 +108,75 @@ def weakest(objective: SearchObjective, xp: ModuleType = np) -> Any:
 
 
 def advanced(
-    task: Task, search: Search, solve: Solver, evaluate: Evaluator, xp: ModuleType
+    task: Task, search: Search, found: Evaluation, solve: Solver, xp: ModuleType
 ) -> Search:
-    objective, evidence, stopping, sds = *task[:3], search.next_sds
-    space, series = objective.space, objective.deviations
-    ridge = xp.where(task.is_free, search.damping, HELD)
-    step, leverages, log_determinant = solve(task, search.scaled, sds, ridge)
-    is_lost = xp.isnan(search.objective) | ~xp.isfinite(step).all()
-    step = xp.where(task.is_free, xp.where(is_lost, task.home - search.scaled, step), 0)
-    longest = _LONGEST_MOVE if series is None else _LONGEST_WITH_DEVIATIONS
-    step = step / xp.where(is_lost, 1, xp.maximum(xp.abs(step).max() / longest, 1))
-    tried = xp.clip(search.scaled + LENGTHS[:, None] * step, space.low, space.high)
-    trials = evaluate(task, sds, space.unscaled(tried, xp).T)
-    merits = xp.where(xp.isnan(trials.objective), np.inf, trials.objective)
-    best = merits.argmin()
-    found = jax.tree.map(lambda x: x[..., best, None], trials)
-    value, gain = found.objective[0], merits[0] - merits[best]
-    is_still = gain <= stopping.tolerance * value + stopping.least_gain
-    damping = search.damping * xp.asarray(_DAMPING_BY_LENGTH)[best]
-    search = search._replace(
-        scaled=tried[best],
-        sds=sds,
-        damping=xp.clip(damping, *(x * evidence.typical_square for x in (1e-6, 1e12))),
+    """One turn, from what was `found` at the step's present length."""
+    (objective, evidence, stopping), value = task[:3], found.objective[0]
+    gain, is_polish, unit = (
+        search.objective - value,
+        xp.isfinite(stopping.settled),
+        evidence.typical_square,
+    )
+    is_still = xp.abs(gain) <= stopping.tolerance * value + stopping.least_gain
+    is_better = (gain >= 0) | is_still
+    damping = search.damping * xp.interp(search.length, LENGTHS, _DAMPING_BY_LENGTH)
+    moved = search._replace(
+        scaled=search.along(task, search.length, xp),
         objective=value,
         criterion=found.criterion[0],
+        damping=xp.clip(damping, 1e-6 * unit, 1e12 * unit),
+        length=1 + 0 * search.length,
         deviations=found.deviations.swapaxes(0, 1).ravel(),
-        # One that found no valid point on its way home has failed.
-        steps=xp.where(is_lost & (best == 0), stopping.most_steps, search.steps + 1),
     )
-    if leverages is not None:
-        estimates = estimated_sds(sds, evidence, series, found, leverages, xp)
-        change = xp.log(xp.concatenate(estimates) / xp.concatenate(sds))
-        is_still &= xp.sqrt(xp.square(change).mean()) < stopping.settled
-        is_due = xp.isfinite(stopping.settled) & (gain <= _NEAR * value) & xp.isfinite(change.sum())
-        search = _with_change(search, xp.where(is_due, change, 0), xp)
+    if evidence.errors.is_likelihood:
+        moved, drift = _with_sds(task, moved, found, is_polish & (gain <= _NEAR * value), xp)
+        is_still &= ~is_polish | (drift < stopping.settled)
+    moved = moved._replace(quiet=(search.quiet + 1) * is_still)
+
+    ridge = xp.where(task.is_free, moved.damping, HELD)
+    is_needed = is_better & (is_polish | moved.goes_on(stopping))
+    step, leverages, volume = solve(moved.sds, ridge, is_needed)
+    longest = _LONGEST_MOVE if objective.deviations is None else _LONGEST_WITH_DEVIATIONS
+    step = xp.where(task.is_free, step, 0) / xp.maximum(xp.abs(step).max() / longest, 1)
+    # One that has no slope to follow ends here.
+    turns = xp.where(xp.isfinite(step).all() | ~is_needed, search.turns, stopping.most_steps)
+    moved = moved._replace(step=step, leverages=leverages, turns=turns)
+    if evidence.errors.is_likelihood:
         # As if each process error were an unknown, on the scale of the other deviations.
         biomasses = evidence.is_real.sum() * objective.has_log_biomass.sum()
-        volume = log_determinant - 2 * (found.log_slope[0] - biomasses * np.log(DEVIATION_STEP))
-        search = search._replace(laplace=value + volume + log_variances(sds, evidence, series, xp))
-    return search._replace(quiet=(search.quiet + 1) * (is_still & ~is_lost))
+        volume -= 2 * (found.log_slope[0] - biomasses * np.log(DEVIATION_STEP))
+        volume += log_variances(moved.sds, evidence, objective.deviations, xp)
+        moved = moved._replace(laplace=moved.objective + volume)
+
+    is_lost = xp.isinf(search.objective) & task.is_free
+    retreat = xp.where(is_lost, (search.scaled + task.home) / 2, search.scaled)
+    refused = search._replace(scaled=retreat, length=_SHORTER * search.length)
+    search = jax.tree.map(lambda *both: xp.where(is_better, *both), moved, refused)
+    return search._replace(turns=search.turns + 1)
 
 
-def _with_change(search: Search, change: Any, xp: ModuleType) -> Search:
-    """Some estimates creep. So each one's step grows while its changes keep their sign."""
+def _with_sds(
+    task: Task, search: Search, found: Evaluation, is_due: Any, xp: ModuleType
+) -> tuple[Search, Any]:
+    """Also gives how far they were from settled. Some creep, so each one's step grows while its
+    changes keep their sign."""
+    evidence, series, before = task.evidence, task.objective.deviations, search.sds
+    estimates = estimated_sds(before, evidence, series, found, search.leverages, xp)
+    change = xp.log(xp.concatenate(estimates) / xp.concatenate(before))
+    drift = xp.sqrt(xp.square(change).mean())
+    change = xp.where(is_due & xp.isfinite(drift), change, 0)
     pace = xp.where(change * search.change > 0, xp.minimum(1.4 * search.pace, 6), 1)
     move = xp.clip(pace * change, xp.minimum(change, -0.2), xp.maximum(change, 0.2))
-    sds = search.sds.with_vector(xp.concatenate(search.sds) * xp.exp(move))
-    damping = xp.where(change.any(), xp.minimum(search.damping, 1e3), search.damping)
-    return search._replace(next_sds=sds, damping=damping, pace=pace, change=change)
+    sds = before.with_vector(xp.concatenate(before) * xp.exp(move))
+
+    weights = evidence.scales(sds, xp) ** 2 - evidence.scales(before, xp) ** 2
+    rise = (weights * evidence.unit_residuals(found.fitted, xp) ** 2).sum()
+    if series is not None:
+        rise += xp.square(found.innovations).sum((0, 2)) @ (
+            (before.deviations / sds.deviations) ** 2 - 1
+        )
+    damping = xp.where(is_due, xp.minimum(search.damping, 1e3), search.damping)
+    objective = search.objective + rise
+    return search._replace(
+        sds=sds, objective=objective, damping=damping, pace=pace, change=change
+    ), drift

@@ -23,7 +23,6 @@ from lsjax._fitting.marquardt import LENGTHS, Search, Stopping, Task
 from lsjax._fitting.normal import NormalEquations, on_one_thread
 from lsjax._fitting.observation.model import ErrorSds
 from lsjax._fitting.problem import SD_COLUMN, FitProblem
-from lsjax._fitting.residuals import Evaluation
 from lsjax._fitting.sparsity import sparsity
 
 _NEGLIGIBLE = 0.05
@@ -104,35 +103,37 @@ def _compiled(beginnings: list[Beginning], stopping: Stopping, lanes: int) -> li
 def _on_host(beginning: Beginning, stopping: Stopping) -> Search:
     problem, (task, search) = beginning.problem, _begun(beginning, stopping, False)
 
-    def evaluate(task: Task, sds: ErrorSds, values: np.ndarray) -> Evaluation:
-        return replace(problem, sds=sds).evaluated(values.T)
-
     while search.goes_on(stopping):
-        search = marquardt.advanced(task, search, partial(_solved, problem), evaluate, np)
+        tried = problem.space.unscaled(search.along(task, LENGTHS[:, None], np))
+        trials = replace(problem, sds=search.sds).evaluated(tried)
+        merits = np.nan_to_num(trials.objective, nan=np.inf)
+        best = merits.argmin() if search.turns else np.flatnonzero(LENGTHS == 1)[0]
+        found = jax.tree.map(lambda x, best=best: x[..., best, None], trials)
+        solve = partial(_solved, problem, tried[best], search, np.isfinite(stopping.settled))
+        search = marquardt.advanced(task, search._replace(length=LENGTHS[best]), found, solve, np)
     return search
 
 
 def _solved(
-    problem: FitProblem, task: Task, scaled: np.ndarray, sds: ErrorSds, ridge: np.ndarray
+    problem: FitProblem,
+    values: np.ndarray,
+    search: Search,
+    is_polish: bool,
+    sds: ErrorSds,
+    ridge: np.ndarray,
+    is_needed: bool,
 ) -> tuple[Any, Any, Any]:
     """See `marquardt.Solver`."""
-    normal = NormalEquations.at(replace(problem, sds=sds), problem.space.unscaled(scaled))
-    ridges = [ridge]
-    if is_polish := np.isfinite(task.stopping.settled):
-        least = marquardt.weakest(problem.objective)
-        ridges = (
-            [least]
-            if ridge.max() < least[: problem.structural].min(initial=0.01)
-            else [ridge, least]
-        )
-    with suppress(np.linalg.LinAlgError):
-        if normal.is_finite:
-            factors = normal.factorised(ridges)
-            step = _within_bounds(normal, factors[0])
+    if is_needed and (normal := NormalEquations.at(replace(problem, sds=sds), values)).is_finite:
+        with suppress(np.linalg.LinAlgError):
             if not is_polish:
-                return step, None, None
+                return _within_bounds(normal, *normal.factorised([ridge])), search.leverages, np.nan
+            least = marquardt.weakest(problem.objective)
+            is_weaker = (ridge < least)[~problem.objective.is_log_biomass].all()
+            factors = normal.factorised([least] if is_weaker else [ridge, least])
+            step = _within_bounds(normal, factors[0])
             return step, normal.leverages(factors[-1]), factors[-1].log_determinant()
-    return np.nan * scaled, None, None
+    return np.nan * values, search.leverages, np.nan
 
 
 def _within_bounds(normal: NormalEquations, factor: Factor) -> np.ndarray:
@@ -152,19 +153,23 @@ def _within_bounds(normal: NormalEquations, factor: Factor) -> np.ndarray:
 
 
 def _row(problem: FitProblem, search: Search, stopping: Stopping) -> dict[str, Any]:
-    """Each forward pass of a Jacobian counts as an evaluation."""
+    """Each lane of a Jacobian counts as an evaluation."""
     objective, space = problem.objective, problem.space
     is_compact = riccati.is_compact(objective)
-    passes = riccati.search_lanes(objective) if is_compact else sparsity(problem).colours.max() + 1
+    passes = (
+        riccati.search_lanes(objective)
+        if is_compact
+        else sparsity(problem).colours.max() + 1 + len(LENGTHS)
+    )
     with np.errstate(over="ignore"):
         values = np.clip(space.unscaled(search.scaled), *space.bounds)
     status = "converged" if search.has_converged else "evaluation_limit"
-    has_failed = np.isnan(search.objective)
+    has_failed = np.isinf(search.objective)
     row = {
         "criterion": np.nan if has_failed else float(search.criterion),
-        "objective": float(search.objective),
+        "objective": np.nan if has_failed else float(search.objective),
         "status": "failed" if has_failed else status,
-        "evaluations": int(search.steps) * int(passes + len(LENGTHS)),
+        "evaluations": int(search.turns) * int(passes),
         **problem.row(values, search.deviations),
     }
     if np.isfinite(stopping.settled):

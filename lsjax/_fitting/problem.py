@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -28,7 +29,7 @@ from lsjax._tables.observations import Observations
 
 SD_COLUMN = "size."
 """Begins the name of each column of results that holds a number of the `ErrorSds`."""
-_FEW_PARAMETERS = 64
+_FEW_PARAMETERS, _FEW_ROWS = 64, 8
 _MOST_SLOPES = 3e7
 """Of a dense Jacobian, which then takes about 3 GB to factorise."""
 
@@ -186,7 +187,7 @@ class FitProblem:
         if "start" not in self._known:
             values, series = np.array([x.value for x in self.parameters]), self.objective.deviations
             if series is not None and self.objective.has_log_biomass.any():
-                _, ran, values = programs.whole_run(self.padded, self.evidence, values, True)
+                _, ran, _, values = self._whole_run(values, holds_errors=True)
                 asked = (ran.outside_catch + ran.stock_catch + ran.shortfall).sum((1, 3))
                 least = np.log(np.maximum(asked, ran.biomass[0, 0, :, 0] / 2))
                 yearly = values[self.structural :].reshape(len(series.stock), -1)
@@ -204,25 +205,27 @@ class FitProblem:
     def run(self, values: np.ndarray) -> tuple[np.ndarray, Outcome]:
         """For one set of values: each point of the data on the criterion's scale, and the
         outcome as NumPy arrays with a single lane."""
-        fitted, outcome, _ = programs.whole_run(self.padded, self.evidence, values)
+        fitted, outcome, *_ = self._whole_run(values)
         return self.at_points(fitted)[:, 0], outcome
 
     def at_points(self, grid: np.ndarray) -> np.ndarray:
         """By point and lane."""
         return grid.reshape(-1, grid.shape[-1])[self.data.places]
 
-    def evaluations(self, values: np.ndarray) -> Iterator[Evaluation]:
-        """Of each row of values, some lanes at a time."""
-        return programs.evaluations(self.padded, self.evidence, self.sds, values)
+    def evaluations(self, values: np.ndarray, *kept: str) -> Iterator[Evaluation]:
+        """Of each row of values, some lanes at a time, with only these parts if any are named."""
+        return programs.evaluations(
+            self.padded, self.evidence, self.sds, values, kept or Evaluation._fields
+        )
 
     def evaluated(self, values: np.ndarray, *kept: str) -> Evaluation:
-        """Of all the rows, with only the parts that are `kept`, if any are named."""
-        dropped = dict.fromkeys(set(Evaluation._fields) - set(kept or Evaluation._fields))
-        parts = zip(*(found._replace(**dropped) for found in self.evaluations(values)), strict=True)
-        return Evaluation(*(None if x[0] is None else np.concatenate(x, -1) for x in parts))
+        """The same for all the rows."""
+        return jax.tree.map(lambda *x: np.concatenate(x, -1), *self.evaluations(values, *kept))
 
     def objective_at(self, values: np.ndarray) -> np.ndarray:
         """For each row of values, or NaN where they are not valid."""
+        if len(values) <= _FEW_ROWS and self.spec.layout.is_small:  # which spares it a program
+            return np.array([self._whole_run(row).objective for row in values])
         return self.evaluated(values, "objective").objective
 
     def criterion(self, values: np.ndarray, objective: np.ndarray) -> np.ndarray:
@@ -253,7 +256,10 @@ class FitProblem:
     def _other_form(self, vector: np.ndarray, holds_errors: bool) -> np.ndarray:
         if not self.objective.is_log_biomass.any():
             return vector
-        return programs.whole_run(self.padded, self.evidence, vector, holds_errors)[2]
+        return self._whole_run(vector, holds_errors).other_form
+
+    def _whole_run(self, vector: np.ndarray, holds_errors: bool = False) -> programs.WholeRun:
+        return programs.whole_run(self.padded, self.evidence, self.sds, vector, holds_errors)
 
     @cached_property
     def columns(self) -> list[str]:

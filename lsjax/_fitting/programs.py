@@ -1,8 +1,8 @@
 """The compiled programs of a fit's `residuals`, as the host calls them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,31 +17,55 @@ from lsjax._fitting.evidence import Evidence
 from lsjax._fitting.objective import SearchObjective
 from lsjax._fitting.observation.model import ErrorSds
 from lsjax._fitting.padding import Padded
-from lsjax._fitting.residuals import Evaluation, Pins
+from lsjax._fitting.residuals import Evaluation, Linearisation, Pins, Residuals, Run
+from lsjax._fitting.riccati import is_compact
 
 _LANES, _LANES_IF_SMALL = 16, 128
 _COLOURS, _FEW_COLOURS = 32, 8
 
-_evaluation, _linearised = (
-    compiled(function, level=lambda objective: objective.polish_level)
-    for function in (residuals.evaluation, residuals.linearised)
-)
+_OF_DRAWS = ("objective", "derived", "deviations")
+
+
+@partial(compiled, level=lambda objective: objective.polish_level, static_argnums=4)
+def _evaluation(
+    objective: SearchObjective, evidence: Evidence, sds: ErrorSds, values: Array, is_whole: bool
+) -> Evaluation:
+    found = residuals.evaluation(
+        objective, evidence, sds, values, residuals.run(objective, evidence, values)
+    )
+    return found if is_whole else found._replace(**dict.fromkeys({*found._fields} - {*_OF_DRAWS}))
+
+
+# The search of a compact model has its own Jacobian, and leaves this one a single call.
+@partial(compiled, level=lambda objective: 0 if is_compact(objective) else objective.polish_level)
+def _linearised(
+    objective: SearchObjective, evidence: Evidence, sds: ErrorSds, *given: Any
+) -> tuple[tuple[Residuals, Run], tuple[Residuals, Run]]:
+    """The residuals and the run, and their slopes."""
+    linear = Linearisation.of(objective, evidence, *given)
+    runs = (x[1]._replace(stock_years=None) for x in (linear.primals, linear.tangents))
+    found, slopes = zip(linear.residuals(sds), runs, strict=True)
+    return jax.tree.map(lambda x: x[..., :1], found), slopes
 
 
 def evaluations(
-    padded: Padded, evidence: Evidence, sds: ErrorSds, values: np.ndarray
+    padded: Padded, evidence: Evidence, sds: ErrorSds, values: np.ndarray, kept: Sequence[str]
 ) -> Iterator[Evaluation]:
-    """Of each row of values, some lanes at a time."""
+    """Of each row of values, some lanes at a time, with only the parts that are `kept`."""
     is_padded = len(padded.copied) > len(padded.places)
     lanes, years = _LANES_IF_SMALL if is_padded else _LANES, len(evidence.is_real)
+    is_whole = not (is_compact(padded.objective) and {*kept} <= {*_OF_DRAWS})
+    dropped = dict.fromkeys({*Evaluation._fields} - {*kept})
     with computing():
         given = jax.device_put((padded.objective, padded.evidence(evidence), sds))
     for first in range(0, len(values), lanes):
         rows = np.minimum(first + np.arange(lanes), len(values) - 1)
         with computing():
-            found = jax.device_get(_evaluation(*given, values[rows].T[padded.copied]))
-        cut = (x[:years] if x.ndim > 1 else x for x in found)
-        yield Evaluation(*(x[..., : len(values) - first] for x in cut))
+            found = _evaluation(*given, values[rows].T[padded.copied], is_whole)
+        found = jax.tree.map(np.asarray, found._replace(**dropped))
+        yield jax.tree.map(
+            lambda x, n=len(values) - first: (x[:years] if x.ndim > 1 else x)[..., :n], found
+        )
 
 
 def coloured_slopes(
@@ -52,7 +76,7 @@ def coloured_slopes(
     colours: np.ndarray,
     pinned: np.ndarray | None,
 ) -> Iterator[Any]:
-    """What `linearised` gives, for some colours at a time. A colour's lane moves each of its
+    """What `_linearised` gives, for some colours at a time. A colour's lane moves each of its
     unknowns by 1 on its scale. `pinned` is as in `Sparsity`."""
     space, years = padded.objective.space, padded.objective.simulator.layout.years
     lanes = _FEW_COLOURS if padded.objective.structural <= _FEW_COLOURS else _COLOURS
@@ -71,32 +95,49 @@ def coloured_slopes(
         yield found
 
 
+class WholeRun(NamedTuple):
+    """Of one vector, in a single lane."""
+
+    fitted: Any
+    outcome: Outcome
+    objective: Any
+    other_form: Any
+    """Of the vector. One holds process errors where the other holds log biomasses."""
+
+
 @computing()
 def whole_run(
-    padded: Padded, evidence: Evidence, values: np.ndarray, holds_errors: bool = False
-) -> tuple[np.ndarray, Outcome, np.ndarray]:
-    """For one vector: the fitted values on their grid, the outcome with a single lane, and the
-    vector's other form. One holds process errors where the other holds log biomasses."""
-    given = padded.objective, padded.evidence(evidence), values[padded.copied], holds_errors
-    *ran, other = jax.device_get(_whole_run(*given))
+    padded: Padded,
+    evidence: Evidence,
+    sds: ErrorSds,
+    values: np.ndarray,
+    holds_errors: bool = False,
+) -> WholeRun:
+    given = padded.objective, padded.evidence(evidence), sds, values[padded.copied], holds_errors
+    *ran, objective, other = jax.tree.map(np.asarray, _whole_run(*given))
     fitted, outcome = jax.tree.map(lambda x: x[: len(evidence.is_real)], ran)
-    return fitted, outcome, other[padded.places]
+    return WholeRun(fitted, outcome, objective, other[padded.places].copy())
 
 
-def other_form(
-    objective: SearchObjective, evidence: Evidence, values: Array, holds_errors: Any
-) -> tuple[Array, Outcome, Array]:
-    ran = residuals.run(objective, evidence, values[:, None], holds_errors=holds_errors)
-    if ran.stock_years is None or objective.deviations is None:
-        return ran.fitted, ran.outcome, values
-    years, first, given = ran.stock_years
-    stocks = tuple(min(stock, len(first[0]) - 1) for stock in objective.deviations.stock)
-    logs = jax.lax.cond(holds_errors, years.log_biomass, lambda *_: given, first, given)
-    yearly = jnp.where(
-        holds_errors, take(logs.swapaxes(0, 1), stocks), ran.deviations.swapaxes(0, 1)
+def run_whole(
+    objective: SearchObjective, evidence: Evidence, sds: ErrorSds, values: Array, holds_errors: Any
+) -> WholeRun:
+    ran, other = (
+        residuals.run(objective, evidence, values[:, None], holds_errors=holds_errors),
+        values,
     )
-    other = jnp.append(values[: objective.structural], yearly)
-    return ran.fitted, ran.outcome, jnp.where(objective.is_log_biomass, other, values)
+    if ran.stock_years is not None and objective.deviations is not None:
+        years, first, given = ran.stock_years
+        stocks = tuple(min(stock, len(first[0]) - 1) for stock in objective.deviations.stock)
+        logs = jax.lax.cond(holds_errors, years.log_biomass, lambda *_: given, first, given)
+        yearly = jnp.where(
+            holds_errors, take(logs.swapaxes(0, 1), stocks), ran.deviations.swapaxes(0, 1)
+        )
+        other = jnp.where(
+            objective.is_log_biomass, jnp.append(values[: objective.structural], yearly), values
+        )
+    value = residuals.evaluation(objective, evidence, sds, values[:, None], ran).objective
+    return WholeRun(ran.fitted, ran.outcome, value[0], other)
 
 
-_whole_run = partial(compiled, level=lambda _: 0)(other_form)
+_whole_run = compiled(run_whole, level=lambda _: 0)

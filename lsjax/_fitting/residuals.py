@@ -42,6 +42,7 @@ class Pins(NamedTuple):
 
 class Run(NamedTuple):
     outcome: Outcome
+    shortfall: Yearly
     fitted: Grid
     derived: Float[Array, "years quantities stocks lanes"]
     excess: Lanes
@@ -116,11 +117,11 @@ def run(
         is_error = np.less(series.stock, layout.stocks)[:, None, None]
         yearly = jnp.where(is_error, take(jnp.moveaxis(errors, 1, 0), stocks), yearly)
         stock_years = years, first, last
-    fitted, derived = (
-        every_point(layout, outcome, evidence.scorer),
-        derived_values(fishery.conditions, outcome),
+    fitted = every_point(layout, outcome, evidence.scorer)
+    derived, deviations = derived_values(fishery.conditions, outcome), jnp.moveaxis(yearly, 0, 1)
+    return Run(
+        outcome, outcome.shortfall.sum(1), fitted, derived, excess, deviations, memory, stock_years
     )
-    return Run(outcome, fitted, derived, excess, jnp.moveaxis(yearly, 0, 1), memory, stock_years)
 
 
 def _by_year(fishery: Fishery, pins: Pins | None, stock_years: Any) -> tuple[Any, ...]:
@@ -157,16 +158,16 @@ def residuals(
     sds: ErrorSds,
     values: Array,
     ran: Run,
-    pins: Pins | None = None,
+    moves: Array | None = None,
 ) -> Residuals:
-    """Of the values, from their `run`."""
+    """Of the values, from their `run`. `moves` are the `Pins` of the deviations."""
     priors, series, nothing = objective.priors, objective.deviations, ran.deviations[:, :0]
     gaps = priors.gaps(priors.subjects(values, ran.derived), evidence.prior_means)
     innovations = groups = shortfall = nothing
     if series is not None:
         earlier = jnp.roll(ran.deviations, 1, axis=0)
-        if pins is not None and pins.of_deviations is not None:
-            earlier = jax.lax.stop_gradient(earlier) + pins.of_deviations
+        if moves is not None:
+            earlier = jax.lax.stop_gradient(earlier) + moves
         is_first = np.arange(len(earlier))[:, None, None] == 0
         new = jnp.where(
             is_first, series.first_scale * ran.deviations, ran.deviations - series.memory * earlier
@@ -178,17 +179,14 @@ def residuals(
         centred = jnp.moveaxis(ran.deviations * evidence.centring, 1, 0)
         groups = jnp.moveaxis(total(centred, series.group, series.groups), 0, 1)
     if evidence.shortfall_scales is not None:
-        shortfall = jnp.where(
-            evidence.is_real, evidence.shortfall_scales * ran.outcome.shortfall.sum(1), 0
-        )
+        shortfall = jnp.where(evidence.is_real, evidence.shortfall_scales * ran.shortfall, 0)
     points = evidence.scales(sds) * evidence.unit_residuals(ran.fitted)
     return Residuals(points, innovations, groups, shortfall, evidence.prior_scales * gaps)
 
 
 def evaluation(
-    objective: SearchObjective, evidence: Evidence, sds: ErrorSds, values: Array
+    objective: SearchObjective, evidence: Evidence, sds: ErrorSds, values: Array, ran: Run
 ) -> Evaluation:
-    ran = run(objective, evidence, values)
     found = residuals(objective, evidence, sds, values, ran)
     value = found.sum_of_squares()
     return Evaluation(
@@ -203,31 +201,52 @@ def evaluation(
     )
 
 
-def linearised(
-    objective: SearchObjective,
-    evidence: Evidence,
-    sds: ErrorSds,
-    values: Array,
-    tangents: Array,
-    pins: Pins | None,
-) -> tuple[tuple[Residuals, Run], tuple[Residuals, Run]]:
-    """The residuals and the run of one vector of values, and their slopes along each lane of
-    the `tangents`. The moves of the `pins` are the tangents of theirs.
+class Linearisation(NamedTuple):
+    """A run of one vector of values, with its slopes along each lane of some tangents."""
 
-    A point's residual is here its miss over the root of its variance at the fitted value. That is
-    Fisher's scoring: it gives the exact gradient, and the expected Hessian.
-    """
+    objective: SearchObjective
+    evidence: Evidence
+    primals: tuple[Array, Run, Any]
+    tangents: tuple[Array, Run, Any]
+    """Both of the values, of their run, and of the deviations' pins."""
 
-    def both(values: Array, moves: Any) -> tuple[Residuals, Run]:
-        moved = pins and Pins(pins.is_pinned, *moves)
-        ran = run(objective, evidence, values, moved)
-        fitted = jnp.where(evidence.is_seen, ran.fitted, evidence.errors.observed)
-        precision = evidence.errors.precision(jax.lax.stop_gradient(fitted[..., :1]))
-        points = evidence.scales(sds) * precision * (fitted - evidence.errors.observed)
-        found = residuals(objective, evidence, sds, values, ran, moved)._replace(points=points)
-        return found, ran._replace(outcome=None, stock_years=None)  # type: ignore[arg-type]
+    @classmethod
+    def of(
+        cls,
+        objective: SearchObjective,
+        evidence: Evidence,
+        values: Array,
+        tangents: Array,
+        pins: Pins | None,
+    ) -> "Linearisation":
+        """The moves of the `pins` are the tangents of theirs."""
 
-    seeds = pins and tuple(pins[1:])
-    at = jnp.broadcast_to(values[:, None], tangents.shape), jax.tree.map(jnp.zeros_like, seeds)
-    found, slopes = jax.jvp(both, at, (tangents, seeds))
-    return jax.tree.map(lambda x: x[..., :1], found), slopes
+        def pinned_run(values: Array, moves: Any) -> tuple[Array, Run, Any]:
+            ran = run(objective, evidence, values, pins and Pins(pins.is_pinned, *moves))
+            return values, ran._replace(outcome=None), moves and moves[1]  # type: ignore[arg-type]
+
+        seeds = pins and tuple(pins[1:])
+        at = jnp.broadcast_to(values[:, None], tangents.shape), jax.tree.map(jnp.zeros_like, seeds)
+        return cls(objective, evidence, *jax.jvp(pinned_run, at, (tangents, seeds)))
+
+    def evaluation(self, sds: ErrorSds) -> Evaluation:
+        return evaluation(self.objective, self.evidence, sds, *_first_lane(self.primals[:2]))
+
+    def residuals(self, sds: ErrorSds) -> tuple[Residuals, Residuals]:
+        """In one lane, and their slopes. A point's is here its miss over the root of its variance
+        at the fitted value. That is Fisher's scoring, which gives the exact gradient and the
+        expected Hessian."""
+        evidence, observed = self.evidence, self.evidence.errors.observed
+
+        def scored(values: Array, ran: Run, moves: Array | None) -> Residuals:
+            fitted = jnp.where(evidence.is_seen, ran.fitted, observed)
+            precision = evidence.errors.precision(jax.lax.stop_gradient(fitted[..., :1]))
+            found = residuals(self.objective, evidence, sds, values, ran, moves)
+            return found._replace(points=evidence.scales(sds) * precision * (fitted - observed))
+
+        found, slopes = jax.jvp(scored, self.primals, self.tangents)
+        return _first_lane(found), slopes
+
+
+def _first_lane(tree: Any) -> Any:
+    return jax.tree.map(lambda x: x[..., :1], tree)

@@ -17,12 +17,11 @@ from jaxtyping import Array
 
 from lsjax._engine.run import memory_entries
 from lsjax._engine.runtime import compiled
-from lsjax._fitting import residuals
 from lsjax._fitting.derived import DERIVED
 from lsjax._fitting.marquardt import HELD, Search, Task, advanced, weakest
 from lsjax._fitting.objective import SearchObjective
 from lsjax._fitting.observation.model import ErrorSds
-from lsjax._fitting.residuals import Pins, Residuals
+from lsjax._fitting.residuals import Linearisation, Pins, Residuals
 
 _MOST_LANES = 48
 _TURNS_AT_BOUNDS = 3
@@ -47,21 +46,37 @@ def _sizes(objective: SearchObjective) -> tuple[int, int, int, int]:
 
 
 def searched(task: Task, search: Search) -> Search:
-    def evaluate(task: Task, sds: ErrorSds, values: Array) -> residuals.Evaluation:
-        return residuals.evaluation(task.objective, task.evidence, sds, values)
+    def turn(search: Search) -> Search:
+        scaled = search.along(task, search.length, jnp)
+        linear = _linearised(task, scaled)
+        solve = partial(_solved, linear, scaled)
+        return advanced(task, search, linear.evaluation(search.sds), solve, jnp)
 
-    step = partial(advanced, task, solve=_solved, evaluate=evaluate, xp=jnp)
-    return jax.lax.while_loop(lambda search: search.goes_on(task.stopping), step, search)
+    return jax.lax.while_loop(lambda search: search.goes_on(task.stopping), turn, search)
 
 
 search_one, search_many = (compiled(x, level=lambda _: 1) for x in (searched, jax.vmap(searched)))
 
 
-def _solved(task: Task, scaled: Array, sds: ErrorSds, ridge: Array) -> tuple[Array, Any, Array]:
+def _linearised(task: Task, scaled: Array) -> Linearisation:
+    objective, layout = task.objective, task.objective.simulator.layout
+    space, sizes, entries = objective.space, _sizes(objective), memory_entries(layout)
+    structural, memory, earlier, own = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    values = space.unscaled(scaled, jnp)
+    tangents = np.vstack([structural, own.repeat(layout.years, 0)])
+    tangents = tangents * jnp.where(space.is_log, values, space.step)[:, None]
+    moves = np.pad(memory, ((0, entries - len(memory)), (0, 0)))
+    pins: Any = (np.ones((1, entries, 1), bool), moves[None], earlier[None])
+    return Linearisation.of(objective, task.evidence, values, tangents, Pins(*pins))
+
+
+def _solved(
+    linear: Linearisation, scaled: Array, sds: ErrorSds, ridge: Array, _: Any
+) -> tuple[Array, Any, Array]:
     """See `marquardt.Solver`. Matrices come in pairs, for the given ridge and for the weakest."""
-    objective, years = task.objective, task.evidence.is_real.sum()
-    count, _, _, series = _sizes(objective)
-    found, rows, priors, prior_years, transitions = _slopes(task, scaled, sds)
+    objective, years = linear.objective, linear.evidence.is_real.sum()
+    count, *_, series = _sizes(objective)
+    found, rows, priors, prior_years, transitions = _by_year(linear, sds)
     size, first = rows.shape[-1] - series, slice(1 + count)
     ridges = jnp.stack([ridge, weakest(objective, jnp)])
     of_years = ridges[:, count:].reshape(2, series, -1)
@@ -73,7 +88,7 @@ def _solved(task: Task, scaled: Array, sds: ErrorSds, ridge: Array) -> tuple[Arr
         (later, gains, logs), year = carried, years - 1 - turn
         own, onward = rows_of(year), transitions[year]
         diagonal = jnp.pad(of_years[..., year], ((0, 0), (size, 0)))[..., None] * np.eye(len(own.T))
-        matrix = _product(own.T, own) + _product(onward.T, _product(later, onward)) + diagonal
+        matrix = own.T @ own + onward.T @ later @ onward + diagonal
         matrix, pivots = _swept(matrix, size, size + series)
         return matrix[:, :size, :size], gains.at[year].set(matrix[:, size:]), logs + pivots
 
@@ -93,41 +108,36 @@ def _solved(task: Task, scaled: Array, sds: ErrorSds, ridge: Array) -> tuple[Arr
         (gain, of_covariance), onward = gains[year], transitions[year]
         mean = jnp.append(mean, -(gain[:, :size] * mean).sum(1))
         follows = jnp.concatenate([np.eye(size), -of_covariance[:, :size]])
-        covariance = _product(follows, _product(covariance, follows.T))
+        covariance = follows @ covariance @ follows.T
         covariance -= jnp.pad(of_covariance[:, size:], ((size, 0), (size, 0)))
-        leverage = (_product(rows[year], covariance) * rows[year]).sum(1)
+        leverage = (rows[year] @ covariance * rows[year]).sum(1)
         kept = steps.at[year].set(mean[size:]), leverages.at[year].set(leverage)
-        return (onward * mean).sum(1), _product(onward, _product(covariance, onward.T)), *kept
+        return (onward * mean).sum(1), onward @ covariance @ onward.T, *kept
 
     mean = jnp.pad(jnp.append(1, step), (0, size - 1 - count))
     covariance = jnp.pad(-inverse[1:, 1:], (1, size - 1 - count))
     kept = jnp.zeros((len(rows), series)), jnp.zeros(rows.shape[:2])
     *_, steps, leverages = jax.lax.fori_loop(0, years, forward, (mean, covariance, *kept))
-    ends = np.cumsum([part[0].size for part in found[:-2]])
-    parts = zip(jnp.split(leverages, ends, axis=1), found[:-1], strict=True)
-    leverages = Residuals(*(x.reshape(like.shape) for x, like in parts), found.priors)  # type: ignore[call-arg]
+    parts = jnp.split(leverages, np.cumsum([part[0].size for part in found[:3]]), axis=1)
+    leverages = (x.reshape(like.shape) for x, like in zip(parts, found[:3], strict=False))
+    leverages = Residuals(*leverages, None, None)  # type: ignore[arg-type, call-arg]
     return jnp.append(step, steps.T), leverages, logs[1] + pivots
 
 
-def _slopes(task: Task, scaled: Array, sds: ErrorSds) -> tuple[Any, ...]:
+def _by_year(linear: Linearisation, sds: ErrorSds) -> tuple[Any, ...]:
     """The residuals. Then, with a column for each entry of w: their rows by year, the priors'
     rows, the year of each prior, and each year's s."""
-    objective, layout = task.objective, task.objective.simulator.layout
-    space, sizes, entries = objective.space, _sizes(objective), memory_entries(layout)
-    structural, memory, earlier, own = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-    values = space.unscaled(scaled, jnp)
-    tangents = np.vstack([structural, own.repeat(layout.years, 0)])
-    tangents = tangents * jnp.where(space.is_log, values, space.step)[:, None]
-    moves = np.pad(memory, ((0, entries - len(memory)), (0, 0)))
-    pins: Any = (np.ones((1, entries, 1), bool), moves[None], earlier[None])
-    (found, _), (slopes, of_run) = residuals.linearised(
-        objective, task.evidence, sds, values, tangents, Pins(*pins)
+    objective, layout = linear.objective, linear.objective.simulator.layout
+    (found, slopes), of_run, (count, entries, *_) = (
+        linear.residuals(sds),
+        linear.tangents[1],
+        _sizes(objective),
     )
     assert of_run.memory is not None
     *yearly, priors = (jnp.concatenate(pair, axis=-1) for pair in zip(found, slopes, strict=True))
     rows = jnp.concatenate([x.reshape(layout.years, -1, x.shape[-1]) for x in yearly], axis=1)
-    later = jnp.concatenate([of_run.memory[:, : len(memory)], of_run.deviations], axis=1)
-    lasting = np.tile(np.eye(1 + len(structural), rows.shape[-1]), (layout.years, 1, 1))
+    later = jnp.concatenate([of_run.memory[:, :entries], of_run.deviations], axis=1)
+    lasting = np.tile(np.eye(1 + count, rows.shape[-1]), (layout.years, 1, 1))
     transitions = jnp.concatenate([lasting, jnp.pad(later, ((0, 0), (0, 0), (1, 0)))], axis=1)
     of_states = objective.priors.states // (len(DERIVED) * layout.stocks)
     return found, rows, priors, jnp.append(0 * objective.priors.places, of_states), transitions
@@ -141,7 +151,7 @@ def _within_bounds(matrix: Array, low: Array, high: Array) -> Array:
         is_held, step = carried
         ends = jnp.where(is_held, jnp.clip(step, low, high), 0)
         moved = jnp.eye(1 + count).at[1:, 0].set(ends)
-        held = _product(moved.T, _product(matrix, moved)) + jnp.diag(jnp.append(0, is_held * HELD))
+        held = moved.T @ matrix @ moved + jnp.diag(jnp.append(0, is_held * HELD))
         step = ends - jnp.where(is_held, 0, _swept(held, 1, 1 + count)[0][1:, 0])
         return is_held | (step < low) | (step > high), step
 
@@ -163,7 +173,3 @@ def _swept(matrix: Array, first: int, end: int) -> tuple[Array, Array]:
 
     both = matrix, jnp.zeros(matrix.shape[:-2])
     return sweep(first, both) if end == first + 1 else jax.lax.fori_loop(first, end, sweep, both)
-
-
-def _product(left: Array, right: Array) -> Array:
-    return left @ right

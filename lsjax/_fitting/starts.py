@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -19,6 +20,9 @@ from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import SearchResults
 from lsjax._fitting.whitening import FAR, minimiser
 from lsjax._model.plan import Stage
+from lsjax._support.resources import usable_cores
+
+_compiled_ahead: set[Any] = set()
 
 PRECISIONS = ("float64", "mixed")
 
@@ -58,6 +62,10 @@ class Starts:
     def compile_ahead(self, items: range) -> None:
         """A small fit is mostly compilation, of programs that can be compiled side by side."""
         problem, values = self.problem, self.problem.start
+        shapes = jax.tree.flatten(jax.tree.map(np.shape, problem.padded.objective))
+        if (key := (*shapes[0], shapes[1])) in _compiled_ahead or usable_cores() == 1:
+            return
+        _compiled_ahead.add(key)
         points = problem.space.coordinates(values[None])
         given = (points, np.ones(len(values), bool), problem.targets, lambda count: None)
         with compiling_ahead(
@@ -67,7 +75,6 @@ class Starts:
                 else self._descend(minimiser(problem, None), *given)
             ),
             lambda: NormalEquations.at(problem, values),
-            lambda: problem.objective_at(values[None]),
             lambda: problem.run(values),
         ):
             self.initial_values(items)  # which may import much of SciPy

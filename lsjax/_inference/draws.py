@@ -6,21 +6,62 @@ last state. Any `model_error` then moves its capacity and its growth, and leaves
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import jax
 import numpy as np
 
-from lsjax._fitting.derived import DERIVED, reported
+from lsjax._fitting.derived import DERIVED
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.residuals import Evaluation
 from lsjax._inference.linear import Linearised
 from lsjax._model.paths import matches
 
-DRAWS, _FEWEST = 2048, 2000
+DRAWS = 2176
+"""So that 2,000 are left if a few do not run."""
 _MOST_TRIES = 4
 _HIGHEST_HARVEST, _BEYOND_THE_FIT = 2.0, 1.5
 """A year's catch over the biomass at either of its ends, or so many times the best fit's highest.
 The approximation knows nothing of the wall that a known catch is, so draws past it are refused."""
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    problem: FitProblem
+    linear: Linearised
+    centre: np.ndarray
+    moves: np.ndarray
+    """By draw: from the best values, on the unknowns' scales."""
+
+    @classmethod
+    def about(
+        cls, problem: FitProblem, values: np.ndarray, linear: Linearised, seed: int
+    ) -> "Draws":
+        random, space = np.random.default_rng([seed, DRAWS]), problem.space
+        centre = space.scaled(values)
+        moves = _possible_moves(problem, centre, linear, random)
+        # A sensitivity multiplies revenue, and the appeals make up for its value, not its logarithm.
+        for place, own in enumerate(moves.T[: problem.structural]):
+            if matches("strategies.*.sensitivity", problem.names[place]) and space.is_log[place]:
+                own[:] = np.minimum(own, 0) + np.log1p(np.maximum(own, 0))
+        np.clip(moves, space.low - centre, space.high - centre, out=moves)
+        moves[:, : problem.structural] += _model_errors(problem, random)
+        return cls(problem, linear, centre, moves)
+
+    def interval(self, level: float) -> np.ndarray:
+        """The low and the high end of each derived value. Its logarithm is all but linear in the
+        unknowns, so this needs no run."""
+        ranked = np.sort(self.linear.derived_moves(self.moves), axis=1)
+        ranks = np.clip(np.array([1 - level, 1 + level]) / 2 * (DRAWS + 1) - 1, 0, DRAWS - 1)
+        with np.errstate(over="ignore"):
+            return self.linear.derived * np.exp(ranked[:, ranks.round().astype(int)].T)
+
+    @cached_property
+    def members(self) -> "Members":
+        """Those that run, and take no curve out of its range."""
+        with np.errstate(over="ignore"):
+            every = Members.of(self.problem, self.problem.space.unscaled(self.centre + self.moves))
+        return every.some(~np.isnan(every.evaluation.objective))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,44 +70,15 @@ class Members:
 
     problem: FitProblem
     values: np.ndarray
-    _evaluation: Evaluation
+    evaluation: Evaluation
 
     @classmethod
     def of(cls, problem: FitProblem, values: np.ndarray) -> "Members":
         return cls(problem, values, problem.evaluated(values, "objective", "derived", "deviations"))
 
-    @classmethod
-    def drawn(
-        cls, problem: FitProblem, values: np.ndarray, linear: Linearised, seed: int
-    ) -> "Members":
-        """Those that do not run, or take a curve out of its range, are replaced."""
-        random, found = np.random.default_rng([seed, DRAWS]), None
-        for _ in range(_MOST_TRIES):
-            more = cls.of(problem, _drawn_values(problem, values, linear, random))
-            if not (is_valid := ~np.isnan(more._evaluation.objective)).all():
-                more = more.some(is_valid)
-            found = more if found is None else found._joined(more).some(slice(DRAWS))
-            if len(found.values) >= _FEWEST:
-                break
-        assert found is not None
-        return found
-
-    def some(self, chosen: np.ndarray | slice) -> "Members":
-        evaluation = jax.tree.map(lambda x: x[..., chosen], self._evaluation)
+    def some(self, chosen: np.ndarray) -> "Members":
+        evaluation = jax.tree.map(lambda x: x[..., chosen], self.evaluation)
         return Members(self.problem, self.values[chosen], evaluation)
-
-    def _joined(self, more: "Members") -> "Members":
-        both = jax.tree.map(lambda *x: np.concatenate(x, -1), self._evaluation, more._evaluation)
-        return Members(self.problem, np.vstack([self.values, more.values]), both)
-
-    @property
-    def derived(self) -> np.ndarray:
-        """By label and member."""
-        return reported(self.problem.spec, self._evaluation.derived)
-
-    def interval(self, level: float) -> np.ndarray:
-        """The low and the high end for each derived value."""
-        return np.quantile(self.derived, [0.5 - level / 2, 0.5 + level / 2], 1, method="weibull")
 
     def by_path(self) -> dict[str, np.ndarray]:
         """The numbers with which the model runs as each member, `fitted_biomass` included."""
@@ -74,11 +86,9 @@ class Members:
         columns = list(self.values.T[: problem.structural])
         if not problem.has_deviations:
             return {path: columns[problem.places[path]] for path in problem.paths}
-        columns += [
-            year for series in self._evaluation.deviations.swapaxes(0, 1) for year in series
-        ]
+        columns += [year for series in self.evaluation.deviations.swapaxes(0, 1) for year in series]
         found = {path: columns[problem.places[path]] for path in problem.paths}
-        biomass = self._evaluation.derived[:, DERIVED.index("biomass")]
+        biomass = self.evaluation.derived[:, DERIVED.index("biomass")]
         for place in np.flatnonzero(problem.objective.has_log_biomass):
             paths = (
                 f"stocks.{spec.structure.stocks[place]}.fitted_biomass.{x}"
@@ -88,12 +98,11 @@ class Members:
         return found
 
 
-def _drawn_values(
-    problem: FitProblem, values: np.ndarray, linear: Linearised, random: np.random.Generator
+def _possible_moves(
+    problem: FitProblem, centre: np.ndarray, linear: Linearised, random: np.random.Generator
 ) -> np.ndarray:
-    space, centre = problem.space, problem.space.scaled(values)
-    scaled = linear.moves(random, DRAWS)
-    overfishing = _overfishing(problem, centre, scaled)
+    moves = linear.moves(random, DRAWS)
+    overfishing = _overfishing(problem, centre, moves)
     for _ in range(_MOST_TRIES):  # and then the least extreme stay
         if not len(refused := np.flatnonzero(overfishing > 0)):
             break
@@ -102,19 +111,8 @@ def _drawn_values(
         chosen = np.argsort(theirs, kind="stable")[: len(refused)]
         is_better = theirs[chosen] < overfishing[refused]
         refused, chosen = refused[is_better], chosen[is_better]
-        scaled[refused], overfishing[refused] = others[chosen], theirs[chosen]
-    # A sensitivity multiplies revenue, and the appeals make up for its value, not its logarithm.
-    for place in range(problem.structural):
-        if matches("strategies.*.sensitivity", problem.names[place]) and space.is_log[place]:
-            moves = scaled[:, place]
-            scaled[:, place] = np.minimum(moves, 0) + np.log1p(np.maximum(moves, 0))
-    scaled += centre
-    np.clip(scaled, space.low, space.high, out=scaled)
-    scaled[:, : problem.structural] += _model_errors(problem, random)
-    with np.errstate(over="ignore"):
-        scaled[:, space.is_log] = np.exp(scaled[:, space.is_log])
-    scaled *= space.step
-    return scaled
+        moves[refused], overfishing[refused] = others[chosen], theirs[chosen]
+    return moves
 
 
 def _overfishing(problem: FitProblem, centre: np.ndarray, moves: np.ndarray) -> np.ndarray:

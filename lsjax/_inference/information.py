@@ -26,6 +26,7 @@ from lsjax._inference.linear import (
 )
 
 _NO_BOUND = 3.0
+_CELLS_AT_ONCE = 10**6
 
 
 @dataclass(eq=False)
@@ -96,11 +97,19 @@ class Information(Linearised):
     @on_one_thread
     def moves(self, random: np.random.Generator, count: int) -> np.ndarray:
         factors = student_factors(random, self._freedom, count)
-        moves = self.normal.factor.coloured(
-            random.standard_normal((len(self.normal.gradient), count))
-        )
+        moves = self.normal.factor.drawn(random, count)
         moves *= factors
         return moves[: len(self.normal.values)].T
+
+    @on_one_thread
+    def derived_moves(self, moves: np.ndarray) -> np.ndarray:
+        slopes, values = (
+            self.normal.slopes("derived"),
+            np.where(self.derived > 0, self.derived, np.inf),
+        )
+        parts = np.array_split(moves, -(-moves.size // _CELLS_AT_ONCE))
+        columns = (self.normal.rows.with_states(self.normal.by_column(part.T)) for part in parts)
+        return np.hstack([slopes @ part for part in columns]) / values[:, None]
 
     def damped_solution(self, given: np.ndarray) -> np.ndarray:
         (factor,) = self.normal.factorised([np.full(len(given), FLAT)])

@@ -75,6 +75,10 @@ class Linearised(ABC):
         """Draws of the estimates' errors, by draw and unknown, on the unknowns' scales."""
 
     @abstractmethod
+    def derived_moves(self, moves: np.ndarray) -> np.ndarray:
+        """What such moves do to the logarithm of each derived value, by value and draw."""
+
+    @abstractmethod
     def damped_solution(self, given: np.ndarray) -> np.ndarray:
         """(H + FLAT · I)⁻¹ b, by parameter and deviation."""
 

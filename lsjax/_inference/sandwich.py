@@ -95,6 +95,9 @@ class Sandwich(Linearised):
         factors = student_factors(random, np.median(freedom) if len(freedom) else 1, count)
         return random.standard_normal((count, len(root))) @ root * factors[:, None]
 
+    def derived_moves(self, moves: np.ndarray) -> np.ndarray:
+        return self.derived_slopes @ moves.T
+
     def damped_solution(self, given: np.ndarray) -> np.ndarray:
         return np.linalg.solve(self.design.T @ self.design + FLAT * np.eye(len(given)), given)
 

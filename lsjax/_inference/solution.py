@@ -18,7 +18,7 @@ from lsjax._fitting.error_sds import first_sds
 from lsjax._fitting.optima import as_good_as, group_optima, varied
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.scores import score_table
-from lsjax._inference.draws import Members
+from lsjax._inference.draws import Draws
 from lsjax._inference.information import Information
 from lsjax._inference.linear import Linearised
 from lsjax._inference.sandwich import Sandwich
@@ -168,9 +168,9 @@ class Solution:
         return kind.at(self.problem, self.values, self.folder)
 
     @cached_property
-    def draws(self) -> Members:
+    def draws(self) -> Draws:
         self.linear.require_errors(self.folder)
-        return Members.drawn(self.problem, self.values, self.linear, self.seed)
+        return Draws.about(self.problem, self.values, self.linear, self.seed)
 
     @cached_property
     def at_bound(self) -> np.ndarray:
@@ -255,7 +255,7 @@ class Fit(Result):
     @property
     def draws(self) -> pd.DataFrame:
         """The draws behind its intervals, forecasts and advice, with a column for each path."""
-        return pd.DataFrame(self._solution.draws.by_path())
+        return pd.DataFrame(self._solution.draws.members.by_path())
 
     @property
     def folder(self) -> Path | None:

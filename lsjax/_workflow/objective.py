@@ -28,7 +28,7 @@ from lsjax._fitting.objective import OUT_OF_RANGE_PENALTY, SearchObjective
 from lsjax._fitting.observation.model import ErrorSds
 from lsjax._fitting.parameters import start_notes
 from lsjax._fitting.problem import FitProblem
-from lsjax._fitting.programs import other_form
+from lsjax._fitting.programs import run_whole
 from lsjax._fitting.residuals import Run, residuals, run
 from lsjax._fitting.space import Space
 from lsjax._inference.solution import FitSource, as_solution, is_fit
@@ -201,7 +201,9 @@ def _other_form(objective: Objective, values: Array, holds_errors: Any) -> Array
     """One program goes both ways, so that an unstable stock rounds alike in both."""
     if not objective._search.is_log_biomass.any():
         return values
-    return other_form(objective._search, objective._evidence, values, holds_errors)[2]
+    return run_whole(
+        objective._search, objective._evidence, objective._sds, values, holds_errors
+    ).other_form
 
 
 def _run(objective: Objective, x: Array) -> tuple[Array, Run]:

@@ -12,7 +12,6 @@ from lsjax._engine.runtime import computing
 from lsjax._fitting.data import observations_for
 from lsjax._fitting.normal import NormalEquations
 from lsjax._fitting.problem import FitProblem
-from lsjax._fitting.search import evaluate
 from lsjax._model.paths import put
 from tests.reference import Reference, deviance_criterion
 
@@ -119,15 +118,14 @@ def test_the_deviance_and_its_gradient_agree_with_plain_python():
 
 
 def test_the_normal_equations_have_the_gradient_of_what_the_search_minimises():
-    """They are worked out apart, on the host: data, priors, shortfall, memory and centring."""
+    """Of data, priors, shortfall, memory and centring."""
     spec = lsjax.load_model(assessed(4))._spec
     problem = FitProblem.build(spec, observations_for(spec, noisy(spec.raw)))
     values, space = problem.model_values, problem.space
     steps = 1e-6 * np.vstack([np.eye(len(values)), -np.eye(len(values))])
-    points = space.coordinates(space.unscaled(space.scaled(values) + steps))
-    up, down = np.split(evaluate(problem.objective, problem.targets, points, lanes=8), 2)
+    up, down = np.split(problem.objective_at(space.unscaled(space.scaled(values) + steps)), 2)
     normal = NormalEquations.at(problem, values)
-    assert normal.outputs.shortfall.sum() > 0
+    assert normal.ran.shortfall.sum() > 0
     # The gradient is by column. H⁻¹ g shows it with what acts through the states, if H is known.
     gradient = 1e20 * normal.factorised([np.full(len(values), 1e20)])[0].solve(normal.gradient)
     np.testing.assert_allclose(

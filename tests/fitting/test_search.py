@@ -14,7 +14,9 @@ from lsjax._engine.runtime import computing
 from lsjax._fitting import search
 from lsjax._fitting.data import observations_for
 from lsjax._fitting.descent import SearchSettings
-from lsjax._fitting.problem import FitProblem, SearchObjective, _run
+from lsjax._fitting.objective import SearchObjective
+from lsjax._fitting.problem import FitProblem
+from lsjax._fitting.programs import run_whole
 from lsjax._fitting.search import PerStart, minimise
 from lsjax._fitting.space import Parameter, Space
 from lsjax._model import runs
@@ -141,7 +143,7 @@ def test_the_hot_programs_lower_for_cuda_in_float64_without_callbacks(name):
             starts > 0,
             settings,
         ),
-        (_run.__wrapped__, objective, values, problem.targets.scorer),
+        (run_whole, objective, problem.evidence, problem.sds, values[:, 0], False),
         (runs._trajectory, objective.simulator, values[:, :2], shocks),
     ]
     for program, *arguments in programs:

@@ -1,17 +1,22 @@
 """The sparse normal equations, against dense algebra on the whole Jacobian."""
 
+from dataclasses import replace
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import lsjax
 from lsjax._engine.runtime import computing
-from lsjax._fitting import search, sparsity, whitening
+from lsjax._fitting import newton, residuals, riccati, sparsity, whitening
 from lsjax._fitting.data import observations_for
-from lsjax._fitting.jacobian import at_values, jacobian, objective_of
+from lsjax._fitting.derived import reported
+from lsjax._fitting.marquardt import Stopping, weakest
 from lsjax._fitting.normal import NormalEquations
 from lsjax._fitting.problem import FitProblem
+from tests import one_stock
 from tests.engine.test_known_catch import assessed, noisy
 from tests.models import random_model
 
@@ -84,7 +89,16 @@ def with_nests_and_peaks():
     return problem_of(raw)
 
 
+def under_a_quota():
+    raw = fleets(1, 5)
+    raw["quotas"] = {"a": {"from": 2003, "catch": 200.0}}
+    raw["rules"] = {"at_quota": "stop"}
+    raw["fit"]["priors"] = {"stocks.a.f_over_fmsy.2004": {"mean": 0.5, "sd": 0.3, "scale": "log"}}
+    return problem_of(raw)
+
+
 CASES = {
+    "a quota, and a prior on a state": lambda _: under_a_quota(),
     "nests, peaks and discards": lambda _: with_nests_and_peaks(),
     "gaps, indices and a shortfall": lambda _: problem_of(assessed(4), noisy(assessed(4))),
     "many fleets": lambda _: problem_of(fleets(8, 4)),
@@ -96,23 +110,26 @@ CASES = {
 
 
 def dense_rows(problem, values):
-    """The weighted Jacobian by kind of row, and the slopes of the derived values."""
-    outputs, slopes = jacobian(problem, values)
-    objective, targets, space = problem.objective, problem.targets, problem.space
+    """By kind of row: the residuals' Jacobian and the derived values', in one plain forward pass."""
+    objective, evidence, space = problem.objective, problem.evidence, problem.space
 
-    def others(scaled):
-        column = space.unscaled(scaled, jax.numpy)[:, None]
-        parts = [objective.priors.residuals(column, targets.typical_square)]
-        return [x[:, 0] for x in parts + objective.deviation_residuals(column, targets)]
+    def rows(scaled):
+        column = space.unscaled(scaled, jnp)[:, None]
+        ran = residuals.run(objective, evidence, column)
+        found = residuals.residuals(objective, evidence, problem.sds, column, ran)
+        return {
+            "points": ran.fitted.ravel()[problem.data.places],
+            "deviations": found.deviations.T.ravel(),
+            "groups": found.groups.T.ravel(),
+            "shortfall": found.shortfall.ravel(),
+            "priors": found.priors.ravel(),
+            "derived": reported(problem.spec, ran.derived).ravel(),
+        }
 
     with computing():
-        rows = map(np.asarray, jax.jit(jax.jacfwd(others))(space.scaled(values)))
-    rows = dict(zip(("priors", "deviations", "groups"), rows, strict=False))
-    rows["points"] = problem.residual_weights(outputs.points)[:, None] * slopes.points
-    if targets.shortfall is not None:
-        by_year = slopes.shortfall.reshape(-1, len(targets.shortfall), len(values))
-        rows["unsupplied"] = np.sqrt(targets.shortfall) * by_year.sum(0)
-    return rows, slopes.derived
+        found = jax.device_get(jax.jit(jax.jacfwd(rows))(space.scaled(values)))
+    weights = problem.residual_weights(problem.run(values)[0])
+    return found | {"points": weights[:, None] * found["points"]}, found["derived"]
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -120,60 +137,65 @@ def test_everything_agrees_with_dense_algebra(case, tmp_path, monkeypatch):
     monkeypatch.setattr(sparsity, "_LEAST_WIDTH", 7)
     problem, random = CASES[case](tmp_path), np.random.default_rng(0)
     space, count, first = problem.space, len(problem.names), problem.structural
-    values = space.unscaled(space.scaled(problem.model_values) + random.normal(0, 0.05, count))
+    values = space.unscaled(space.scaled(problem.start) + random.normal(0, 0.05, count))
     normal, (rows, derived) = NormalEquations.at(problem, values), dense_rows(problem, values)
     assert len(normal.pattern.stages) > 2
     assert (len(set(normal.pattern.fleet)) > 1) == (case == "many fleets")
-    both = np.array([values, problem.model_values])
-    on_host = objective_of(problem, both, at_values(problem, both))
-    assert_allclose(on_host, problem.objective_at(both, 2), rtol=1e-9)
 
-    whole = np.vstack(list(rows.values()))
+    whole = np.vstack([part for kind, part in rows.items() if kind != "derived"])
     hessian = whole.T @ whole
-    covariance = np.linalg.inv(hessian + np.diag(normal.weakest))
+    covariance = np.linalg.inv(hessian + np.diag(weakest(problem.objective)))
     assert normal.factor.log_determinant() == pytest.approx(-np.linalg.slogdet(covariance)[1])
     variances = normal.factor.variances()
-    for kind, part in (rows | {"derived": derived}).items():
-        found = variances * (1 if kind == "derived" else normal.weights**2)
+    for kind, part in rows.items():
         expected = (part @ covariance * part).sum(1)
-        assert_allclose(found[normal.pattern.rows[kind]], expected, rtol=1e-6, atol=1e-10)
+        assert_allclose(variances[normal.pattern.rows[kind]], expected, rtol=1e-6, atol=1e-10)
     given = random.normal(size=count)
     solved = normal.factor.solve(normal.by_column(given))[:count]
     assert_allclose(solved, covariance @ given, rtol=1e-6, atol=1e-8)
-    solved = normal.factor.solve(normal.slopes_of_sum("derived", np.array([0, 5])))[:count]
-    expected = covariance @ (derived[0] + derived[5])
-    assert_allclose(solved, expected, rtol=1e-5, atol=1e-6 * abs(solved).max())
+    moved = normal.slopes("derived") @ normal.rows.with_states(normal.by_column(given))
+    assert_allclose(moved, derived @ given, rtol=1e-6, atol=1e-9 * abs(moved).max())
+    drawn = normal.factor.drawn(random, 20_000)[:count] / np.sqrt(covariance.diagonal())[:, None]
+    scales = np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+    assert_allclose(np.cov(drawn), covariance / scales, atol=0.05)
 
     across = hessian[first:, :first]
     schur = hessian[:first, :first] - across.T @ np.linalg.solve(hessian[first:, first:], across)
     assert_allclose(normal.structural_hessian()[0], schur, rtol=1e-6, atol=1e-9 * schur.max())
 
 
+def test_the_compiled_search_takes_the_step_of_the_sparse_algebra():
+    """With fleets, centred drifts, a prior on a state, a bound in the way and years of padding."""
+    raw = fleets(1, 6)
+    raw["fit"]["priors"] = {"stocks.a.depletion.2005": {"mean": 0.5, "sd": 0.1}}
+    raw["fit"]["free"]["stocks.a.growth"] = {"min": 0.59, "max": 0.61}
+    problem = problem_of(raw)
+    assert riccati.is_compact(problem.objective) and len(problem.padded.copied) > len(problem.names)
+    beginning, one_turn = newton.Beginning(problem, problem.start), Stopping(1, 0.0, 0.0, 1e-3)
+    (compiled,) = newton._compiled([beginning], one_turn, 1)
+    sparse = newton._on_host(beginning, one_turn)
+    assert_allclose(compiled.step[problem.padded.places], sparse.step, rtol=1e-6, atol=1e-9)
+    assert_allclose(compiled.laplace, sparse.laplace, rtol=1e-9)
+    for own, expected in zip(compiled.leverages[:3], sparse.leverages[:3], strict=True):
+        assert_allclose(own[:6], expected, atol=1e-8)
+    growth = problem.places["stocks.a.growth"]
+    reached = problem.start[growth] * np.exp(sparse.step[growth])
+    assert min(abs(reached - 0.59), abs(reached - 0.61)) < 0.01 and sparse.step[growth] != 0
+
+
 def test_the_searchs_basis_whitens_the_hessian_and_leaves_a_held_parameter_alone():
-    problem = problem_of(fleets(1, 30))
-    values, count, padded = problem.model_values, len(problem.names), problem.padded_for_search
-    free = np.arange(count) != 1
-    factor, scale, centre, steering = whitening._factor(problem, values, free, 400)
-    basis = whitening._basis(problem, factor, scale, centre, steering, 400)
-    with computing():
-        moves = np.asarray(jax.jit(type(basis).moves)(basis, np.eye(len(padded.copied)))[0])
-    root = moves[np.ix_(padded.places, padded.places)].T
-    assert_allclose([root[1], root[:, 1]], [1.0 * ~free] * 2, atol=1e-12)
-
-    points = centre + 1e-6 * np.array([[1], [-1]])
+    problem = problem_of(one_stock.model(deviations=False), one_stock.table())
+    values, free = problem.start, np.array([True, False, True])
+    whitened = whitening.Whitened.of(problem, values, free, 400)
+    assert_allclose(
+        np.abs([whitened.basis[1], whitened.basis[:, 1]]), [1.0 * ~free] * 2, atol=1e-12
+    )
+    points = whitened.centre + 1e-6 * np.array([[1], [-1]])
     slope = np.subtract(*problem.space.folded(points, np)) / 2e-6
-    whole = (np.vstack(list(dense_rows(problem, values)[0].values())) * slope)[:, free]
-    expected = np.linalg.inv(np.eye(count - 1) + whole.T @ whole / 400)
-    assert_allclose((root @ root.T)[np.ix_(free, free)], expected, atol=1e-3)
-
-    normal = np.random.default_rng(0).normal(size=count)
-    moved = np.pad(root @ normal / scale, (0, factor.rows.shape[1] - count))
-    assert_allclose(factor.whitened(moved, 0 * moved > 0)[:count], normal, atol=1e-8)
-    is_loose = np.isin(np.arange(len(moved)), steering.deviations[1:])
-    found = factor.whitened(moved, is_loose)[:count]
-    assert not found[is_loose[:count]].any()
-    kept = ~is_loose[:count]
-    assert_allclose((root @ found)[kept], (root @ normal)[kept], atol=1e-9)
+    rows = dense_rows(problem, values)[0]
+    whole = (np.vstack([rows["points"], rows["priors"]]) * slope)[:, free]
+    expected = np.linalg.inv(np.eye(2) + whole.T @ whole / 400)
+    assert_allclose((whitened.basis @ whitened.basis.T)[np.ix_(free, free)], expected, atol=1e-3)
 
 
 def work(raw):
@@ -191,17 +213,10 @@ def test_five_times_the_size_takes_no_more_passes_and_five_times_the_algebra(few
     assert (work(fleets(*many)) / work(fleets(*few)) < [1.2, 6.5]).all()
 
 
-def test_padding_changes_no_value_and_no_gradient():
+def test_padding_changes_no_value():
     problem = problem_of(assessed(1), noisy(assessed(1)))
-    padded, points = (
-        problem.padded_for_search,
-        problem.space.coordinates(problem.model_values)[None],
-    )
-    assert padded.objective.simulator.layout.years > problem.spec.layout.years
-    program = computing()(jax.jit(lambda f, x, data: search.gradient_of(f)(x, np.zeros(1), data)))
-    gradient, (value, *_) = program(problem.objective, points, problem.targets)
-    found = program(padded.objective, points[:, padded.copied], padded.targets(problem.targets))
-    assert_allclose(found[1][0], value, rtol=1e-12)
-    assert_allclose(np.asarray(found[0])[:, padded.places], gradient, rtol=1e-9, atol=1e-9)
-    assert not np.delete(np.asarray(found[0]), padded.places).any()
-    assert_allclose(problem.objective_at(problem.model_values[None], 1), value, rtol=1e-12)
+    every, values = np.arange(len(problem.names)), problem.start
+    assert len(problem.padded.copied) > len(every)
+    plain = replace(problem, padded=type(problem.padded)(problem.objective, every, every))
+    for found, expected in zip(*(x._whole_run(values)[::2] for x in (problem, plain)), strict=True):
+        assert_allclose(found, expected, rtol=1e-12)

@@ -4,7 +4,7 @@ import pytest
 
 import lsjax
 from lsjax._engine.runtime import computing
-from lsjax._trust.find_break.dated import Moving, dated_problem, dated_targets
+from lsjax._trust.find_break.dated import Moving, at_date, dated_problem
 from tests.trust.fisheries import (
     DROP,
     DROPPED,
@@ -43,7 +43,7 @@ def test_each_lane_scores_as_the_model_with_its_date(event, key):
     spec, dates = model(2010)._spec, [[2003, 4], [2009, 1]]
     moving = Moving("moved", spec.raw["events"]["moved"], 4)
     problem = dated_problem(spec, dropped_fit()._solution.observations, moving)
-    lanes = [dated_targets(problem.targets, moving, 4 * year + part - 1) for year, part in dates]
+    lanes = [at_date(problem, moving, 4 * year + part - 1).targets for year, part in dates]
     targets = jax.tree.map(lambda *own: np.concatenate(own, axis=-1), *lanes)
     point = problem.space.coordinates(np.tile(problem.model_values, (2, 1)), inside=False)
     with computing():

@@ -57,7 +57,7 @@ def test_the_ridge_of_two_tactics_on_one_gear_is_found_however_small_the_noise(n
 
 def test_standard_errors_match_a_dense_sandwich_of_finite_differences():
     fit = trusted.fitted(table=trusted.data(trusted.errors(1, 0.05, 0.6)))
-    found, errors = lsjax.identify(fit), fit._solution.linear.draws.errors
+    found, errors = lsjax.identify(fit), fit._solution.linear.errors.errors
     logs, year = trusted.best_logs(fit), np.arange(trusted.YEARS)
     jacobian = trusted.slopes(trusted.log_cpue, logs)
     variance = (
@@ -153,7 +153,7 @@ def test_points_that_can_only_be_zero_are_no_errors():
     model = model.with_sections(events={"cut": closed})
     table = lsjax.simulate(model, effort_noise=0.1, cpue_noise=0.1).observations
     data = trusted.fitted(model, table, starts=1)._solution
-    assert data.linear.draws.runs.counts.tolist() == [40, 40]
+    assert data.linear.errors.runs.counts.tolist() == [40, 40]
 
 
 def test_a_small_value_that_began_at_0_is_not_at_its_bound():

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import lsjax
-from lsjax._inference.stock_status import rivals_beyond
 
 FIRST, CAPACITY, GROWTH = (f"stocks.stock.{x}" for x in ("initial_depletion", "capacity", "growth"))
 
@@ -33,7 +32,7 @@ def raw(table):
 
 
 def fitted(raw, table, **changes):
-    return lsjax.fit(raw | {"fit": raw["fit"] | {"rival_priors": False} | changes}, table)
+    return lsjax.fit(raw | {"fit": raw["fit"] | changes}, table)
 
 
 def last(fit):
@@ -41,10 +40,10 @@ def last(fit):
 
 
 def test_rivals_are_fits_of_other_assumptions(raw, table, tmp_path):
-    fit, plain = lsjax.fit(raw, table, out=tmp_path), fitted(raw, table)
+    fit = lsjax.fit(raw, table, out=tmp_path)
     result = lsjax.diagnose(tmp_path)
     found = result.rivals.set_index("rival")["b_over_bmsy"]
-    assert len(found) == 10 and {"rivals", "priors"} <= set(result.figures())
+    assert len(found) == 11 and {"rivals", "priors"} <= set(result.figures())
 
     prior = raw["fit"]["priors"][FIRST]
     lower = prior | {"mean": prior["mean"] * math.exp(-2 * prior["sd"])}
@@ -57,16 +56,13 @@ def test_rivals_are_fits_of_other_assumptions(raw, table, tmp_path):
     notes = lsjax.simulate(tmp_path).notes
     assert any("Under rival assumptions" in note and "Bmsy" in note for note in notes)
 
-    assert last(fit)["b_over_bmsy"] == pytest.approx(last(plain)["b_over_bmsy"])
-    ends = [last(plain)[f"b_over_bmsy_{end}"] for end in ("low", "high")]
-    ends += found[["larger stock", "lower first biomass"]].tolist()
-    for own in (fit, lsjax.load_fit(tmp_path)):
-        stretched = last(own)[["b_over_bmsy_low", "b_over_bmsy_high"]].tolist()
-        assert stretched == pytest.approx([min(ends), max(ends)])
-    solution = fit._solution
-    (note,) = rivals_beyond(solution, solution.values[None])
-    assert f"stock at {found['lower first biomass']:.2f} (lower first biomass)" in note
-    assert not rivals_beyond(solution, solution.problem.space.draw(0, range(64)))
+    learned = [path for path in raw["fit"]["priors"] if "_over_" in path]
+    stated = fitted(
+        raw, table, priors={k: x for k, x in raw["fit"]["priors"].items() if k not in learned}
+    )
+    assert len(learned) == 2
+    assert found["no priors on status"] == pytest.approx(last(stated)["b_over_bmsy"], rel=0.02)
+
     row = result.priors.set_index("path").loc[FIRST]
     assert row["prior_high"] == pytest.approx(prior["mean"] * math.exp(1.96 * prior["sd"]), 1e-3)
     assert result.priors.eval("low < value < high").all()

@@ -130,7 +130,8 @@ def test_the_observation_models_densities_are_scipys():
         expected = stats.norm.logpdf(y, mean, 0.2)
         if name == "deviance":
             expected = stats.gamma.logpdf(y + floor, 0.2**-2, scale=(mean + floor) * 0.2**2)
-        found = jax.jit(lambda model, sd, mean=mean: model.log_density(mean, sd))(model, 0.2)
+        found = np.log(model.precision(y) / (0.2 * np.sqrt(2 * np.pi)))
+        found -= model.residuals(mean, 0.2, np) ** 2 / 2
         np.testing.assert_allclose(found, expected, atol=tolerance)
         drawn = model.drawn(
             np.tile(mean, (4000, 1)), np.full(len(y), 0.04), np.random.default_rng(0)

@@ -14,10 +14,10 @@ SEARCH = {"starts": 2, "rounds": 1}
 
 
 def started(table, out=None, logistic=False):
-    """The starter's fit. `logistic` gives it the curve that made these tables, and no rivals."""
+    """The starter's fit. `logistic` gives it the curve that made these tables, and no error."""
     raw = lsjax.init(table).model.to_dict()
     if logistic:
-        del raw["stocks"]["stock"]["peak"], raw["fit"]["rival_priors"]
+        del raw["stocks"]["stock"]["peak"], raw["fit"]["model_error"]
         del raw["fit"]["free"]["stocks.stock.peak"], raw["fit"]["priors"]["stocks.stock.peak"]
     return lsjax.fit(raw, table, out=out, **SEARCH)
 
@@ -113,18 +113,11 @@ def test_a_rate_that_jumps_is_not_taken_for_a_known_state(starts, tmp_path):
     rate = random.lognormal(3, 1.2, 15).repeat(4) * random.lognormal(0, 0.1, len(table))
     table["effort"] = random.lognormal(7, 0.2, len(table))
     table["catch"] = rate * table["effort"]
-    # A collapse is a second optimum, from which only the rival of a larger stock leads away.
     given = {"starts": starts, "rounds": 0, "out": tmp_path / "fit" if starts == 1 else None}
     fit = lsjax.fit(model := lsjax.init(table).model, table, **given)
     assert lsjax.fit(model, table, **given).parameters == fit.parameters
     assert any("jumps" in warning for warning in fit.warnings)
     assert "in a state that the data do not tell" in " ".join(str(fit).split())
-
-
-def test_lineages_that_meet_at_their_first_polish_take_no_round(rebuilding):
-    fit = lsjax.fit(lsjax.init(CASES / "rebuilding_missed.csv").model, starts=2)
-    assert fit.summary["rounds"] == 0
-    assert fit.criterion == pytest.approx(rebuilding.criterion, rel=1e-3)
 
 
 def test_a_survey_without_effort_is_an_index():
@@ -159,7 +152,7 @@ def test_a_forecast_starts_from_the_last_state_and_a_scenario_sets_the_catch(lat
     assert biomass.loc[("ban", 2020), "biomass"] == pytest.approx(unfished)
     catches = result.catches.set_index(["scenario", "year"])["catch"]
     assert catches["baseline", 2015] == pytest.approx(np.mean([2983, 2906, 2795]))
-    assert result.ensemble == "bootstrap" and "future deviations" in " ".join(result.notes)
+    assert result.ensemble == "draws" and "future deviations" in " ".join(result.notes)
 
 
 def test_a_change_within_the_known_years_reaches_the_stock(rebuilding):

@@ -9,9 +9,8 @@ from scipy import stats
 
 from lsjax._campaign.batch import Execution
 from lsjax._campaign.chunks import counts
-from lsjax._fitting.derived import derived_labels
+from lsjax._fitting.derived import derived_labels, reported
 from lsjax._inference import refits
-from lsjax._inference.draws import Members
 from lsjax._inference.levels import fewest_draws
 from lsjax._inference.linear import Linearised, Spread
 from lsjax._inference.resampling import Resampled
@@ -213,7 +212,8 @@ def _described(
 def _derived(
     solution: Solution, linear: Linearised, values: np.ndarray, level: float
 ) -> pd.DataFrame:
-    logarithms = np.log(np.maximum(Members.of(solution.problem, values).derived.T, 1e-300))
+    derived = reported(solution.spec, solution.problem.evaluated(values, "derived").derived)
+    logarithms = np.log(np.maximum(derived.T, 1e-300))
     with np.errstate(over="ignore"):
         limits = np.exp(_limits(logarithms, linear.derived_spread, level))
     low, high = np.where(linear.derived > 0, limits, np.nan)

@@ -37,7 +37,7 @@ def forecast(
     spec = hand_over.with_scenario(solution.spec, scenario)
     spec, best = edit.until(spec, max(until, spec.clock.end)), solution.spec.numbers
     if has_draws := solution.problem.observation_model.is_likelihood:
-        members, ends = solution.draws, [0.5 - level / 2, 0.5 + level / 2]
+        members, ends = solution.draws.members, [0.5 - level / 2, 0.5 + level / 2]
     else:
         members, ends = Members.of(solution.problem, solution.equally_good), [0, 1]
     walks, size = future_walks(spec, solution, has_draws), len(members.values)

@@ -15,7 +15,7 @@ from lsjax._fitting.gaps import spans
 from lsjax._fitting.optima import as_good_as
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.starts import Starts
-from lsjax._inference.draws import Members
+from lsjax._inference.draws import Draws
 from lsjax._inference.information import Information
 from lsjax._inference.levels import fewest_draws, too_few
 from lsjax._inference.refits import batch_store, unfinished
@@ -146,9 +146,9 @@ def _band(
         notes += too_few(kept.min(), bands.LEVEL, f"It is too narrow for {names}.", "residuals")
         return bands.from_residuals(peel.whole, forecast)
     linear = Information.at(peel.problem, peel.values, solution.folder)
-    draws = Members.drawn(peel.problem, peel.values, linear, seed)
+    draws = Draws.about(peel.problem, peel.values, linear, seed)
     cut = int(forecast.loc[~forecast["held_out"], "year"].max())
-    return bands.from_draws(peel.whole, draws.values, cut, seed)
+    return bands.from_draws(peel.whole, draws.members.values, cut, seed)
 
 
 def _last_years(solution: Solution, horizon: int, peels: int) -> list[int]:

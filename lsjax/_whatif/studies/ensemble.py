@@ -147,12 +147,10 @@ def _fits(
     if kind == "bootstrap":
         values, notes = _bootstrap(solution, replace(execution, shard=None), level)
         fits = Members.of(solution.problem, values)
+    elif kind == "draws":
+        fits = solution.draws.members
     else:
-        fits = (
-            solution.draws
-            if kind == "draws"
-            else Members.of(solution.problem, solution.equally_good)
-        )
+        fits = Members.of(solution.problem, solution.equally_good)
     if most is not None and (found := len(fits.values)) > most:
         fits = fits.some(np.linspace(0, found - 1, most).round().astype(int))
         notes.append(f"{most:,} of the ensemble's {found:,} members are used, evenly spread.")
