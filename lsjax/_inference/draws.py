@@ -11,7 +11,7 @@ from functools import cached_property
 import jax
 import numpy as np
 
-from lsjax._fitting.derived import DERIVED
+from lsjax._fitting.derived import DERIVED, reported
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.residuals import Evaluation
 from lsjax._inference.linear import Linearised
@@ -58,9 +58,26 @@ class Draws:
 
     @cached_property
     def members(self) -> "Members":
-        """Those that run, and take no curve out of its range."""
-        with np.errstate(over="ignore"):
-            every = Members.of(self.problem, self.problem.space.unscaled(self.centre + self.moves))
+        """Those that run, and take no curve out of its range. A year ends a little off its log
+        biomass (see `process_error`), which is made up for, so that runs agree with `interval`."""
+        problem, spec, series = self.problem, self.problem.spec, self.problem.objective.deviations
+        with np.errstate(all="ignore"):
+            values = problem.space.unscaled(self.centre + self.moves)
+            if series is not None and problem.objective.has_log_biomass.any():
+                reached = reported(spec, problem.evaluated(values, "derived").derived)
+                gaps = np.log(self.linear.derived[:, None] / reached) + self.linear.derived_moves(
+                    self.moves
+                )
+                gaps = gaps.reshape(len(DERIVED), -1, spec.layout.stocks, DRAWS)[
+                    DERIVED.index("biomass")
+                ]
+                for place, stock in enumerate(series.stock):
+                    if stock < spec.layout.stocks:
+                        end = problem.structural + (place + 1) * spec.layout.years
+                        values[:, end - len(gaps) : end] += np.nan_to_num(gaps[:, stock].T).clip(
+                            -0.5, 0.5
+                        )
+        every = Members.of(problem, values)
         return every.some(~np.isnan(every.evaluation.objective))
 
 

@@ -110,7 +110,7 @@ CASES = {
 
 
 def dense_rows(problem, values):
-    """By kind of row: the residuals' Jacobian and the derived values', in one plain forward pass."""
+    """The Jacobian by kind of row, and that of the derived values, in one plain forward pass."""
     objective, evidence, space = problem.objective, problem.evidence, problem.space
 
     def rows(scaled):

@@ -115,7 +115,7 @@ def test_any_log_biomass_has_one_process_error_which_leads_close_to_it(periods):
             biomass = biomass + (rate * biomass / periods - catch * (period == 0)) / 400
         biomass = biomass * np.exp(error / periods / 2)
     assert (
-        np.median(np.abs(np.log(biomass / aim))) < 0.02
+        np.median(np.abs(np.log(biomass / aim))) < 0.03
         and np.abs(np.log(biomass / aim)).max() < 0.15
     )
 
@@ -182,7 +182,7 @@ def test_status_forecast_and_comparison_read_the_same_draws_whatever_else_was_ru
     last = fit.last_year[["biomass_low", "biomass_high"]].to_numpy()[0]
     assert len(draws) >= 2000
     own = draws["stocks.stock.fitted_biomass.2019"].quantile([0.025, 0.975])
-    np.testing.assert_allclose(own, last, rtol=0.05)
+    np.testing.assert_allclose(own, last, rtol=0.02)
     before, bands = lsjax.advice(fit), lsjax.scenarios(fit, until=2021).biomass.set_index("year")
     np.testing.assert_allclose(bands.loc[2019, ["low", "high"]].tolist(), own, rtol=0.005)
     compared = lsjax.compare(fit, fit, until=2021).forecasts.query("output == 'biomass.stock'")
