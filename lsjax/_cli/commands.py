@@ -94,6 +94,10 @@ _KNOWN = {
         "SHARE or STOCK=SHARE: the biomass at the start over the capacity, as a prior.",
         _assignments("a share such as 0.6, or STOCK=0.6", "--initial-depletion", float),
     ),
+    "last_depletion": _words(
+        "SHARE or STOCK=SHARE: the same at the end of the last year, in place of learned priors.",
+        _assignments("a share such as 0.2, or STOCK=0.2", "--last-depletion", float),
+    ),
 }
 _GROUPS = {
     "From a table to a model": [

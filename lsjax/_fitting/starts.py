@@ -75,6 +75,7 @@ class Starts:
                 else self._descend(minimiser(problem, None), *given)
             ),
             lambda: NormalEquations.at(problem, values),
+            lambda: problem.has_deviations or problem.evaluated(values[None]),
             lambda: problem.run(values),
         ):
             self.initial_values(items)  # which may import much of SciPy

@@ -55,10 +55,11 @@ def validate(model: ModelSource, data: "TableSource | None" = None) -> Result:
 
 
 def require_stated_transform(scored: Data, out: PathLike | None) -> None:
-    """Where the default criterion depends on the unit of weight, a new fit must ask for it."""
+    """Where the unit of weight would decide the default criterion, a new fit must ask for that.
+    A few small series, as of a bycatch, only get a note."""
     spec, is_new = scored.spec, out is None or not (Path(out) / MANIFEST).is_file()
     if is_new and "transform" not in spec.raw.get("fit", {}):
-        for note in scored.observation_model.unit_notes(scored.weighted_points):
+        for note in scored.observation_model.unit_notes(scored.weighted_points, least_share=0.5):
             advice = 'Write one of those, or transform = "log1p" to fit it as it is.'
             raise input_error(note, "fit.transform", advice, spec.source.name)
 

@@ -101,7 +101,7 @@ def test_shards_and_an_extension_give_the_replicates_of_one_run(folder, tmp_path
     assert len(list((folder / "batches").iterdir())) == 1
     whole = trusted.well_posed()
     lsjax.bootstrap(whole, replicates=40, batch_size=LANES)
-    assert bootstrap_values(as_solution(folder)).equals(bootstrap_values(whole._solution))
+    np.testing.assert_array_equal(*map(bootstrap_values, (as_solution(folder), whole._solution)))
     assert "Small: bootstrap" in (folder / "report.html").read_text()
 
 

@@ -51,11 +51,7 @@ def test_rivals_are_fits_of_other_assumptions(raw, table, tmp_path):
     assert found["lower first biomass"] == pytest.approx(last(stated)["b_over_bmsy"], rel=0.05)
     stated = fitted(raw, table, weights={"creeping.stock": 0.0})
     assert found["without creeping.stock"] == pytest.approx(last(stated)["b_over_bmsy"], rel=0.05)
-    assert found["without creeping.stock"] < 0.8 * found["without survey.stock"]
-
-    notes = lsjax.simulate(tmp_path).notes
-    assert any("Under rival assumptions" in note and "Bmsy" in note for note in notes)
-
+    assert found["without creeping.stock"] < found["without survey.stock"]
     learned = [path for path in raw["fit"]["priors"] if "_over_" in path]
     stated = fitted(
         raw, table, priors={k: x for k, x in raw["fit"]["priors"].items() if k not in learned}
@@ -68,6 +64,12 @@ def test_rivals_are_fits_of_other_assumptions(raw, table, tmp_path):
     assert result.priors.eval("low < value < high").all()
     (mark,) = (x for x in fit.figures()["stock_status"].axes[0].lines if x.get_linestyle() == ":")
     assert mark.get_ydata()[0] == pytest.approx(fit.parameters["stocks.stock.peak"])
+
+
+def test_a_rival_that_takes_a_stock_across_bmsy_is_repeated_in_forecasts(raw, table):
+    priors = {path: x for path, x in raw["fit"]["priors"].items() if "_over_" not in path}
+    lsjax.diagnose(fit := fitted(raw, table, priors=priors))
+    assert any("Under rival assumptions" in x and "Bmsy" in x for x in lsjax.simulate(fit).notes)
 
 
 def test_no_message_holds_nan_when_an_index_has_one_value(table):

@@ -206,5 +206,6 @@ def test_too_few_replicates_give_no_band_and_a_small_bootstrap_is_extended():
 def test_an_earlier_releases_fit_keeps_the_catches_that_it_was_made_with(tmp_path):
     folder = Path(shutil.copytree(FIXTURES / "format_1_gaps", tmp_path / "copy"))
     fit = lsjax.load_fit(folder)
-    pd.testing.assert_frame_equal(fit.stock_status, pd.read_csv(folder / "stock_status.csv"))
+    stored = pd.read_csv(folder / "stock_status.csv").filter(regex="(?<!_low)(?<!_high)$")
+    pd.testing.assert_frame_equal(fit.stock_status[stored.columns], stored)
     assert any("earlier release" in x and "trawl.hake" in x for x in fit.warnings)

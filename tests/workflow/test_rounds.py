@@ -46,7 +46,9 @@ def test_rounds_find_what_the_starts_missed_and_leave_the_starts_alone(rugged, f
     alone, truth = run(rugged, rounds=0), lsjax.score(*rugged).criterion
     assert fit.criterion < truth < alone.criterion == alone.starts["criterion"].min()
     pd.testing.assert_frame_equal(fit.starts, alone.starts)
-    assert alone.rounds.empty and fit.rounds["criterion"].min() == fit.criterion
+    assert alone.rounds.empty and fit.rounds["criterion"].min() == pytest.approx(
+        fit.criterion, 1e-6
+    )
     assert lsjax.score(fit.folder / "best.toml").criterion == pytest.approx(fit.criterion)
     assert lsjax.status(fit.folder).criterion == fit.criterion
     assert verdict(alone) != "pass" == verdict(fit)

@@ -182,6 +182,6 @@ class ObservationModel(eqx.Module):
     def stated_errors(self, fitted: np.ndarray, sds: ErrorSds) -> np.ndarray | None:
         """The standard deviation of y − μ, or None if only the residuals can tell."""
 
-    def unit_notes(self, points: pd.DataFrame) -> list[str]:
-        """A warning, if a fit of these points depends on the unit of catch."""
+    def unit_notes(self, points: pd.DataFrame, least_share: float = 0.0) -> list[str]:
+        """A warning, if the fit of this share of the CPUE series depends on the unit of catch."""
         return []

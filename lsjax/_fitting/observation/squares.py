@@ -138,10 +138,11 @@ class Squares(ObservationModel):
     def stated_errors(self, fitted: np.ndarray, sds: ErrorSds) -> None:
         return None
 
-    def unit_notes(self, points: pd.DataFrame) -> list[str]:
+    def unit_notes(self, points: pd.DataFrame, least_share: float = 0.0) -> list[str]:
         cpue = points[(points["stock"] != "") & (points["value"] > 0)]
         typical = cpue.groupby("series", sort=False)["value"].median()
-        if self.transform != "log1p" or not len(small := typical.index[typical < _SMALL_CPUE]):
+        small = typical.index[typical < _SMALL_CPUE]
+        if self.transform != "log1p" or len(small) < max(least_share * len(typical), 1):
             return []
         return [
             f"CPUE is near or below 1 in {listed(small, 3)}, so with log1p the fit "

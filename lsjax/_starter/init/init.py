@@ -71,6 +71,7 @@ def init(
     efficiency_gain: float = 0.0,
     resilience: str | Mapping[str, str] | None = None,
     initial_depletion: float | Mapping[str, float] | None = None,
+    last_depletion: float | Mapping[str, float] | None = None,
     out: PathLike | None = None,
 ) -> Result:
     """Draw up a commented starter model from a catch and effort table.
@@ -104,6 +105,8 @@ def init(
             all stocks, or by stock.
         initial_depletion: the biomass at the start as a share of the capacity, as a prior. One for
             all stocks, or by stock.
+        last_depletion: the same at the end of the last year. It replaces the priors on the last
+            B/Bmsy and F/Fmsy that are learned from assessed stocks.
         out: the model file to write. It must not exist yet.
 
     Returns:
@@ -130,6 +133,7 @@ def init(
     others: dict[str, Any] = dict(values=values, ignore=[x for x in ignored if not table.find(x)])
     others |= dict(efficiency_gain=efficiency_gain, out=out)
     others |= dict(resilience=resilience, initial_depletion=initial_depletion)
+    others |= dict(last_depletion=last_depletion)
     advice = tidy_advice(files, request)
     with offering_commands("init", files, request, others), leading_to_tidy(table.name, advice):
         plan = plans_of([table], request, [])[0]
@@ -149,7 +153,9 @@ def init(
         observations = observations_in(table, mapping, frame)
     frame, observations = from_first_catch(frame, observations)
     drafted = draft(observations, replace(frame, time_of_year=observations.time_of_year))
-    known = known_priors(resilience, initial_depletion, frame.stocks, mapping.rename)
+    known = known_priors(
+        resilience, initial_depletion, last_depletion, frame.stocks, mapping.rename
+    )
     text = model_text(
         drafted, mapping, Path(given.file or "starter").stem, float(efficiency_gain), known
     )

@@ -24,7 +24,7 @@ Priors = dict[tuple[str, str], tuple[float, float]]
 
 
 def known_priors(
-    resilience: Any, first: Any, stocks: tuple[str, ...], rename: dict[str, str], last: Any = None
+    resilience: Any, first: Any, last: Any, stocks: tuple[str, ...], rename: dict[str, str]
 ) -> Priors:
     """Each is one value for every stock, or a mapping by stock, in which "" stands for the rest."""
     problems, priors = InputProblems(), {}

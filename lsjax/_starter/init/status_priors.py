@@ -30,6 +30,8 @@ SDS = {"b_over_bmsy": 0.5, "f_over_fmsy": 0.5}
 FEWEST_YEARS, FEWEST_INDEX_VALUES = 15, 10
 
 _RECENT_YEARS, _FIRST_YEARS = 3, 5
+_LARGEST_USUAL_CHANGE = 0.9
+"""Of the index's logarithm from one value to the next. No stock's biomass moves so."""
 _LEAST_CATCH = 0.01
 """Of the highest. Less counts as this much, and then says nothing of F."""
 
@@ -59,7 +61,8 @@ def learned_priors(
     if len(catch) < FEWEST_YEARS or index.count() < FEWEST_INDEX_VALUES:
         return {}
     found = features(catch.to_numpy(), index.to_numpy())
-    if ((found < learned["lowest"]) | (found > learned["highest"])).any():
+    is_erratic = np.median(np.abs(np.diff(np.log(index.dropna())))) > _LARGEST_USUAL_CHANGE
+    if is_erratic or ((found < learned["lowest"]) | (found > learned["highest"])).any():
         return {}
     is_fished = catch.iloc[-1] >= _LEAST_CATCH * catch.max()
     return {
