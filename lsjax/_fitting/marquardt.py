@@ -29,6 +29,8 @@ _WIDEST = 10.0
 HELD = 1e30
 """A ridge that holds its unknown still."""
 _QUIET_STEPS = 2
+_SLIGHT, _ROUGHLY = 5, 10
+"""In least gains, and in changes that count as settled."""
 _NEAR = 0.05
 """Errors wait until a step gains less than this share, or they would excuse a poor fit."""
 
@@ -82,7 +84,8 @@ class Search(NamedTuple):
         leverages = Residuals(0 * evidence.score_weights, *yearly, None, None)  # type: ignore[arg-type, call-arg]
         numbers = np.array([np.inf, np.nan, np.nan, 5 * evidence.typical_square, 1])
         vectors = (np.zeros(len(scaled)), yearly[0].ravel(), leverages, 1 + zeros, zeros)
-        return cls(scaled, sds, *numbers, *vectors, *np.zeros(2, int))
+        parts: Any = (*numbers, *vectors, *np.zeros(2, int))
+        return cls(scaled, sds, *parts)
 
     @property
     def has_converged(self) -> Any:
@@ -146,7 +149,12 @@ def advanced(
         biomasses = evidence.is_real.sum() * objective.has_log_biomass.sum()
         volume -= 2 * (found.log_slope[0] - biomasses * np.log(DEVIATION_STEP))
         volume += log_variances(moved.sds, evidence, objective.deviations, xp)
-        moved = moved._replace(laplace=moved.objective + volume)
+        # The objective may fall on as a stock is made ever smaller and less stable, since ever
+        # smaller process errors then explain anything. The marginal likelihood is not fooled.
+        laplace, slight = moved.objective + volume, _SLIGHT * stopping.least_gain
+        is_fooled = is_polish & (gain < slight) & (laplace > search.laplace + slight)
+        is_still |= is_fooled & (drift < _ROUGHLY * stopping.settled)
+        moved = moved._replace(laplace=laplace, quiet=(search.quiet + 1) * is_still)
 
     is_lost = xp.isinf(search.objective) & task.is_free
     retreat = xp.where(is_lost, (search.scaled + task.home) / 2, search.scaled)

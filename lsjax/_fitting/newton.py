@@ -58,7 +58,10 @@ def newton_searches(
         is_compact = riccati.is_compact(alike[0].problem.objective)
         width = lanes if is_compact and in_gpu_form() else 1
         for some in (alike[first : first + width] for first in range(0, len(alike), width)):
-            ended = _compiled(some, stopping, width) if is_compact else [_on_host(*some, stopping)]  # type: ignore[call-arg]
+            if is_compact:
+                ended = _compiled(some, stopping, width)
+            else:
+                ended = [_on_host(some[0], stopping)]
             rows += [_row(x.problem, end, stopping) for x, end in zip(some, ended, strict=True)]
             report(len(some))
     return pd.DataFrame(rows)

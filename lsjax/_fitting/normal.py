@@ -60,7 +60,7 @@ class NormalEquations:
         )
         count, rows, weights = pattern.colours.max() + 1, pattern.rows["memory"].stop, np.zeros(0)
         if series is not None:
-            by_series = np.transpose(evidence.centring).reshape(len(series.group), -1)
+            by_series = np.asarray(evidence.centring).T.reshape(len(series.group), -1)
             steps = problem.space.step[problem.structural :].reshape(by_series.shape)
             weights = (by_series * steps)[np.less(series.group, series.groups)].ravel()
         entries = np.concatenate([np.zeros(1 + rows * count), [1], weights])
@@ -70,7 +70,7 @@ class NormalEquations:
         for found, slopes in coloured_slopes(*given):  # noqa: B007
             block = _traced_rows(problem, *slopes)[:, : count - first]
             traced[:, first : first + block.shape[1]], first = block, first + block.shape[1]
-        return cls(problem, values, *found, entries)
+        return cls(problem, values, found[0], found[1], entries)
 
     @property
     def pattern(self) -> Sparsity:
@@ -162,7 +162,7 @@ class NormalEquations:
 def _traced_rows(problem: FitProblem, residuals: Residuals, ran: Run) -> np.ndarray:
     """Those that come from the model's run, in the pattern's order and by lane."""
     years, lanes = problem.spec.layout.years, len(ran.excess)
-    rows = [
+    rows: list[Any] = [
         problem.at_points(np.asarray(residuals.points)),
         residuals.deviations[:years].swapaxes(0, 1).reshape(-1, lanes),
         residuals.shortfall[:years].reshape(-1, lanes),

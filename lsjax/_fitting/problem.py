@@ -224,7 +224,7 @@ class FitProblem:
 
     def objective_at(self, values: np.ndarray) -> np.ndarray:
         """For each row of values, or NaN where they are not valid."""
-        if len(values) <= _FEW_ROWS and self.spec.layout.is_small:  # which spares it a program
+        if len(values) <= _FEW_ROWS:  # which may spare it a program
             return np.array([self._whole_run(row).objective for row in values])
         return self.evaluated(values, "objective").objective
 

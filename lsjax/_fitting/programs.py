@@ -62,10 +62,9 @@ def evaluations(
         rows = np.minimum(first + np.arange(lanes), len(values) - 1)
         with computing():
             found = _evaluation(*given, values[rows].T[padded.copied], is_whole)
-        found = jax.tree.map(np.asarray, found._replace(**dropped))
-        yield jax.tree.map(
-            lambda x, n=len(values) - first: (x[:years] if x.ndim > 1 else x)[..., :n], found
-        )
+        parts = (x if x is None else np.asarray(x) for x in found._replace(**dropped))
+        cut = (slice(years), Ellipsis, slice(len(values) - first))
+        yield Evaluation(*(x if x is None else x[cut[x.ndim == 1 :]] for x in parts))
 
 
 def coloured_slopes(

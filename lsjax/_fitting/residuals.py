@@ -164,7 +164,7 @@ def residuals(
     priors, series, nothing = objective.priors, objective.deviations, ran.deviations[:, :0]
     gaps = priors.gaps(priors.subjects(values, ran.derived), evidence.prior_means)
     innovations = groups = shortfall = nothing
-    if series is not None:
+    if series is not None and evidence.deviation_means is not None:
         earlier = jnp.roll(ran.deviations, 1, axis=0)
         if moves is not None:
             earlier = jax.lax.stop_gradient(earlier) + moves
@@ -175,7 +175,7 @@ def residuals(
         innovations = jnp.where(
             evidence.is_real, new / sds.deviations[:, None] - evidence.deviation_means, 0
         )
-    if series is not None and series.groups:
+    if series is not None and series.groups and evidence.centring is not None:
         centred = jnp.moveaxis(ran.deviations * evidence.centring, 1, 0)
         groups = jnp.moveaxis(total(centred, series.group, series.groups), 0, 1)
     if evidence.shortfall_scales is not None:

@@ -74,7 +74,7 @@ def _built(problem: FitProblem) -> Sparsity:
         "points": found.points,
         "deviations": _of_deviations(problem, found),
         "shortfall": found.stocks.ravel()[: bool(problem.spec.known_catch) * found.stocks.size],
-        "priors": np.append(1 << np.asarray(priors.places, object), of_derived.flat[priors.states]),
+        "priors": np.append(1 << np.asarray(priors.places, object), of_derived.take(priors.states)),
         "derived": reported(problem.spec, of_derived),
         "memory": found.states,
     }

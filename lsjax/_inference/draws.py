@@ -40,7 +40,7 @@ class Draws:
         random, space = np.random.default_rng([seed, DRAWS]), problem.space
         centre = space.scaled(values)
         moves = _possible_moves(problem, centre, linear, random)
-        # A sensitivity multiplies revenue, and the appeals make up for its value, not its logarithm.
+        # A sensitivity multiplies revenue, so appeals make up for its value, not its logarithm.
         for place, own in enumerate(moves.T[: problem.structural]):
             if matches("strategies.*.sensitivity", problem.names[place]) and space.is_log[place]:
                 own[:] = np.minimum(own, 0) + np.log1p(np.maximum(own, 0))

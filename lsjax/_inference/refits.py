@@ -94,7 +94,8 @@ def run_refits(
     label: str = "Refits",
 ) -> pd.DataFrame:
     """The finished refits in order: `item`, `criterion`, `objective` (NaN if it failed), `status`,
-    `evaluations`, and the values as `FitProblem.values_in` reads them. Fewer than `count` while other shards run.
+    `evaluations`, and the values as `FitProblem.values_in` reads them. There are fewer than
+    `count` while other shards run.
 
     `identity` holds whatever decides item i, besides the fit: a larger `count` extends the batch.
     `problem` is by default the fit's own.

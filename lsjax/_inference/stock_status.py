@@ -1,7 +1,7 @@
 """How the stocks of a fit stand, and how its catches add up.
 
-An interval is read from the fit's `draws`. That of a fit by squares is exp(log estimate ± t · standard
-error), from its `sandwich`.
+An interval is read from the fit's `draws`. That of a fit by squares is exp(log estimate ± t ·
+standard error), from its `sandwich`.
 """
 
 import math

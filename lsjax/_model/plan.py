@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from lsjax._model import limits, schema
 from lsjax._model.nodes import Number
-from lsjax._model.paths import covers, explain_no_match, matches_in_file
+from lsjax._model.paths import covers, explain_no_match, matches, matches_in_file
 from lsjax._model.schema import check, is_number, shown
 from lsjax._model.years import DeviationSeries
 from lsjax._support.mistakes import InputProblems
@@ -95,7 +95,8 @@ def read_plan(
     states = [f"stocks.{k}.{kind}.{x}" for k in names.stocks for kind in STATES for x in years]
     priors = reader.priors(fit.priors, everything, states)
     of_states = {path: priors.pop(path) for path in states if path in priors}
-    usual, model_error = {"*": USUAL_MODEL_ERROR} if fit.rival_priors else {}, {}
+    usual = {"*": USUAL_MODEL_ERROR} if fit.rival_priors else {}
+    model_error: dict[str, schema.ModelError] = {}
     for pattern, given in (usual | fit.model_error).items():
         sds = check(schema.ModelError, given, place := f"fit.model_error.{pattern}", problems)
         if not (stocks := [stock for stock in names.stocks if matches(pattern, stock)]):
@@ -239,7 +240,10 @@ class _Reader:
             place = f'fit.priors."{pattern}"'
             prior = check(schema.Prior, given, place, self.problems)
             if (parts := pattern.split("."))[0] == "stocks" and set(parts[2:3]) & set(STATES):
-                if not (paths := [path for path in states if matches(pattern, path)]):
+                paths = (
+                    [pattern] if pattern in states else [x for x in states if matches(pattern, x)]
+                )
+                if not paths:
                     first, last = (path.rpartition(".")[2] for path in (states[0], states[-1]))
                     advice = (
                         f"Write stocks.NAME.{parts[2]}.YEAR, with a year from {first} to {last}."

@@ -148,6 +148,7 @@ def run_fit(
         )
         if problem.has_deviations:
             chunk_size = sizes.newton_chunk_size(problem, count, lanes, execution)
+            problem.start  # noqa: B018 - worked out once, and not by each worker
         is_here = quick and is_default and not width.on_gpu
         if is_here and spec.layout.is_small and not (store and store.finished()):
             search.compile_ahead(range(min(chunk_size, count)))

@@ -17,7 +17,7 @@ _OF_STOCKS = (
     "Only you know whether the table holds all the catch. Discards and fleets that it lacks make "
     "the stocks look smaller than they are.",
     "Only you know how hard the stocks were fished before the table starts, and how fast they "
-    "grow. Wide priors stand in, unless --initial-depletion, --last-depletion and --resilience say.",
+    "grow. Priors stand in, unless --initial-depletion, --last-depletion and --resilience say.",
 )
 _STEADY = (
     "Only you know whether fishing has grown more efficient. It is taken not to have, so a trend "
