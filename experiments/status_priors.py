@@ -14,14 +14,14 @@ import numpy as np
 import pandas as pd
 
 import lsjax
+from lsjax._model.plan import USUAL_MODEL_ERROR
 from lsjax._starter.init import status_priors
 
 RATIOS = list(status_priors.SDS)
 CUTS, INDICES_FOR_A_CUT = range(0, 21, 2), 3
-PRIOR_SDS = (None, 0.5, 0.8)
 MARGIN = 0.1
 """Of a feature's range, that is allowed beyond it."""
-HELD = 0.9
+HELD = (0.8, 0.85, 0.9)
 
 
 def synthetic_index(biomass: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -72,24 +72,25 @@ def learned(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(found | ends).round(2)
 
 
-def fitted(table: pd.DataFrame, coefficients: pd.DataFrame, sd: float | None) -> pd.Series:
+def fitted(table: pd.DataFrame, coefficients: pd.DataFrame | None) -> pd.Series:
     """The last status of a starter with these priors in place of its own, and no model error."""
     raw, series = lsjax.init(table).model.to_dict(), table.set_index("year")
     priors = {k: x for k, x in raw["fit"]["priors"].items() if "_over_" not in k}
-    found = status_priors.learned_priors(series["catch"], series["index"], coefficients)
-    for key, (median, _) in found.items() if sd else ():
-        priors[f"stocks.stock.{key}"] = {"mean": median, "sd": sd, "scale": "log"}
+    if coefficients is not None:
+        found = status_priors.learned_priors(series["catch"], series["index"], coefficients)
+        for key, (median, sd) in found.items():
+            priors[f"stocks.stock.{key}"] = {"mean": median, "sd": sd, "scale": "log"}
     raw["fit"] |= {"priors": priors, "model_error": {}}
-    return lsjax.fit(raw, table).last_year.iloc[0]
+    return lsjax.fit(raw, table).last_year.iloc[0].drop(["stock", "year"]).astype(float)
 
 
-def model_error(rows: pd.DataFrame, name: str) -> float:
-    """The least that, added in quadrature, lets the 95% intervals hold enough official values."""
-    rows = rows.dropna(subset=name)
-    value, official = np.log(rows[f"{name}_fitted"]), rows[name]
-    end = np.log(rows[f"{name}_high"].where(official > value, rows[f"{name}_low"]))
-    needed = np.sqrt(np.maximum((official - value) ** 2 - (end - value) ** 2, 0)) / 1.96
-    return float(needed.fillna(0).quantile(HELD))
+def needed_errors(fits: pd.DataFrame, official: pd.DataFrame, name: str) -> pd.Series:
+    """By stock: the least error of the model, added in quadrature, with which its 95% interval
+    holds the official value."""
+    value, truth = np.log(fits[name]), official[name].dropna()
+    miss = (truth - value).dropna()
+    end = np.log(fits[f"{name}_high"].where(official[name] > value, fits[f"{name}_low"]))
+    return np.sqrt(np.maximum(miss**2 - (end - value)[miss.index] ** 2, 0)).fillna(0) / 1.96
 
 
 def rms(errors: pd.Series) -> float:
@@ -109,33 +110,33 @@ def experiment(quick: bool, data: Path) -> _common.Findings:
         ],
         last.index,
     )
+    estimates = {
+        "fit without": pd.DataFrame([fitted(x, None) for x in last["table"]], last.index),
+        "starter": pd.DataFrame(
+            [fitted(x.table, without[x.region]) for x in last.itertuples()], last.index
+        ),
+    }
+    logs = {"always 1": 0 * foreseen, "regression": foreseen}
+    logs |= {name: np.log(x[RATIOS].clip(0.02, 8)) for name, x in estimates.items()}
     errors = [
-        {"estimate": "always 1", **{name: rms(last[name]) for name in RATIOS}},
-        {"estimate": "regression", **{name: rms(foreseen[name] - last[name]) for name in RATIOS}},
+        {"estimate": k, **{name: rms(x[name] - last[name]) for name in RATIOS}}
+        for k, x in logs.items()
     ]
+    needed = pd.DataFrame(
+        {name: needed_errors(estimates["starter"], last, name) for name in RATIOS}
+    )
+    # Those of Bmsy and of MSY add up in F/Fmsy.
+    usual = [USUAL_MODEL_ERROR["b_over_bmsy"], np.hypot(*USUAL_MODEL_ERROR.values())]
     figure, panels = _common.panels(1, 2)
-    for sd in (status_priors.SDS[RATIOS[0]],) if quick else PRIOR_SDS:
-        fits = pd.DataFrame(
-            [fitted(x.table, without[x.region], sd) for x in last.itertuples()], last.index
-        )
-        rows = last.join(
-            fits.drop(columns="stock").rename(columns={x: f"{x}_fitted" for x in RATIOS})
-        )
-        row = {
-            name: rms(np.log(rows[f"{name}_fitted"].clip(0.02, 8)) - rows[name]) for name in RATIOS
-        }
-        row |= {f"{name}_model_error": model_error(rows, name) for name in RATIOS}
-        errors.append({"estimate": f"fit with priors of sd {sd}" if sd else "fit without", **row})
-        for axes, name in zip(
-            panels, RATIOS if sd == status_priors.SDS[RATIOS[0]] else (), strict=False
-        ):
-            axes.loglog(np.exp(rows[name]), rows[f"{name}_fitted"], "o", [0.02, 8], [0.02, 8], "k:")
-            axes.set(xlabel=f"Official {name}", ylabel="Estimate")
-    coefficients = learned(every).reset_index(names="feature")
+    for axes, name in zip(panels, RATIOS, strict=True):
+        axes.loglog(np.exp(last[name]), estimates["starter"][name], "o", [0.02, 8], [0.02, 8], "k:")
+        axes.set(xlabel=f"Official {name}", ylabel="Estimate")
     return {
         "stocks": len(last),
-        "coefficients": coefficients,
+        "coefficients": learned(every).reset_index(names="feature"),
         "errors": pd.DataFrame(errors),
+        "model_errors": needed.quantile(HELD).reset_index(names="held"),
+        "held_with_the_usual": ((needed <= usual).sum() / needed.count()).to_dict(),
     }, figure
 
 
