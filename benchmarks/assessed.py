@@ -3,11 +3,13 @@
 python benchmarks/assessed.py --data FOLDER [--against COMMIT]
 
 FOLDER holds `catch_and_index.csv`, with the columns stock, year, catch and index. The time includes
-the imports. With --against, an earlier commit does the same.
+the imports. Then `advice` is timed on the last fit.
+With --against, an earlier commit does the same.
 """
 
 import json
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ import harness
 
 
 def fitted(folder: Path, most: int | None) -> dict[str, Any]:
+    began = time.perf_counter()
     import pandas as pd
 
     import lsjax
@@ -24,7 +27,8 @@ def fitted(folder: Path, most: int | None) -> dict[str, Any]:
         table = rows.drop(columns="stock")
         fit = lsjax.fit(lsjax.init(table).model, table)
         found[stock] = [fit._solution.best["laplace"], fit.last_year["b_over_bmsy"].item()]
-    return {"laplace_and_b_over_bmsy": found}
+    figures = {"fit_seconds": time.perf_counter() - began, "laplace_and_b_over_bmsy": found}
+    return figures | {"advice_seconds": harness.timed(lambda: lsjax.advice(fit))[0]}
 
 
 def main() -> None:
@@ -45,9 +49,8 @@ def main() -> None:
             package = harness.installed(commit, Path(name) / side)
             figures[side] = harness.in_new_process(command, package / "compiled", package)
     if arguments.against:
-        figures["speedup"] = (
-            figures["earlier"]["process_seconds"] / figures["ours"]["process_seconds"]
-        )
+        for name, key in (("speedup", "fit_seconds"), ("advice_speedup", "advice_seconds")):
+            figures[name] = figures["earlier"][key] / figures["ours"][key]
     harness.show(figures, arguments.json)
 
 

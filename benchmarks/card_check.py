@@ -15,6 +15,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import harness
@@ -77,9 +78,17 @@ def _sweep(problem: Any, count: int, lanes: int) -> tuple[float, Any]:
 def _first_results(problem: Any, lanes: int) -> dict[str, Any]:
     """Until Adam's steps end, a search keeps the exact value and gradient of its start."""
     import numpy as np
+    import programs
 
     from lsjax._machines.timing import first_check
 
+    if problem.has_deviations:
+        first, later = (programs.side_by_side(problem, max(lanes, _COMPARED), x) for x in (1, 20))
+        return {
+            "criterion": np.array([[x.criterion] for x in first[:_COMPARED]]),
+            "step": np.array([x.step for x in first[:_COMPARED]]),
+            "after 20 steps": np.array([x.scaled for x in later]),
+        }
     state = first_check(problem, lanes)()
     return {
         "criterion": np.asarray(state.value)[:_COMPARED, None],
@@ -135,9 +144,10 @@ def _agreement(name: str, run: Callable[[], dict[str, Any]], core: Callable[[], 
 
 def _figures(quick: bool, core: Callable[[], Any], is_late: Callable[[], bool]) -> Figures:
     import numpy as np
+    import programs
 
     from lsjax._engine.devices import current_device, device_name
-    from lsjax._fitting import search
+    from lsjax._fitting import riccati, search
     from lsjax._fitting.lanes import search_arguments
     from lsjax._machines.timing import gradient_seconds
     from lsjax._whatif.studies import study
@@ -161,8 +171,8 @@ def _figures(quick: bool, core: Callable[[], Any], is_late: Callable[[], bool]) 
             for lanes in sorted({*sizes.values()})
         }
         ready["sweep"] = compiling(study._respond, swept(problem), np.ones((1, most)))
-        given = search_arguments(problems["state_space"], fewest)
-        ready["state_space"] = compiling(search.advance, *given)
+        batch = partial(programs.side_by_side, problems["state_space"], max(fewest, _COMPARED))
+        ready["state_space"] = compiling(*programs.reached(riccati, "search_many", batch))
         for name, compiled in ready.items():
             yield f"compile seconds, {name}", compiled.result()[0]
 

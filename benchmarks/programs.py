@@ -7,7 +7,8 @@ from typing import Any
 from unittest import mock
 
 import lsjax
-from lsjax._fitting import jacobian, search
+from lsjax._fitting import newton, programs, riccati, search
+from lsjax._fitting.normal import NormalEquations
 from lsjax._whatif.optimise import tuning
 from lsjax._whatif.scenarios import projection
 from lsjax._whatif.studies import study
@@ -47,6 +48,12 @@ def state_space() -> tuple[lsjax.Model, Any]:
     return lsjax.init(table).model, table
 
 
+def side_by_side(problem: Any, lanes: int, turns: int = 1) -> Any:
+    """So many turns of the searches of a small fit with deviations, in one batch."""
+    beginnings = [newton.Beginning(problem, row) for row in problem.drawn(0, range(lanes))]
+    return newton._compiled(beginnings, newton.polishing(problem, turns), lanes)
+
+
 def of_a_fit(model: lsjax.Model, data: Any, lanes: int) -> Iterator[tuple[str, tuple[Any, ...]]]:
     """By name. The closed loop has a rule on every stock, which fleets avoid."""
     fit, wide = lsjax.fit(model, data, starts=2, rounds=0), {"batch_size": lanes}
@@ -56,11 +63,16 @@ def of_a_fit(model: lsjax.Model, data: Any, lanes: int) -> Iterator[tuple[str, t
     growth, years = f"scale.stocks.{stock}.growth", {"years": (first, first + 9), "since": first}
     problem, values = fit._solution.problem, fit._solution.values[None]
     managed = fit.model.with_scenario(rules)
-    verbs = {
+    searches = {
         "search": (search, "advance", partial(lsjax.fit, model, data, starts=8, **wide)),
         "refits": (search, "advance", partial(lsjax.bootstrap, fit, **wide)),
-        "objective": (search, "_values", lambda: problem.objective_at(values, lanes)),
-        "jacobian": (jacobian, "_forward", lambda: jacobian.jacobian(problem, values[0])),
+    }
+    if problem.has_deviations:  # whose starts, peels and refits share one program
+        searches = {"search": (riccati, "search_many", partial(side_by_side, problem, lanes))}
+    verbs = {
+        **searches,
+        "objective": (programs, "_evaluation", lambda: problem.evaluated(values)),
+        "jacobian": (programs, "_linearised", lambda: NormalEquations.at(problem, values[0])),
         "sweep": (
             study,
             "_respond",

@@ -5,7 +5,6 @@ Each case runs in a fresh process on one core. Times are per evaluation of the s
 
 import json
 import resource
-import statistics
 import sys
 import tempfile
 from pathlib import Path
@@ -29,15 +28,6 @@ def tenfold(raw: dict[str, Any], what: str) -> dict[str, Any]:
             *head, owner, quantity = event["target"].split(".")
             event["target"] = ".".join([*head, owner + "*" * (owner in raw["stocks"]), quantity])
     return raw
-
-
-def without_noise(raw: Any) -> Any:
-    """Without known catches, and with a constant in place of each series of deviations."""
-    if not isinstance(raw, dict):
-        return raw
-    if "deviations" in raw and "capacity" not in raw:
-        return float("link" in raw)
-    return {k: without_noise(x) for k, x in raw.items() if k not in ("deviations", "known_catch")}
 
 
 def program_case(what: str, lanes: int) -> dict[str, Any]:
@@ -89,27 +79,6 @@ def starter(kind: str, years: int) -> tuple[Any, Any]:
     return lsjax.init(table).model, table
 
 
-def deviations_case(kind: str, years: int) -> dict[str, Any]:
-    """An evaluation of a starter, and of the same model with no known catch and no deviation, over
-    these years and ten times as many. The four take turns."""
-    import workload
-
-    import lsjax
-
-    programs, figures = {}, dict[str, Any]()
-    for length in (years, 10 * years):
-        model, table = starter(kind, length)
-        plain = lsjax.load_model(without_noise(model.to_dict()))
-        for name, own in {f"assessed_{length}": model, f"plain_{length}": plain}.items():
-            problem = workload.problem(own, table)
-            programs[name] = workload.search_round(problem, 16)
-            figures[name] = {"parameters": len(problem.names)}
-    turns = [{name: harness.timed(own) for name, own in programs.items()} for _ in range(15)]
-    for name, own in figures.items():
-        own["ms"] = 1e3 * statistics.median(turn[name][0] / turn[name][1] for turn in turns[1:])
-    return figures
-
-
 def whole_case(kind: str, years: int) -> dict[str, Any]:
     """The default fit of a starter, after a short one that compiles its programs."""
     import lsjax
@@ -129,20 +98,19 @@ def whole_case(kind: str, years: int) -> dict[str, Any]:
 def fleets_case(_: str, count: int) -> dict[str, Any]:
     """One step of the polish, for 15 years of so many fleets with two métiers each."""
     sys.path.append(str(harness.ROOT))
-    from lsjax._fitting.polish import polish
-
+    from lsjax._fitting.newton import Beginning, newton_searches, polishing
     from tests.fitting.test_sparse import fleets, problem_of
 
     problem = problem_of(fleets(count, 15))
-    polish(problem, problem.model_values, 16, 1)
-    seconds = harness.timed(lambda: polish(problem, problem.model_values, 16, 3))[0]
+    start = [Beginning(problem, problem.start)]
+    newton_searches(start, polishing(problem, 1), 1)
+    seconds = harness.timed(lambda: newton_searches(start, polishing(problem, 3), 1))[0]
     return {"fleets": count, "parameters": len(problem.names), "step_seconds": seconds / 3}
 
 
 CASES = {
     "program": program_case,
     "fit": fit_case,
-    "deviations": deviations_case,
     "whole": whole_case,
     "fleets": fleets_case,
 }
@@ -206,7 +174,6 @@ def main() -> None:
             figures |= {"few_starts": few, "many_starts": many}
             figures["memory_ratio_starts"] = many["peak_mb"] / few["peak_mb"]
             figures["worker_peak_mb"] = many["peak_mb"]
-            figures["deviations"] = measure("deviations", "monthly", 10, "off")
             figures |= with_deviations(arguments.against)
     harness.show(figures, arguments.json)
 

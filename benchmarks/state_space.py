@@ -79,7 +79,8 @@ def main() -> None:
     raw = lsjax.init(table).model.to_dict()
     for section in (raw["fit"]["free"], raw["fit"]["priors"]):  # the peer's curve is Schaefer's
         del section["stocks.stock.peak"]
-    del raw["stocks"]["stock"]["peak"], raw["fit"]["rival_priors"]
+    del raw["stocks"]["stock"]["peak"], raw["fit"]["model_error"]
+    raw["fit"]["priors"] = {k: x for k, x in raw["fit"]["priors"].items() if k in PATHS}
     model = lsjax.load_model(raw)
     first, fit = harness.timed(lambda: lsjax.fit(model, table))
 
@@ -90,11 +91,14 @@ def main() -> None:
     figures = {
         "first_fit_seconds": first,
         "fit_seconds": harness.median_seconds(lambda: lsjax.fit(model, table), 3),
+        "fit_seconds_with_one_worker": harness.median_seconds(
+            lambda: lsjax.fit(model, table, workers=1), 3
+        ),
         "first_refit_seconds": harness.timed(refits)[0],
         "refit_seconds": harness.median_seconds(refits, 3),
     }
     if peer.installed():
-        draws, random = fit._solution.linear.draws, np.random.default_rng(0)
+        draws, random = fit._solution.linear.errors, np.random.default_rng(0)
         tmb = figures["tmb"] = by_tmb(
             model, table, [draws.parametric(random) for _ in range(count)]
         )
@@ -106,6 +110,7 @@ def main() -> None:
         )
         figures["sds"] = fit.errors.to_dict("records")
         figures["estimates_agree"] = bool(np.abs(gaps).max() < FURTHEST)
+        figures["times_tmb"] = figures["fit_seconds"] / tmb["fit_seconds"]
         for name in ("refit_seconds", "refit_seconds_with_sdreport"):
             figures[name.replace("seconds", "speedup")] = tmb[name] / figures["refit_seconds"]
     harness.show(figures, arguments.json)

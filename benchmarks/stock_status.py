@@ -1,7 +1,7 @@
 """Time and peak memory of `lsjax fit` on starter models, from the shell to the report.
 
 Each runs with nothing compiled, and a single stock then runs again. The public tables need --data.
-With --against, an earlier commit writes its own starter, which both then fit.
+With --against, an earlier commit fits its own starter.
 """
 
 import sys
@@ -16,7 +16,7 @@ from lsjax._campaign.results import read_rounds
 
 sys.path.append(str(Path(__file__).parents[1] / "experiments"))
 
-TABLES = ["two_gears", "albacore", "swordfish", "pacific"]
+TABLES = ["two_gears", "albacore", "swordfish", "pacific", "celtic_sea"]
 
 
 def fitted(model: Path, out: Path, cache: Path, package: Path | None = None) -> dict[str, Any]:
@@ -51,7 +51,8 @@ def main() -> None:
                 _fisheries.yearly(0).table.to_csv(table, index=False)
             else:
                 table = _tables.table(name, arguments.data.resolve(), folder)
-            stocks = lsjax.init(table, out=model).stocks
+            fleet = {"fleet": "fleet"} if name == "celtic_sea" else {}
+            stocks = lsjax.init(table, out=model, **fleet).stocks
             outs = {"cold": (arguments.out or folder) / name, "cached": folder / f"{name}-again"}
             figures[name] = {
                 run: fitted(model, out, cache)
@@ -59,14 +60,14 @@ def main() -> None:
             }
             if earlier:
                 model = folder / f"{name}-earlier.toml"
-                harness.measured(["init", table, "--out", model], earlier / "cache", earlier)
+                flags = [f"--{key}={value}" for key, value in fleet.items()]
+                harness.measured(
+                    ["init", table, *flags, "--out", model], earlier / "cache", earlier
+                )
                 old = fitted(model, earlier / name, earlier / f"{name}-cache", earlier)
-                same = fitted(model, folder / f"{name}-same", folder / f"{name}-same-cache")
                 figures[name] |= {
                     "earlier": old,
-                    "on_its_starter": same,
                     "speedup": old["seconds"] / figures[name]["cold"]["seconds"],
-                    "speedup_on_its_starter": old["seconds"] / same["seconds"],
                 }
     harness.show(figures, arguments.json)
 

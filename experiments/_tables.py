@@ -17,9 +17,13 @@ READY = {
     "pacific": "wcpfc/monthly_region_settype.csv",
 }
 RAW = {
-    "swordfish": ("swordfish/*.csv", None),
-    "north_sea": ("north_sea/*.rda", NORTH_SEA),
-    "guinea": ("guinea_pirogues/*.rda", {"engin_peche2": ["FM", "PA", "LI", "FT"]}),
+    "swordfish": ("swordfish/*.csv", {}),
+    "north_sea": ("north_sea/*.rda", {"where": NORTH_SEA}),
+    "guinea": ("guinea_pirogues/*.rda", {"where": {"engin_peche2": ["FM", "PA", "LI", "FT"]}}),
+    "celtic_sea": (
+        "celtic_sea/*.csv",
+        {"fleet": "Fleet", "value": "Value", "discards": "Discards"},
+    ),
 }
 
 
@@ -29,5 +33,5 @@ def table(name: str, data: Path, out: Path) -> Path:
         return data / READY[name]
     if not (path := out / f"{name}.csv").exists():
         out.mkdir(parents=True, exist_ok=True)
-        lsjax.tidy(*sorted(data.glob(RAW[name][0])), where=RAW[name][1], out=path)
+        lsjax.tidy(*sorted(data.glob(RAW[name][0])), **RAW[name][1], out=path)
     return path

@@ -10,10 +10,11 @@ import pytest
 from pytest import approx
 
 import lsjax
+from lsjax._starter.init.status_priors import LEARNED
 
 ROOT = Path(__file__).parents[1]
 NEEDS_DATA = {"wcpfc": "wcpfc"} | dict.fromkeys(
-    ["starter", "assessed", "celtic_sea", "pacific_ban"], ""
+    ["starter", "assessed", "status_priors", "celtic_sea", "pacific_ban"], ""
 )
 KNOWN = {
     # Figures that Pech (1998) prints, or the truths behind the synthetic data.
@@ -50,8 +51,12 @@ KNOWN = {
     # The official assessment, and what the fleets did.
     "assessed": {
         "summary/0/held": 1,
-        "stocks/0/estimate": approx(0.39, rel=0.5),
+        "stocks/0/b_over_bmsy": approx(0.39, rel=0.5),
         "advice/0/max": approx(0.6, abs=0.6),
+    },
+    "status_priors": {
+        "coefficients/2/b_over_bmsy": LEARNED.loc["index_over_highest", "b_over_bmsy"],
+        "coefficients/9/f_over_fmsy": LEARNED.loc["share_before_index", "f_over_fmsy"],
     },
     "pacific_ban": {"ratios/0/foreseen": approx(0.98, abs=0.07)},
     "celtic_sea": {"fleets": 1, "skill/0/shares_within_fleets": approx(0, abs=1)},

@@ -179,12 +179,14 @@ class CatchSeries:
 def later_efforts(table: pd.DataFrame, strata: Collection[str]) -> pd.DataFrame:
     """For those of these strata whose catches outlast their efforts, the `effort` that would take
     them. CPUE goes on from the stratum's last years as that of its stocks' other series does."""
+    if not strata:
+        return pd.DataFrame()
     table = table.assign(step=table["year"] + table["period"] / (table["period"].max() + 1))
     ends = table.dropna(subset="effort").groupby("stratum")[["step", "year"]].max()
     rows = table[table["stratum"].isin(strata) & table["catch"].notna()]
     is_later = rows["step"] > ends["step"].reindex(rows["stratum"]).to_numpy()
     if not is_later.any():
-        return pd.DataFrame(columns=["stratum", "year", "period", "effort"])
+        return pd.DataFrame()
     levels = {
         stock: _held(own.pivot_table("cpue", "year", "stratum"), table["year"])
         for stock, own in table[table["cpue"] > 0].groupby("stock")
@@ -206,11 +208,15 @@ def later_efforts(table: pd.DataFrame, strata: Collection[str]) -> pd.DataFrame:
 def yearly_level(rates: pd.DataFrame) -> pd.Series:
     """The logarithm of what CPUEs by year and stratum share, by Tukey's median polish, since strata
     come and go."""
-    logs = rates.where(rates > 0).pipe(np.log)
-    by_year = pd.Series(0.0, logs.index)
-    for _ in range(10):
-        by_year = (logs - logs.sub(by_year, axis=0).median()).median(axis=1)
-    return by_year
+    logs = np.log(rates.where(rates > 0).to_numpy(float))
+    logs, is_seen = logs[:, ~np.isnan(logs).all(0)], ~np.isnan(logs).all(1)
+    by_year = np.where(is_seen, 0.0, np.nan)
+    for _ in range(10 if is_seen.any() else 0):
+        before, seen = by_year.copy(), logs[is_seen]
+        by_year[is_seen] = np.nanmedian(seen - np.nanmedian(seen - before[is_seen, None], 0), 1)
+        if np.array_equal(by_year, before, equal_nan=True):
+            break
+    return pd.Series(by_year, rates.index)
 
 
 def _held(rates: pd.DataFrame, years: pd.Series) -> pd.Series:

@@ -20,6 +20,7 @@ from lsjax._model.paths import matches
 DRAWS = 2176
 """So that 2,000 are left if a few do not run."""
 _MOST_TRIES = 4
+_CORRECTIONS, _MOST_CORRECTED = 4, 0.5
 _HIGHEST_HARVEST, _BEYOND_THE_FIT = 2.0, 1.5
 """A year's catch over the biomass at either of its ends, or so many times the best fit's highest.
 The approximation knows nothing of the wall that a known catch is, so draws past it are refused."""
@@ -58,26 +59,39 @@ class Draws:
 
     @cached_property
     def members(self) -> "Members":
-        """Those that run, and take no curve out of its range. A year ends a little off its log
-        biomass (see `process_error`), which is made up for, so that runs agree with `interval`."""
-        problem, spec, series = self.problem, self.problem.spec, self.problem.objective.deviations
-        with np.errstate(all="ignore"):
-            values = problem.space.unscaled(self.centre + self.moves)
-            if series is not None and problem.objective.has_log_biomass.any():
-                reached = reported(spec, problem.evaluated(values, "derived").derived)
-                gaps = np.log(self.linear.derived[:, None] / reached) + self.linear.derived_moves(
-                    self.moves
+        """Those that run, and take no curve out of its range.
+
+        A run ends a little off the straight line of `interval`, and is brought back to it. Each
+        year's log biomass makes up for its own gap. A stock that has none can stray further, along
+        a curved ridge, so the parameters move as they do with its last biomass among the draws.
+        """
+        problem, spec, space = self.problem, self.problem.spec, self.problem.space
+        series, is_plain = problem.objective.deviations, ~problem.objective.has_log_biomass
+        shape, biomass = (len(DERIVED), -1, spec.layout.stocks, DRAWS), DERIVED.index("biomass")
+        aims = np.nan_to_num(self.linear.derived_moves(self.moves).reshape(shape)[biomass])
+        best = self.linear.derived.reshape(*shape[:-1], 1)[biomass]
+        pulls = np.linalg.lstsq(aims[-1, is_plain].T, self.moves)[0]
+        scaled = self.centre + self.moves
+        for _ in range(_CORRECTIONS if is_plain.any() else 1):
+            with np.errstate(all="ignore"):
+                reached = reported(
+                    spec, problem.evaluated(space.unscaled(scaled), "derived").derived
                 )
-                gaps = gaps.reshape(len(DERIVED), -1, spec.layout.stocks, DRAWS)[
-                    DERIVED.index("biomass")
-                ]
-                for place, stock in enumerate(series.stock):
-                    if stock < spec.layout.stocks:
-                        end = problem.structural + (place + 1) * spec.layout.years
-                        values[:, end - len(gaps) : end] += np.nan_to_num(gaps[:, stock].T).clip(
-                            -0.5, 0.5
-                        )
-        every = Members.of(problem, values)
+                gaps = aims - np.log(reached.reshape(shape)[biomass] / best)
+            gaps = np.nan_to_num(gaps).clip(-_MOST_CORRECTED, _MOST_CORRECTED)
+            if is_plain.any():  # whose last biomass is steepest where it is lowest
+                damped = gaps[-1, is_plain] * np.exp(np.minimum(aims[-1, is_plain], 0))
+                scaled = np.clip(
+                    scaled + damped.T @ pulls,
+                    np.minimum(space.low, scaled),
+                    np.maximum(space.high, scaled),
+                )
+            for place, stock in enumerate(series.stock if series else ()):
+                if stock < spec.layout.stocks:
+                    end = problem.structural + (place + 1) * spec.layout.years
+                    scaled[:, end - len(gaps) : end] += gaps[:, stock].T
+        with np.errstate(over="ignore"):
+            every = Members.of(problem, space.unscaled(scaled))
         return every.some(~np.isnan(every.evaluation.objective))
 
 

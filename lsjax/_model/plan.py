@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 DEVIANCE = "deviance"
 STATES = ("biomass", "depletion", "b_over_bmsy", "f_over_fmsy")
 """What a prior may be about in a year, besides the model's numbers."""
-USUAL_MODEL_ERROR = {"b_over_bmsy": 0.4, "msy": 0.4}
+USUAL_MODEL_ERROR = {"b_over_bmsy": 0.41, "msy": 0.3}
 """From `experiments/status_priors.py`."""
 
 _QUOTE = 'Put a dotted path in quotes: "stocks.*.growth" = {}.'

@@ -88,17 +88,20 @@ class Deviance(ObservationModel):
 
     @classmethod
     def build(cls, spec: Spec, points: pd.DataFrame, known: Any = slice(None)) -> Self:
-        row, value = points["row"], points["value"]
+        row, value, trips = points["row"].to_numpy(), *points[["value", "effort"]].to_numpy(float).T
 
-        def of_series(values: pd.Series, statistic: str) -> pd.Series:
-            return row.map(values[known].groupby(row[known]).agg(statistic))
+        def total(values: np.ndarray) -> np.ndarray:
+            return np.bincount(row[known], values[known], row.max(initial=0) + 1)[row]
 
-        is_gamma = (of_series(value, "min") > 0) & (points["stock"] != "")
-        effort = (points["effort"] / of_series(points["effort"], "mean")).fillna(1)
-        exposure = effort.mask(is_gamma, (1 + _COMMON_ERROR) * effort / (effort + _COMMON_ERROR))
-        mean = of_series(exposure * value, "sum") / of_series(exposure, "sum")
-        columns = (row, value, exposure, points["cv"].fillna(0), mean.where(mean > 0), is_gamma)
-        return cls(*(column.to_numpy() for column in columns))
+        is_gamma = (total(value <= 0) == 0) & (points["stock"] != "").to_numpy()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            effort = trips / (total(np.nan_to_num(trips)) / total(~np.isnan(trips)))
+            effort = np.where(np.isnan(effort), 1, effort)
+            common = (1 + _COMMON_ERROR) * effort / (effort + _COMMON_ERROR)
+            exposure = np.where(is_gamma, common, effort)
+            mean = total(exposure * value) / total(exposure)
+        cv = np.nan_to_num(points["cv"].to_numpy(float))
+        return cls(row, value, exposure, cv, np.where(mean > 0, mean, np.nan), is_gamma)
 
     def scorer(self, spec: Spec) -> StepScorer:
         floor, strata = np.ones((len(spec.structure.series), 1)), spec.layout.strata

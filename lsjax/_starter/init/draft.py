@@ -279,6 +279,8 @@ def _first_level(rates: np.ndarray) -> float:
 def _gaps_matter(rates: np.ndarray) -> bool:
     """From rates by year and stratum: whether the strata's gaps from each other are large, or have
     an autocorrelation that chance would give under once in a hundred times."""
+    if (rates > 0).sum(1).max() < 2:
+        return False
     logs = pd.DataFrame(rates).where(rates > 0).pipe(np.log)
     logs = logs[logs.count(axis=1) > 1].dropna(axis=1, how="all").reindex(logs.index)
     gaps = logs - logs.mean()

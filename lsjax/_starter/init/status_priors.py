@@ -25,9 +25,9 @@ LEARNED = pd.DataFrame.from_dict(
     columns=["b_over_bmsy", "f_over_fmsy", "lowest", "highest"],
 )
 """The coefficients, and the range of each feature among those stocks."""
-SDS = {"b_over_bmsy": 0.5, "f_over_fmsy": 0.6}
-"""Of the priors, in logarithms: two thirds of the regressions' errors. The rest is in the
-`USUAL_MODEL_ERROR`."""
+SDS = {"b_over_bmsy": 0.5, "f_over_fmsy": 0.55}
+"""Of the priors, in logarithms: about two thirds of the regressions' errors. The rest is in
+the `USUAL_MODEL_ERROR`."""
 FEWEST_YEARS, FEWEST_INDEX_VALUES = 15, 10
 
 _RECENT_YEARS, _FIRST_YEARS = 3, 5
