@@ -34,6 +34,17 @@ def test_the_criterion_agrees_with_plain_python(data, name, transform):
     assert float(in_the_scan) == pytest.approx(expected, rel=1e-9)
 
 
+def test_differentiable_fills_in_a_table_as_score_does():
+    """The efforts end three years before the catches."""
+    years = np.arange(2000, 2020)
+    effort = np.where(years < 2017, 100 + 5.0 * (years - 2000), np.nan)
+    table = pd.DataFrame({"year": years, "effort": effort, "catch": 500 + 90 * np.sin(years)})
+    model = lsjax.init(table).model
+    with computing():
+        found = lsjax.differentiable(model, table)({})["criterion"]
+    assert float(found) == pytest.approx(lsjax.score(model, table).criterion, rel=1e-6)
+
+
 def test_the_parts_of_a_score_add_up(data):
     series = lsjax.score(
         lsjax.load_model(lagoon()).with_values({"tactics.net.cost": 90}), data

@@ -178,7 +178,7 @@ def _result(
     cut, steps = last - horizon, problem.spec.clock.steps_per_year
     why = _why_unscored(forecast, best[cut].problem)
     series = _skill(forecast[forecast["held_out"] & (why == "")], best[cut].problem, notes)
-    unscored = forecast.loc[why != "", ["series", "year", "period", "observed"]].assign(reason=why)
+    unscored = forecast[["series", "year", "period", "observed"]].assign(reason=why)[why != ""]
     for reason, rows in unscored.groupby("reason", sort=False):
         which = (f"{name} in {spans(own)}" for name, own in rows.groupby("series")["year"])
         notes.append(

@@ -90,9 +90,9 @@ def optimise(
         replicates: with `risk` 500, and as many fresh ones judge the result. Without it 100, if the
             model has random errors: the mean is maximised, and the floors hold in every one.
         biomass_noise: with `risk`, the relative shock to biomass at each step.
-        ensemble: "best", or for a fit its equally good "optima" or its "bootstrap". The mean over
-            the members is then maximised, and the floors hold in every one. By default the best,
-            or with `risk` the same as for `scenarios`.
+        ensemble: "best", or a fit's "draws", its equally good "optima" or its "bootstrap". The mean
+            over the members is then maximised, and the floors hold in every one. By default the
+            best, or with `risk` the same as for `scenarios`.
         members: the most members of the ensemble to use, without `risk`.
         scenario: events to lay over the model first.
         years: "FIRST:LAST", `(first, last)` or one year. It may reach past the model's end.
