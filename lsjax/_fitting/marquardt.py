@@ -47,7 +47,7 @@ class Stopping(NamedTuple):
     square. Unless it is finite, they are held."""
 
 
-class Task(NamedTuple):
+class SearchTask(NamedTuple):
     objective: SearchObjective
     evidence: Evidence
     stopping: Stopping
@@ -77,7 +77,7 @@ class Search(NamedTuple):
     quiet: Any
 
     @classmethod
-    def begin(cls, task: Task, scaled: np.ndarray, sds: ErrorSds) -> "Search":
+    def begin(cls, task: SearchTask, scaled: np.ndarray, sds: ErrorSds) -> "Search":
         series, evidence, zeros = task.objective.deviations, task.evidence, 0 * sds.vector
         rows = (len(series.group), series.groups) if series else (0, 0)
         yearly: Any = [np.zeros((len(evidence.is_real), count, 1)) for count in rows]
@@ -92,9 +92,9 @@ class Search(NamedTuple):
         return self.quiet >= _QUIET_STEPS
 
     def goes_on(self, stopping: Stopping) -> Any:
-        return (self.quiet < _QUIET_STEPS) & (self.turns < stopping.most_steps)
+        return (self.quiet < _QUIET_STEPS) & (self.turns <= stopping.most_steps)
 
-    def along(self, task: Task, length: Any, xp: ModuleType) -> Any:
+    def along(self, task: SearchTask, length: Any, xp: ModuleType) -> Any:
         space = task.objective.space
         return xp.clip(self.scaled + length * self.step, space.low, space.high)
 
@@ -111,7 +111,7 @@ def weakest(objective: SearchObjective, xp: ModuleType = np) -> Any:
 
 
 def advanced(
-    task: Task, search: Search, found: Evaluation, solve: Solver, xp: ModuleType
+    task: SearchTask, search: Search, found: Evaluation, solve: Solver, xp: ModuleType
 ) -> Search:
     """One turn, from what was `found` at the step's present length."""
     (objective, evidence, stopping), value = task[:3], found.objective[0]
@@ -164,7 +164,7 @@ def advanced(
 
 
 def _with_sds(
-    task: Task, search: Search, found: Evaluation, is_due: Any, xp: ModuleType
+    task: SearchTask, search: Search, found: Evaluation, is_due: Any, xp: ModuleType
 ) -> tuple[Search, Any]:
     """Also gives how far they were from settled. Some creep, so each one's step grows while its
     changes keep their sign."""

@@ -19,7 +19,7 @@ from lsjax._engine.devices import in_gpu_form
 from lsjax._engine.runtime import computing
 from lsjax._fitting import marquardt, riccati
 from lsjax._fitting.elimination import Factor
-from lsjax._fitting.marquardt import LENGTHS, Search, Stopping, Task
+from lsjax._fitting.marquardt import LENGTHS, Search, SearchTask, Stopping
 from lsjax._fitting.normal import NormalEquations, on_one_thread
 from lsjax._fitting.observation.model import ErrorSds
 from lsjax._fitting.problem import SD_COLUMN, FitProblem
@@ -71,14 +71,14 @@ def _shapes(beginning: Beginning) -> Any:
     return jax.tree.flatten(jax.tree.map(np.shape, beginning.problem.padded.objective))
 
 
-def _begun(beginning: Beginning, stopping: Stopping, is_padded: bool) -> tuple[Task, Search]:
+def _begun(beginning: Beginning, stopping: Stopping, is_padded: bool) -> tuple[SearchTask, Search]:
     (problem, values, is_free), padded = beginning, beginning.problem.padded
     given, copied = (problem.objective, problem.evidence), np.arange(len(values))
     if is_padded:
         given, copied = (padded.objective, padded.evidence(problem.evidence)), padded.copied
     is_free = np.broadcast_to(is_free, len(values))[copied]
     start, home = problem.space.scaled(np.array([values, problem.start]))[:, copied]
-    task = Task(*given, stopping, is_free, home)
+    task = SearchTask(*given, stopping, is_free, home)
     return task, Search.begin(task, start, problem.sds)
 
 

@@ -18,7 +18,7 @@ from jaxtyping import Array
 from lsjax._engine.run import memory_entries
 from lsjax._engine.runtime import compiled
 from lsjax._fitting.derived import DERIVED
-from lsjax._fitting.marquardt import HELD, Search, Task, advanced, weakest
+from lsjax._fitting.marquardt import HELD, Search, SearchTask, advanced, weakest
 from lsjax._fitting.objective import SearchObjective
 from lsjax._fitting.observation.model import ErrorSds
 from lsjax._fitting.residuals import Linearisation, Pins, Residuals
@@ -45,7 +45,7 @@ def _sizes(objective: SearchObjective) -> tuple[int, int, int, int]:
     return objective.structural, memory, series, series
 
 
-def searched(task: Task, search: Search) -> Search:
+def searched(task: SearchTask, search: Search) -> Search:
     def turn(search: Search) -> Search:
         scaled = search.along(task, search.length, jnp)
         linear = _linearised(task, scaled)
@@ -58,7 +58,7 @@ def searched(task: Task, search: Search) -> Search:
 search_one, search_many = (compiled(x, level=lambda _: 1) for x in (searched, jax.vmap(searched)))
 
 
-def _linearised(task: Task, scaled: Array) -> Linearisation:
+def _linearised(task: SearchTask, scaled: Array) -> Linearisation:
     objective, layout = task.objective, task.objective.simulator.layout
     space, sizes, entries = objective.space, _sizes(objective), memory_entries(layout)
     structural, memory, earlier, own = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])

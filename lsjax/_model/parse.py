@@ -57,7 +57,9 @@ def parse(raw: dict[str, Any], source: Source, needed_until: int | None = None) 
     }
     deviations = tuple(sorted(reader.found_deviations, key=lambda series: series.path))
     years = range(clock.start, max(clock.end, needed_until) + 1)
-    plan = read_plan(file.fit, numbers, structure, years, deviations, problems)
+    plan = read_plan(
+        file.fit, numbers, structure.stocks, structure.series, years, deviations, problems
+    )
     fitted = {
         name: read_fitted_biomass(
             x.fitted_biomass, f"stocks.{name}.fitted_biomass", clock, problems

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lsjax._model import limits, schema
 from lsjax._model.nodes import Number
@@ -10,9 +10,6 @@ from lsjax._model.paths import covers, explain_no_match, matches, matches_in_fil
 from lsjax._model.schema import check, is_number, shown
 from lsjax._model.years import DeviationSeries
 from lsjax._support.mistakes import InputProblems
-
-if TYPE_CHECKING:
-    from lsjax._model.parts import Structure
 
 DEVIANCE = "deviance"
 STATES = ("biomass", "depletion", "b_over_bmsy", "f_over_fmsy")
@@ -50,7 +47,7 @@ class Plan:
     """Those that are given, and not estimated."""
     starter: bool
     """Whether `init` drew the model from the table."""
-    model_error: dict[str, schema.ModelError]
+    model_error: dict[str, schema.ModelErrorSds]
     """By stock: standard deviations of logarithms, which a fit's draws have besides its own."""
 
     @property
@@ -73,13 +70,14 @@ def select(numbers: Mapping[str, Number], pattern: str) -> list[str]:
 def read_plan(
     raw: Any,
     numbers: Mapping[str, Number],
-    names: "Structure",
+    stocks: Sequence[str],
+    series: Sequence[str],
     years: range,
     deviations: Sequence[DeviationSeries],
     problems: InputProblems,
 ) -> Plan:
     """Deviations are not named in `[fit.free]`: a fit by the deviance estimates them all."""
-    fit, series = check(schema.FitSection, raw, "fit", problems), names.series
+    fit = check(schema.FitSection, raw, "fit", problems)
     yearly = {path: schema.Free() for own in deviations for path in own.paths}
     reader = _Reader({k: x for k, x in numbers.items() if k not in yearly}, series, problems)
     free = reader.free(fit.free, "fit.free")
@@ -92,16 +90,16 @@ def read_plan(
         problems.add("two stages have the same name", "fit.stages")
     if len(everything) > limits.FREE_PARAMETERS:
         problems.add(f"frees more than the limit of {limits.FREE_PARAMETERS:,} numbers", "fit.free")
-    states = [f"stocks.{k}.{kind}.{x}" for k in names.stocks for kind in STATES for x in years]
+    states = [f"stocks.{k}.{kind}.{x}" for k in stocks for kind in STATES for x in years]
     priors = reader.priors(fit.priors, everything, states)
     of_states = {path: priors.pop(path) for path in states if path in priors}
     usual = {"*": USUAL_MODEL_ERROR} if fit.rival_priors else {}
-    model_error: dict[str, schema.ModelError] = {}
+    model_error: dict[str, schema.ModelErrorSds] = {}
     for pattern, given in (usual | fit.model_error).items():
-        sds = check(schema.ModelError, given, place := f"fit.model_error.{pattern}", problems)
-        if not (stocks := [stock for stock in names.stocks if matches(pattern, stock)]):
-            problems.add("matches no stock", place, explain_no_match(pattern, names.stocks))
-        model_error |= dict.fromkeys(stocks, sds)
+        sds = check(schema.ModelErrorSds, given, place := f"fit.model_error.{pattern}", problems)
+        if not (named := [stock for stock in stocks if matches(pattern, stock)]):
+            problems.add("matches no stock", place, explain_no_match(pattern, stocks))
+        model_error |= dict.fromkeys(named, sds)
     errors = reader.weights(fit.errors, "fit.errors", {})
     if not all(errors.values()):
         problems.add("must all be above 0", "fit.errors")

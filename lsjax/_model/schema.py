@@ -164,7 +164,7 @@ class Prior(Section):
     weight: Amount | None = None
 
 
-class ModelError(Section):
+class ModelErrorSds(Section):
     b_over_bmsy: Annotated[float, Field(ge=0, le=3)] = 0.0
     msy: Annotated[float, Field(ge=0, le=3)] = 0.0
 

@@ -120,7 +120,8 @@ def test_twenty_kills_lose_nothing_and_leave_no_worker(tmp_path):
 )
 def test_a_signal_stops_a_chunk_that_would_take_hours(tmp_path, stop, where, workers):
     flag, out = tmp_path / "stalled", tmp_path / "out"
-    call = f"run(Stalls({str(flag)!r}, {where!r}), 8, {str(out)!r}, quick=True, workers={workers})"
+    options = f"quick={not workers}, workers={workers}"
+    call = f"run(Stalls({str(flag)!r}, {where!r}), 8, {str(out)!r}, {options})"
     with launch(call) as process:
         try:
             wait_until(lambda: flag.exists() and chunk_count(out) == 1)

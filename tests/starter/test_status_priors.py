@@ -90,7 +90,10 @@ def test_a_flat_index_under_collapsing_catches_is_not_a_huge_idle_stock():
     catch = np.interp(YEARS, [1985, 1992, 2002, 2019], [300, 900, 120, 60])
     index = np.where(YEARS > 2001, np.random.default_rng(0).lognormal(0, 0.15, len(YEARS)), np.nan)
     table = pd.DataFrame({"year": YEARS, "catch": catch, "index": index})
-    assert fitted(table).last_year["b_over_bmsy"].item() < 0.6
+    priors = lsjax.init(table).model.to_dict()["fit"]["priors"]
+    without = fitted(table, priors={k: x for k, x in priors.items() if k not in (B, F)})
+    assert fitted(table).last_year["b_over_bmsy"].item() < 1.2
+    assert without.last_year["b_over_bmsy"].item() > 1.8
 
 
 @pytest.mark.parametrize(

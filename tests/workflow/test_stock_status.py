@@ -118,6 +118,7 @@ def test_a_rate_that_jumps_is_not_taken_for_a_known_state(starts, tmp_path):
     assert lsjax.fit(model, table, **given).parameters == fit.parameters
     assert any("jumps" in warning for warning in fit.warnings)
     assert "in a state that the data do not tell" in " ".join(str(fit).split())
+    assert "jumps" in lsjax.advice(fit).basis["stock"]
 
 
 def test_a_survey_without_effort_is_an_index():

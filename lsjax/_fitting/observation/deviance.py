@@ -88,7 +88,8 @@ class Deviance(ObservationModel):
 
     @classmethod
     def build(cls, spec: Spec, points: pd.DataFrame, known: Any = slice(None)) -> Self:
-        row, value, trips = points["row"].to_numpy(), *points[["value", "effort"]].to_numpy(float).T
+        row, value, trips = (points[name].to_numpy() for name in ("row", "value", "effort"))
+        value, trips = value.astype(float), trips.astype(float)
 
         def total(values: np.ndarray) -> np.ndarray:
             return np.bincount(row[known], values[known], row.max(initial=0) + 1)[row]

@@ -29,6 +29,9 @@ def objections(solution: Solution, last: pd.DataFrame) -> dict[str, list[str]]:
     faulty, found = faulty_series(solution, examined(solution)), {}
     for row, status in last.iterrows():
         stock, causes = status["stock"], list(shared)
+        causes += ["its CPUE jumps by more than a stock can"] * (
+            stock in fit_checks.erratic(solution)
+        )
         for name, title in RATIOS.items():
             if pd.isna(status[f"{name}_low"] + status[f"{name}_high"]):
                 causes.append(f"{title} has no interval")

@@ -78,8 +78,8 @@ def _sides(last: pd.DataFrame, name: str, doubted: pd.Series, vague: pd.Series) 
     estimate that the data do not determine."""
     value, low, high = (last[name + end] for end in ("", "_low", "_high"))
     side = pd.Series(np.where(value < 1, "below", "above"), last.index)
-    sure = ((high < 1) | (low > 1)) & ~doubted
-    return side.where(sure, "perhaps " + side).where(value.notna() & (sure | ~vague), "")
+    sure = (high < 1) | (low > 1)
+    return side.where(sure, "perhaps " + side).where(value.notna() & ~doubted & (sure | ~vague), "")
 
 
 def _closeness(solution: Solution) -> str:
