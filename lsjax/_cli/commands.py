@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 import shlex
 import subprocess
 from collections.abc import Callable
@@ -45,6 +46,12 @@ def _floors(texts: list[str]) -> dict[str, float]:
     return {"*": 0.0} | {stock or "*": share for stock, share in given.items()}
 
 
+def _quotas(texts: list[str]) -> Any:
+    if len(texts) == 1 and (Path(texts[0]).exists() or re.fullmatch(r"[^=]*\.[A-Za-z]+", texts[0])):
+        return Path(texts[0])
+    return _assignments("STOCK=CATCH, or one file", "--quota", float)(texts)
+
+
 def _checked_now(command: tuple[str, ...]) -> tuple[str, ...]:
     """A mistyped command should fail here, and not after hours in the queue."""
     app, words = application(), command[1:] if command[:1] == ("lsjax",) else command
@@ -86,6 +93,7 @@ def _after_tidy(tidied: Any, json: bool) -> int:
 
 
 _KNOWN = {
+    "assessment": FlagOverride({"type": "PathLike"}),
     "resilience": _words(
         "CLASS or STOCK=CLASS, as a prior on growth: FishBase's high, medium, low or very_low.",
         _assignments("a class, or STOCK=CLASS", "--resilience", str),
@@ -142,6 +150,11 @@ _GROUPS = {
                 "interim_catch": _words(
                     "CATCH, or STOCK=CATCH, of each year between the data and the advice.",
                     _assignments("a catch, or STOCK=CATCH", "--interim-catch", float),
+                ),
+                "quota": _words(
+                    "STOCK=CATCH, or a file with the columns stock and catch: agreed quotas, in "
+                    "place of those stocks' advice.",
+                    _quotas,
                 ),
                 "last_advice": _words(
                     "CATCH, or STOCK=CATCH, that the advice is set against. By default the mean of "

@@ -10,6 +10,7 @@ from a stock that nobody fishes, the turns approach each quota from below.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -31,7 +32,10 @@ from lsjax._engine.harvest_rules import (
 from lsjax._engine.regime import FIXED, HOCKEY_STICK, INDEX_TREND, Regime
 
 _AMPLE = 1e30
+_MOST_EFFORT = 20.0
+"""In usual trips, under `max`. A quota that the stock cannot supply would have no end."""
 _REFERENCE_YEARS = 3
+_MOST_CHANGE = 2.0
 _TRACE = 1e-9
 """A year's catch under this share of the one before it is a rounding error."""
 
@@ -81,6 +85,7 @@ def first_accounts(layout: Layout, like: Rows) -> Accounts | None:
         _owners(regime),
     )
     avoids = regime.at_quota == "avoid" and bool(_choosers(regime))
+    is_paced = (avoids or regime.at_quota == "max") and layout.periods > 1
     return Accounts(
         used=used,
         history=zeros(_REFERENCE_YEARS, len(used)),
@@ -89,7 +94,7 @@ def first_accounts(layout: Layout, like: Rows) -> Accounts | None:
         slip=1 + zeros(sections),
         survey=zeros(2, sections),
         known=first_knowledge(regime, like) if regime.has_rules else None,
-        usual=zeros(layout.periods, len(owners)) if avoids and layout.periods > 1 else None,
+        usual=zeros(layout.periods, len(owners)) if is_paced else None,
         prices=zeros(*_of_choosers(regime, owners).shape) if avoids else None,
     )
 
@@ -188,7 +193,7 @@ def settled(
     trips = _limited_trips(regime, plan.trips)
     taken = jnp.concatenate([_as_known(layout, now, caught, plan.other, outside), trips])
     over, lost = jnp.zeros_like(taken), jnp.zeros_like(plan.trips)
-    if regime.at_quota in ("last", "discard"):
+    if regime.at_quota in ("last", "max", "discard"):
         left = jnp.maximum(plan.in_effect - accounts.used, 0)
         over = flags["binds"] * jnp.maximum(taken - left, 0)
         share = take((over * reciprocal(taken))[: regime.of_fleets], regime.link_allocation)
@@ -330,9 +335,16 @@ def _kept(
         trips, prices = _avoiding(layout, now, trips, per_trip, room, prices)
     table = _members(regime.allocation_fleet, regime.fleets)
     caught = _caught(regime, trips, per_trip)
-    if regime.at_quota == "last":
-        counts = (caught > 0) & (left < _AMPLE)
-        most = _gathered(jnp.where(counts, _share(left, caught), -1), table, -1).max(0)
+    if regime.at_quota in ("last", "max"):
+        counts, filling = (caught > 0) & (left < _AMPLE), _share(left, caught)
+        if regime.at_quota == "max":
+            rest = caught
+            if accounts.usual is not None:
+                present = _demands(regime, trips, per_trip)
+                rest = _foreseen(regime, now, accounts.usual, present, _MOST_CHANGE)[0].sum(0)
+            needed = _MOST_EFFORT * _share(left, _MOST_EFFORT * rest)
+            filling = jnp.where(needed > 1, needed, filling)
+        most = _gathered(jnp.where(counts, filling, -1), table, -1).max(0)
         factor = jnp.where(most < 0, 1, most)
     else:
         factor = _gathered(_share(left, caught), table, 1).min(0)
@@ -353,22 +365,26 @@ def _pace(
     limit stops it."""
     if accounts.usual is None:
         return 1.0
-    present, usual = _demands(regime, trips, per_trip), accounts.usual
-    change = jnp.where(usual[0] > 0, jnp.clip(present * reciprocal(usual[0]), 0.5, 2), 1)
-
-    def foreseen(change: Rows) -> list[Array]:
-        """The catches and the limited trips, by step from this one."""
-        later = jnp.where(now.is_first_year, present, usual * change)
-        later = jnp.where(now.management["is_later"][..., None], later, 0)
-        return jnp.split(jnp.concatenate([present[None], later[1:]]), [regime.of_fleets], 1)
-
-    catches, efforts = foreseen(jnp.minimum(change, 1))
+    present = _demands(regime, trips, per_trip)
+    foreseen = partial(_foreseen, regime, now, accounts.usual, present)
+    catches, efforts = foreseen(1)
     if regime.limited:
         room = jnp.maximum(trips_left - (jnp.cumsum(efforts, 0) - efforts), 0)
         cut = total(jnp.moveaxis(1 - _share(room, efforts), 1, 0), regime.limited, regime.fleets)
         catches = catches * (1 - jnp.moveaxis(take(cut, regime.allocation_fleet), 0, 1))
-    pace = _share(present[: regime.of_fleets], foreseen(change)[0].sum(0))
+    pace = _share(present[: regime.of_fleets], foreseen(_MOST_CHANGE)[0].sum(0))
     return jnp.where(catches.sum(0) <= left, 1, pace)
+
+
+def _foreseen(
+    regime: Regime, now: Conditions, usual: Array, present: Rows, most_rise: float
+) -> list[Array]:
+    """The usual catches and limited trips, by step from this one to the year's end. They are last
+    year's, changed as this step's have."""
+    change = jnp.clip(present * reciprocal(usual[0]), 1 / _MOST_CHANGE, most_rise)
+    later = jnp.where(now.is_first_year, present, usual * jnp.where(usual[0] > 0, change, 1))
+    later = jnp.where(now.management["is_later"][..., None], later, 0)
+    return jnp.split(jnp.concatenate([present[None], later[1:]]), [regime.of_fleets], 1)
 
 
 def _avoiding(
@@ -402,5 +418,5 @@ def _with_rest_outside(layout: Layout, usual: Rows, trips: Rows) -> Rows:
         return trips
     outside = (*owner, *[regime.fleets] * len(regime.imposed))
     freed = total(usual - trips, regime.use_fleet, regime.fleets)
-    factor = freed * reciprocal(total(usual, outside, regime.fleets))
+    factor = jnp.maximum(freed * reciprocal(total(usual, outside, regime.fleets)), -1)
     return trips + usual * _gathered(factor, np.array(outside))

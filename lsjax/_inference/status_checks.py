@@ -90,6 +90,7 @@ def total_catch(account: pd.DataFrame) -> Check:
 def priors(solution: Solution, linear: Linearised) -> Check:
     spec, labels = solution.problem.spec, derived_labels(solution.problem.spec)
     last = (labels["year"] == spec.clock.end) & labels["quantity"].isin(["depletion", "msy"])
+    last &= ~labels["stock"].isin(spec.plan.anchored)
     names, shares = (
         list(named_priors(spec, solution.problem.places)),
         linear.from_priors(last.to_numpy()),

@@ -9,7 +9,7 @@ from lsjax._model.nodes import Number
 from lsjax._model.paths import covers, explain_no_match, matches, matches_in_file
 from lsjax._model.schema import check, is_number, shown
 from lsjax._model.years import DeviationSeries
-from lsjax._support.mistakes import InputProblems
+from lsjax._support.mistakes import InputProblems, suggest
 
 DEVIANCE = "deviance"
 STATES = ("biomass", "depletion", "b_over_bmsy", "f_over_fmsy")
@@ -49,6 +49,8 @@ class Plan:
     """Whether `init` drew the model from the table."""
     model_error: dict[str, schema.ModelErrorSds]
     """By stock: standard deviations of logarithms, which a fit's draws have besides its own."""
+    anchored: tuple[str, ...]
+    """The stocks whose state is taken from an assessment, through `state_priors`."""
 
     @property
     def deviance(self) -> bool:
@@ -120,7 +122,11 @@ def read_plan(
     elif deviations and everything:
         problems.add("cannot be fitted by squares", deviations[0].path, by_deviance)
     options = (transform, fit.spread, fit.first_start, fit.known_catch, errors, fit.starter)
-    return Plan(everything, weights, priors, of_states, ties, tuple(stages), *options, model_error)
+    for stock in set(fit.anchored) - set(names.stocks):
+        problems.add(f"there is no stock '{stock}'", "fit.anchored", suggest(stock, names.stocks))
+    anchored = tuple(k for k in fit.anchored if any(x.split(".")[1] == k for x in of_states))
+    parts = (everything, weights, priors, of_states, ties, tuple(stages))
+    return Plan(*parts, *options, model_error, anchored)
 
 
 @dataclass(frozen=True)

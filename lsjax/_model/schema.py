@@ -50,7 +50,7 @@ class Time(Section):
 class Rules(Section):
     choice: Literal["logit", "logit_of_weights", "linear"] = "logit"
     catch_biomass: Literal["mean", "end"] = "mean"
-    at_quota: Literal["avoid", "stop", "last", "discard"] = "avoid"
+    at_quota: Literal["avoid", "stop", "last", "max", "discard"] = "avoid"
     fleets_from: int | None = None
 
 
@@ -186,6 +186,7 @@ class FitSection(Section):
     errors: dict[str, Any] = {}
     known_catch: bool = False
     starter: bool = False
+    anchored: list[str] = []
     model_error: dict[str, Any] = {}
     rival_priors: bool = False
     """In files of release 0.3, where it stands for the usual `model_error`."""

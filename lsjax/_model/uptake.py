@@ -55,13 +55,13 @@ class Uptake:
         rule, fleet = self.spec.rules.at_quota, self.labels["fleet"].to_numpy()
         is_quota = np.array([own.is_quota for _, own in self.spec.management.allocations])
         stopped = self.applies & (self.share >= _FULL) & ~(is_quota & (rule == "discard"))
-        for name in set(fleet[is_quota]) - {OTHER} if rule in ("stop", "last") else ():
+        for name in set(fleet[is_quota]) - {OTHER} if rule in ("stop", "last", "max") else ():
             own = is_quota & (fleet == name)
             order = self.share[..., own] * (1 if rule == "stop" else -1)
             counts = self.applies[:, own] & ((self.taken + (self.allowed == 0))[..., own] > 0)
             order = np.where(counts, order, -np.inf)
             stopped[..., own] &= order == order.max(-1, keepdims=True)
-            if rule == "last":  # a fleet that passes even its last quota was not stopped by it
+            if rule != "stop":  # a fleet that passes even its last quota was not stopped by it
                 stopped[..., own] &= self.share[..., own] < 2 - _FULL
         return stopped
 

@@ -1,5 +1,7 @@
 """What a table says of its fleets: money and discards, and small métiers that are pooled."""
 
+from functools import reduce
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,13 @@ from lsjax._tables import names
 from lsjax._tables.table import Table
 
 _STEP = ["year", "period", "stratum"]
+
+
+def fleet_names(table: Table, columns: list[str]) -> np.ndarray:
+    """Of each row. Several columns are joined by "_", and a row with none of them has ""."""
+    parts = [table.text(column) for column in columns] or [np.full(len(table), "", object)]
+    joined = reduce(lambda first, second: first + "_" + second, parts)
+    return np.where(np.any([part != "" for part in parts], axis=0), joined, "")
 
 
 def sound_values(

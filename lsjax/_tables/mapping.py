@@ -54,7 +54,7 @@ class DataMapping(TimedTable):
     """When an index was taken, as a decimal year or a share of one. Only `init` reads it."""
     indices: dict[str, IndexColumns] = {}
     """By stratum."""
-    fleet: str | None = None
+    fleet: str | list[str] | None = None
     """Where a fleet has effort, a stratum of its strategy that has no row then has none."""
     discards: str | None = None
     """They are added to the catch."""

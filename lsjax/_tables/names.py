@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 YEAR = ("year", "yr", "année", "an", "año", "anio")
 DATE = ("date", "fecha")
@@ -80,6 +80,11 @@ def match(name: str, choices: Iterable[str]) -> str | None:
     """The one choice that `name` stands for, if there is just one."""
     found = matches(name, choices)
     return found[0] if len(found) == 1 else None
+
+
+def renamed(name: str, rename: Mapping[str, str], choices: Iterable[str]) -> str | None:
+    """The choice that `name` stands for, as the model spells it or as its table does."""
+    return match(rename.get(match(name, rename) or name, name), choices)
 
 
 def fits_pattern(name: str, pattern: str) -> bool:

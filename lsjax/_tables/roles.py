@@ -121,6 +121,10 @@ def stratum_columns(mapping: DataMapping) -> list[str]:
     return [mapping.stratum] if isinstance(mapping.stratum, str) else mapping.stratum or []
 
 
+def fleet_columns(mapping: DataMapping) -> list[str]:
+    return [mapping.fleet] if isinstance(mapping.fleet, str) else mapping.fleet or []
+
+
 def _name_it(key: str, table: Table) -> str:
     return f"Name it with `{key}` in [data]. The columns are: {table.listing()}."
 
@@ -154,7 +158,7 @@ def _check_mapping(
             *stratum_columns(mapping),
             *single,
             *of_indices,
-            mapping.fleet,
+            *fleet_columns(mapping),
             *of_catch.values(),
             *mapping.stocks.values(),
         ),

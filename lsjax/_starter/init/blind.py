@@ -27,7 +27,7 @@ def drafted_until(spec: Spec, observations: Observations, last_year: int) -> Spe
 
     def written(end: int) -> dict[str, Any]:
         kept = replace(observations, table=table[table["year"] <= end], with_effort=fleets)
-        text = model_text(draft(kept, replace(frame, end=end)), spec.data, spec.name, gain, {})
+        text = model_text(draft(kept, replace(frame, end=end), {}), spec.data, spec.name, gain, {})
         return (
             {"events": {}}
             | tomllib.loads(text)

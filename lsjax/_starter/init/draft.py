@@ -1,12 +1,13 @@
 """Starting values from the observations, by regressions that mirror the model's equations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from lsjax._engine.curves import FORMULAS
 from lsjax._fitting.gaps import CatchSeries, yearly_level
+from lsjax._starter.init.assessments import Anchors
 from lsjax._starter.init.closures import Closures, find_closures
 from lsjax._starter.init.habits import FleetDraft, fleet_draft
 from lsjax._starter.init.money import Money
@@ -73,6 +74,7 @@ class Draft:
     """By year and stock, with gaps filled."""
     rates: dict[str, pd.DataFrame]
     """Each stock's CPUEs, by year and stratum."""
+    anchors: Anchors
 
     @property
     def with_effort(self) -> dict[str, TacticDraft]:
@@ -95,7 +97,7 @@ class _Grid:
         return np.where(self.yearly[stratum] & repeats, np.nan, values[:, stratum])
 
 
-def draft(observations: Observations, frame: Frame) -> Draft:
+def draft(observations: Observations, frame: Frame, anchors: Anchors) -> Draft:
     grid = _on_grid(observations, frame)
     _check(observations, grid)
     is_fleet = np.ravel((grid.effort > 0).any(0))
@@ -121,7 +123,7 @@ def draft(observations: Observations, frame: Frame) -> Draft:
     shares, strata = landed / np.maximum(landed.sum(0), 1e-300), list(frame.caught)
     is_slight = (shares < _LEAST_SHARE_OF_A_METIER) & (shares < shares.max(1, keepdims=True))
     is_slight &= is_fleet[:, None] & bool(frame.fleet_of)
-    stocks, catchability, rates = _catches(grid, weights, frame.stocks, is_slight)
+    stocks, catchability, rates = _catches(grid, weights, frame.stocks, is_slight, anchors)
     money, revenue = Money.of(observations, frame.fleet_of), np.zeros_like(weights)
     for (e, stock), rate in rates.items():
         revenue[:, e] += rate * money.per_catch(strata[e], stock, grid.axis.years)
@@ -155,7 +157,7 @@ def draft(observations: Observations, frame: Frame) -> Draft:
         )
         for name, cpue in zip(frame.stocks, np.moveaxis(grid.cpue, 2, 0), strict=True)
     }
-    return Draft(frame, stocks, tactics, strategies, money, points, yearly, cpues)
+    return Draft(frame, stocks, tactics, strategies, money, points, yearly, cpues, anchors)
 
 
 def _check(observations: Observations, grid: _Grid) -> None:
@@ -169,7 +171,11 @@ def _check(observations: Observations, grid: _Grid) -> None:
 
 
 def _catches(
-    grid: _Grid, weights: np.ndarray, names: tuple[str, ...], is_slight: np.ndarray
+    grid: _Grid,
+    weights: np.ndarray,
+    names: tuple[str, ...],
+    is_slight: np.ndarray,
+    anchors: Anchors,
 ) -> tuple[dict[str, StockDraft], list[dict[str, Shape]], dict[tuple[int, str], np.ndarray]]:
     """The stocks, each stratum's catchabilities, and the CPUE that each gives at each step."""
     stocks, rates = {}, {}
@@ -178,6 +184,8 @@ def _catches(
         cpue, catch = grid.cpue[:, :, k], grid.catch[:, :, k]
         known = np.where(np.isnan(catch).all(1), np.nan, np.nansum(catch, axis=1))
         stocks[name], biomass = _stock(grid.axis, _filled(known[:, None])[:, 0], cpue, weights)
+        if name in anchors:
+            stocks[name], biomass = _as_assessed(stocks[name], biomass, anchors[name], grid.axis)
         for e in np.flatnonzero((cpue > 0).any(0) & ~is_slight[:, k]).tolist():
             own = grid.materialised(cpue, e)
             # A season that the rates do not show by themselves would only mend this rough biomass.
@@ -259,6 +267,23 @@ def _stock(
         first_level,
     )
     return stock, stock.capacity * mean[:, best]
+
+
+def _as_assessed(
+    stock: StockDraft, biomass: np.ndarray, anchor: pd.DataFrame, axis: Axis
+) -> tuple[StockDraft, np.ndarray]:
+    """The stock and its biomass by step, moved to where its assessment has them."""
+    assessed, ratio = anchor["biomass"], anchor["b_over_bmsy"]
+    if not len(bmsy := (assessed / ratio).dropna()):
+        capacity = np.fmax(stock.capacity * assessed.max() / biomass.max(), assessed.max())
+        bmsy = pd.Series([PEAK[0] * (stock.capacity if np.isnan(capacity) else capacity)])
+    if not len(ends := assessed.fillna(ratio * bmsy.median()).dropna()):
+        return stock, biomass
+    capacity, middles = bmsy.median() / PEAK[0], (axis.periods - 0.5) / axis.steps_per_year
+    biomass = np.interp(axis.years - 1 + middles, ends.index, ends)
+    first = round(float(np.clip(biomass[0] / capacity, 0.02, 1.9)), 3)
+    level = first / PRIORS["initial_depletion"][0]
+    return replace(stock, capacity=capacity, initial_depletion=first, first_level=level), biomass
 
 
 def _yearly_rates(axis: Axis, cpue: np.ndarray, weights: np.ndarray) -> np.ndarray:

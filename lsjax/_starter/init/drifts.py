@@ -1,11 +1,12 @@
 """Which appeals and catchabilities of a starter model drift from year to year."""
 
+import math
 from collections import Counter
 
 from lsjax._starter.init.draft import Draft
 
 _MOST_PARAMETERS = 15_000
-_LEAST_SHARE = 0.02
+_LEAST_SHARE, _LEAST_SHARE_IF_ANCHORED = 0.02, 0.005
 
 
 def choose_drifts(draft: Draft) -> tuple[set[tuple[str, str]], list[str]]:
@@ -14,7 +15,7 @@ def choose_drifts(draft: Draft) -> tuple[set[tuple[str, str]], list[str]]:
 
     A catchability can only be seen to drift against another of the same stock. Where none is
     seen to, a drift would only be mistaken for noise, and blur the stock. With fleets none
-    drifts, which foresaw their efforts and catches better: see `experiments/celtic_sea.py`.
+    drifts. But those of an anchored stock do, since CPUE need not follow its spawners.
     """
     wanted = {}
     alone = {
@@ -23,8 +24,10 @@ def choose_drifts(draft: Draft) -> tuple[set[tuple[str, str]], list[str]]:
     for name, own in draft.with_effort.items():
         if name not in alone:
             wanted[name, ""] = 2 * max(own.shares.values())
-        for stock in () if draft.frame.fleet_of else own.catchability:
-            if draft.stocks[stock].strata_differ and own.shares[stock] >= _LEAST_SHARE:
+        for stock in own.catchability:
+            may_drift = draft.stocks[stock].strata_differ and not draft.frame.fleet_of
+            least = _LEAST_SHARE if may_drift else math.inf
+            if own.shares[stock] >= (_LEAST_SHARE_IF_ANCHORED if stock in draft.anchors else least):
                 wanted[name, stock] = own.shares[stock]
     shapes = [x for own in draft.tactics.values() for x in (own.appeal, *own.catchability.values())]
     others = sum(1 + len(shape.season) for shape in shapes if shape is not None)
@@ -46,4 +49,6 @@ def choose_drifts(draft: Draft) -> tuple[set[tuple[str, str]], list[str]]:
 
 
 def has_index(draft: Draft, stock: str) -> bool:
-    return any(own.appeal is None and stock in own.catchability for own in draft.tactics.values())
+    """Whether anything but its fleets' CPUE shows the stock's course."""
+    surveys = (own for own in draft.tactics.values() if own.appeal is None)
+    return stock in draft.anchors or any(stock in own.catchability for own in surveys)

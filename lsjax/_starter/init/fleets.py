@@ -12,9 +12,10 @@ import pandas as pd
 from lsjax._starter.init.outline import model_names, unused_name
 from lsjax._support.mistakes import input_error, listed
 from lsjax._tables import names
+from lsjax._tables.fleets import fleet_names
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.observations import Observations, row_labels
-from lsjax._tables.roles import Frame, stratum_columns
+from lsjax._tables.roles import Frame, fleet_columns, stratum_columns
 from lsjax._tables.table import Table
 
 _LEAST_FLEET, _LEAST_METIER, _LEAST_WITHOUT_EFFORT = 0.002, 0.005, 0.02
@@ -27,12 +28,13 @@ def with_fleet_in_stratum(table: Table, mapping: DataMapping) -> DataMapping:
     """A stratum is named FLEET_METIER, unless the table's own names are already."""
     if not mapping.fleet:
         return mapping
-    columns = [x for x in stratum_columns(mapping) if table.require(x) != mapping.fleet]
+    of_fleet = fleet_columns(mapping)
+    columns = [x for x in stratum_columns(mapping) if table.require(x) not in of_fleet]
     if len(columns) == 1:
-        pairs = {*zip(table.text(mapping.fleet), table.text(columns[0]), strict=True)}
+        pairs = {*zip(fleet_names(table, of_fleet), table.text(columns[0]), strict=True)}
         if all(not fleet or f"{name}_".startswith(f"{fleet}_") for fleet, name in pairs):
             return mapping.model_copy(update={"stratum": columns[0]})
-    return mapping.model_copy(update={"stratum": [mapping.fleet, *columns]})
+    return mapping.model_copy(update={"stratum": [*of_fleet, *columns]})
 
 
 def with_fleets(
@@ -42,7 +44,7 @@ def with_fleets(
     strata = _strata(table, mapping, frame, observations)
     fishing, notes = strata[strata["effort"] > 0], []
     if (nameless := fishing["fleet"] == "").any():
-        place = table.place(fishing.loc[nameless, "position"].iloc[0], str(mapping.fleet))
+        place = table.place(fishing.loc[nameless, "position"].iloc[0], fleet_columns(mapping)[0])
         raise input_error("the row has an effort and no fleet", place, "Name it.", table.name)
     fleet = _pooled(fishing["fleet"], _largest(fishing, "fleet", _LEAST_FLEET)[:_MOST_FLEETS])
     metiers = _largest(fishing, "metier", _LEAST_METIER)
@@ -63,7 +65,7 @@ def with_fleets(
     name = name.mask(is_odd, names.NO_EFFORT).fillna(strata["stratum"])
     if len(clash := name[fleet.groupby(name).transform("nunique").reindex(name.index) > 1]):
         cause = f"two fleets' métiers would both be named '{clash.iloc[0]}'"
-        raise input_error(cause, f"column '{mapping.fleet}'", "Rename one.", table.name)
+        raise input_error(cause, "--fleet", "Rename one.", table.name)
 
     is_pooled = name.duplicated(keep=False) | (name == names.NO_EFFORT)
     pool = {key: own.tolist() for key, own in strata["label"][is_pooled].groupby(name)}
@@ -86,7 +88,7 @@ def _strata(
     """Each one's `label` in the table, its names in a model, and how much it fishes."""
     codes, labels = row_labels(table, tuple(stratum_columns(mapping)))
     position = np.unique(codes, return_index=True)[1]
-    fleets = np.asarray(table.text(str(mapping.fleet)))[position]
+    fleets = fleet_names(table.take(position), fleet_columns(mapping))
     metiers = [x.removeprefix(own).removeprefix("_") for x, own in zip(labels, fleets, strict=True)]
     spelt = model_names([*filter(None, {*fleets, *metiers})]) | {"": ""}
     known = {names.loose(x): x for x in frame.caught}

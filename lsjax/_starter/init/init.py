@@ -15,6 +15,7 @@ from lsjax._model.schema import is_number
 from lsjax._model.source import Source
 from lsjax._report.result import Result
 from lsjax._starter.init import notes
+from lsjax._starter.init.assessments import Anchors, read_anchors
 from lsjax._starter.init.draft import draft
 from lsjax._starter.init.fleets import with_fleet_in_stratum, with_fleets
 from lsjax._starter.init.knowledge import known_priors
@@ -61,7 +62,7 @@ def init(
     cv: str | None = None,
     stocks: str | Sequence[str] | None = None,
     values: Literal["catch", "cpue"] | None = None,
-    fleet: str | None = None,
+    fleet: str | Sequence[str] | None = None,
     value: str | None = None,
     price: str | None = None,
     discards: str | None = None,
@@ -72,6 +73,7 @@ def init(
     resilience: str | Mapping[str, str] | None = None,
     initial_depletion: float | Mapping[str, float] | None = None,
     last_depletion: float | Mapping[str, float] | None = None,
+    assessment: "TableSource | None" = None,
     out: PathLike | None = None,
 ) -> Result:
     """Draw up a commented starter model from a catch and effort table.
@@ -92,7 +94,8 @@ def init(
         cv: the column of the cpue's coefficients of variation.
         stocks: the columns that each hold one stock, in place of `stock`, `catch` and `cpue`.
         values: what the columns of `stocks` hold.
-        fleet: the column of fleets. Each gets a strategy, and its métiers are named FLEET_METIER.
+        fleet: the column of fleets, or several, such as a country and a length class. Each fleet
+            gets a strategy, and its métiers are named FLEET_METIER.
         value: the column of what each catch was sold for.
         price: the column of the price of a unit of catch, in place of `value`.
         discards: the column of what was caught and thrown back, besides the catch.
@@ -107,6 +110,8 @@ def init(
             all stocks, or by stock.
         last_depletion: the same at the end of the last year. It replaces the priors on the last
             B/Bmsy and F/Fmsy that are learned from assessed stocks.
+        assessment: official series, to which the stocks that it names are anchored: ICES's summary
+            table, or one of stock, year and any of biomass, b_over_bmsy, f_over_fmsy and cv.
         out: the model file to write. It must not exist yet.
 
     Returns:
@@ -133,7 +138,7 @@ def init(
     others: dict[str, Any] = dict(values=values, ignore=[x for x in ignored if not table.find(x)])
     others |= dict(efficiency_gain=efficiency_gain, out=out)
     others |= dict(resilience=resilience, initial_depletion=initial_depletion)
-    others |= dict(last_depletion=last_depletion)
+    others |= dict(last_depletion=last_depletion, assessment=_path(assessment))
     advice = tidy_advice(files, request)
     with offering_commands("init", files, request, others), leading_to_tidy(table.name, advice):
         plan = plans_of([table], request, [])[0]
@@ -152,7 +157,11 @@ def init(
         frame, mapping, pooling = with_fleets(table, mapping, frame, observations)
         observations = observations_in(table, mapping, frame)
     frame, observations = from_first_catch(frame, observations)
-    drafted = draft(observations, replace(frame, time_of_year=observations.time_of_year))
+    anchors, anchoring = Anchors(), list[str]()
+    if assessment is not None:
+        catches = observations.table.pivot_table("catch", "year", "stock", "sum", dropna=False)
+        anchors, anchoring = read_anchors(assessment, frame, mapping.rename, catches)
+    drafted = draft(observations, replace(frame, time_of_year=observations.time_of_year), anchors)
     known = known_priors(
         resilience, initial_depletion, last_depletion, frame.stocks, mapping.rename
     )
@@ -184,6 +193,7 @@ def init(
             *notes.guesses(drafted, mapping, steps is not None),
             *notes.on_names(table, mapping),
             *pooling,
+            *anchoring,
             *drafted.money.notes,
             *notes.late_start(first, frame.start),
             *checked.notes,
@@ -192,6 +202,12 @@ def init(
     )
     result.model = model
     return result
+
+
+def _path(table: "TableSource | None") -> Any:
+    if isinstance(table, TableFile):
+        return table.path
+    return None if isinstance(table, pd.DataFrame) else table
 
 
 def _origin(data: TableSource) -> dict[str, Any]:

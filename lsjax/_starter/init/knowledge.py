@@ -33,7 +33,7 @@ def known_priors(
         given = {} if given is None else dict(given) if isinstance(given, Mapping) else {"": given}
         found = dict.fromkeys(stocks, given.pop("")) if "" in given else {}
         for name, value in given.items():
-            if stock := names.match(rename.get(name, str(name)), stocks):
+            if stock := names.renamed(str(name), rename, stocks):
                 found[stock] = value
             else:
                 problems.add(f"there is no stock '{name}'", place, suggest(name, stocks))

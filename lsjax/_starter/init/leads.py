@@ -63,8 +63,11 @@ def mapping_of(plan: FilePlan, given: DataMapping) -> DataMapping:
         [] if "stratum" in plan.request.flags else further_strata(plan, "stratum", "area")
     ):
         plan.stratum += [column] * (distinct([*plan.stratum, column]) > distinct(plan.stratum))
-    strata = [column for column in plan.stratum if column != plan.fleet]
-    found: dict[str, Any] = {"stratum": strata[0] if len(strata) == 1 else strata or None}
+    strata = [column for column in plan.stratum if column not in plan.fleet]
+    found: dict[str, Any] = {
+        key: columns[0] if len(columns) == 1 else columns or None
+        for key, columns in (("stratum", strata), ("fleet", plan.fleet))
+    }
     stocks, indices = {}, dict[str, dict[str, Any]]()
     for own in plan.amounts:
         if own.stratum:

@@ -10,6 +10,7 @@ import numpy as np
 from lsjax._fitting.gaps import yearly_level
 from lsjax._model.plan import USUAL_MODEL_ERROR
 from lsjax._model.schema import FORMAT
+from lsjax._starter.init.assessments import state_priors
 from lsjax._starter.init.draft import PEAK, PRIORS, Draft, TacticDraft
 from lsjax._starter.init.drifts import choose_drifts, has_index
 from lsjax._starter.init.habits import NESTING, RESPONSE, FleetDraft
@@ -23,6 +24,7 @@ _SPREAD = 0.2
 _INERTIA = 0.1
 _MEMORY = 0.8
 """Of a catchability's deviations."""
+_ERROR_IF_ANCHORED = 0.05
 
 _HEAD = """\
 # A starter model, written by `lsjax init`. It fits as it stands, and is meant to be edited.
@@ -55,8 +57,8 @@ _FIT = """
 [fit]
 criterion = "deviance"  # free of units, with each series weighted by its own estimated error
 known_catch = true  # CHECK: the table's catches are all that the stocks lose to fishing
-starter = true  # a hindcast draws what you have not edited again, from the years that it keeps
-
+starter = true  # a hindcast draws what you have not edited again, from the years that it keeps"""
+_FREE = """
 # What `lsjax fit` estimates, besides the deviations. `*` stands for any name, and `spread` scatters
 # the starts about the values above. Delete a line, and its prior, to hold its numbers fixed.
 [fit.free]"""
@@ -68,6 +70,10 @@ _PRIORS = """
 _LEARNED = """\
 # These are learned from assessed stocks whose catch and index had a like shape. If you know better,
 # change or delete them. A prior may also be on a stock's `biomass` or `depletion`, in any year."""
+_ANCHORED = "  # their state is that of their assessments, in [fit.priors]"
+_ERRORS = """
+# These are small, so that a forecast goes on from the last year's catchabilities.
+[fit.errors]"""
 _MODEL_ERROR = """
 # How far such a model is from full assessments, besides its own uncertainty, as standard deviations
 # of logarithms. Every interval, forecast and catch option allows for it.
@@ -97,7 +103,10 @@ def model_text(
         *(line for own in draft.strategies.items() for line in _strategy(draft, *own)),
         *_events(draft),
         _FIT,
+        *[_line("anchored", [*draft.anchors]) + _ANCHORED] * bool(draft.anchors),
+        _FREE,
         *(_line(pattern, bounds) for pattern, bounds in _free(draft).items()),
+        *_errors(draft, drifts),
         _PRIORS,
         *(_line(path, prior) for path, prior in _priors(draft, known)),
         *_status(draft, efficiency_gain, known),
@@ -143,7 +152,12 @@ def _stocks(draft: Draft) -> Iterator[str]:
     for name, stock in draft.stocks.items():
         yield f"\n[stocks.{_key(name)}]" + ("" if stock.largest_catch else "  # never caught")
         yield _line("capacity", _rounded(stock.capacity))
-        yield _line("growth", stock.growth)
+        if _growth(draft, name) == "growth":
+            yield _line("growth", stock.growth)
+        else:
+            drift = {"deviations": {"memory": _MEMORY}, "link": "log"}
+            yield "growth.product." + _line("level", stock.growth)
+            yield "growth.product." + _line("drift", drift) + "  # as Fmsy varies with the ages"
         yield _line("initial_depletion", stock.initial_depletion)
         prices = draft.money.prices
         yearly = {str(year): price for year, price in prices.get(name, {}).items()}
@@ -151,6 +165,16 @@ def _stocks(draft: Draft) -> Iterator[str]:
         if _is_assessed(draft, name):
             yield _line("peak", PEAK[0])
             yield _line("deviations", {})
+
+
+def _growth(draft: Draft, stock: str) -> str:
+    """Its key. An official F is by age, so its ratio to the catch over the biomass is not steady.
+    For the fit to follow both, Fmsy must drift."""
+    given = draft.anchors[stock].count() if stock in draft.anchors else None
+    has_both = (
+        given is not None and given["f_over_fmsy"] and given[["biomass", "b_over_bmsy"]].any()
+    )
+    return "growth.product.level" if has_both else "growth"
 
 
 def _is_assessed(draft: Draft, stock: str) -> bool:
@@ -183,7 +207,8 @@ def _tactic(draft: Draft, name: str, drifts: set[tuple[str, str]], gain: float) 
         if shape.season:
             terms["season"] = {**_season(shape), "link": "log"}
         if (name, stock) in drifts:
-            drift = {"memory": _MEMORY, "centred": not has_index(draft, stock)}
+            memory = 1.0 if stock in draft.anchors else _MEMORY
+            drift = {"memory": memory, "centred": not has_index(draft, stock)}
             terms["drift"] = {"deviations": drift, "link": "log"}
         if gain and _gains(tactic, stock):
             terms["gain"] = {"compound": {"rate": gain, "since": draft.frame.start}}
@@ -244,7 +269,7 @@ def _free(draft: Draft) -> dict[str, Any]:
         if largest := stock.largest_catch:
             free[f"stocks.{name}.capacity"] = _bounds(largest / 2, 1000 * largest, 0.4)
         if _is_assessed(draft, name):
-            free[f"stocks.{name}.growth"] = _bounds(0.02, 3.0, 0.4)
+            free[f"stocks.{name}.{_growth(draft, name)}"] = _bounds(0.02, 3.0, 0.4)
             free[f"stocks.{name}.initial_depletion"] = _bounds(0.01, 2.0, 0.3)
             free[f"stocks.{name}.peak"] = _bounds(0.2, 0.8, 0.1)
         if levels := [
@@ -274,6 +299,14 @@ def _free(draft: Draft) -> dict[str, Any]:
     return free
 
 
+def _errors(draft: Draft, drifts: set[tuple[str, str]]) -> list[str]:
+    """With one value a year, a series cannot tell its drift from its noise."""
+    series = [f"{name}.{stock}" for name, stock in sorted(drifts) if stock in draft.anchors]
+    if not series or draft.frame.steps_per_year > 1:
+        return []
+    return [_ERRORS, *(_line(name, _ERROR_IF_ANCHORED) for name in series)]
+
+
 def _prior(median: float, sd: float) -> dict[str, Any]:
     return {"mean": _rounded(median), "sd": sd, "scale": "log"}
 
@@ -284,6 +317,10 @@ def _status(draft: Draft, gain: float, known: Priors) -> Iterator[str]:
     for name in stocks:
         if stated := known.get((name, LAST_DEPLETION)):
             yield _line(f"stocks.{name}.depletion.{draft.frame.end}", _prior(*stated))
+        if name in draft.anchors:
+            for key, *prior in state_priors(draft.anchors[name], draft.frame.start):
+                yield _line(f"stocks.{name}.{key}", _prior(*prior))
+        if stated or name in draft.anchors:
             continue
         gains = [gain * _gains(draft.tactics[stratum], name) for stratum in draft.rates[name]]
         years = np.arange(len(draft.rates[name]))[:, None]
@@ -291,7 +328,9 @@ def _status(draft: Draft, gain: float, known: Priors) -> Iterator[str]:
         for key, prior in learned_priors(draft.catches[name], index).items():
             learned.append(_line(f"stocks.{name}.{key}", _prior(*prior)) + "  # CHECK")
     yield from [_LEARNED, *learned] if learned else ()
-    yield _MODEL_ERROR
+    ratios = {k: x[["b_over_bmsy", "f_over_fmsy"]].count().any() for k, x in draft.anchors.items()}
+    stocks = [name for name in stocks if not ratios.get(name)]
+    yield from [_MODEL_ERROR] * bool(stocks)
     for name in stocks:
         is_stated = {"b_over_bmsy": 0.0} if (name, LAST_DEPLETION) in known else {}
         yield _line(name, USUAL_MODEL_ERROR | is_stated)
@@ -306,7 +345,8 @@ def _priors(draft: Draft, known: Priors) -> Iterator[tuple[str, dict[str, Any]]]
     for name, stock in draft.stocks.items():
         for key, (median, sd) in PRIORS.items() if _is_assessed(draft, name) else ():
             if unit := stock.units[key]:
-                yield f"stocks.{name}.{key}", _prior(*known.get((name, key), (median * unit, sd)))
+                path = f"stocks.{name}.{_growth(draft, name) if key == 'growth' else key}"
+                yield path, _prior(*known.get((name, key), (median * unit, sd)))
         if _is_assessed(draft, name):
             yield f"stocks.{name}.peak", _prior(*PEAK)
     for name, fleet in draft.strategies.items():

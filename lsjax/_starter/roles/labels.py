@@ -9,10 +9,10 @@ from lsjax._tables import names
 def find_labels(plan: FilePlan) -> None:
     """Those that flags name, and then the time and the stock by their names."""
     given, table = plan.request.given, plan.table
-    for flag in (*TIMES, "stock", "fleet", "discards", "value", "price"):
+    for flag in (*TIMES, "stock", "discards", "value", "price"):
         if columns := given(flag, table):
             plan.single[flag] = columns[0]
-    plan.stratum = given("stratum", table)
+    plan.stratum, plan.fleet = given("stratum", table), given("fleet", table)
     if "date" not in plan.single:
         _find_time(plan)
     if "date" in plan.single:
@@ -60,9 +60,9 @@ def find_strata(plans: list[FilePlan]) -> None:
         if not plan.stratum and ("stratum" not in request.flags or plan not in by_rows):
             plan.stratum = _listed_strata(plan, [x for x in by_rows if _are_joined(plan, x)])
         if plan.stratum == [table.find("stratum")] and table.find("fleet") in plan.free:
-            plan.single["fleet"] = table.require("fleet")  # as `tidy` writes them
+            plan.fleet = [table.require("fleet")]  # as `tidy` writes them
         if plan.fleet:
-            plan.stratum = [plan.fleet, *(x for x in plan.stratum if x != plan.fleet)]
+            plan.stratum = [*dict.fromkeys([*plan.fleet, *plan.stratum])]
         elif "fleet" in request.flags and plan.holding("effort"):
             cause = f"has efforts and no column '{request.flags['fleet'][0]}'"
             raise input_error(cause, "--fleet", "Give both files one name for it.", table.name)

@@ -41,7 +41,7 @@ def link(plan: FilePlan, dated: list[FilePlan], notes: list[str]) -> None:
     fetched = trips.cells[columns].reindex(position).reset_index(drop=True)
     cells = pd.concat([table.cells.drop(columns=columns, errors="ignore"), fetched], axis=1)
     plan.table = replace(table, cells=cells)
-    plan.single |= time | ({"fleet": parent.fleet} if parent.fleet else {})
+    plan.single, plan.fleet = plan.single | time, parent.fleet or plan.fleet
     plan.stratum, plan.record, parent.record = parent.stratum, keys, [*map(trips.require, keys)]
     plan.parent, plan.trip, parent.trip = parent, position, first[own]
     notes.append(f"{table.name}: dates and strata are those of {trips.name}, by {listed(keys)}.")

@@ -36,9 +36,10 @@ class FilePlan:
     table: Table
     request: TableRequest
     single: dict[str, str] = field(default_factory=dict)
-    """The column of the year, period, date, stock, fleet, discards, value and price."""
+    """The column of the year, period, date, stock, discards, value and price."""
     stratum: list[str] = field(default_factory=list)
     amounts: list[AmountColumn] = field(default_factory=list)
+    fleet: list[str] = field(default_factory=list)
     reshaped: bool = False
     """Whether periods lay across the columns, or quantities were told apart by a code."""
     parent: "FilePlan | None" = None
@@ -59,10 +60,6 @@ class FilePlan:
     @property
     def stock(self) -> str | None:
         return self.single.get("stock")
-
-    @property
-    def fleet(self) -> str | None:
-        return self.single.get("fleet")
 
     def holding(self, *quantities: str) -> list[AmountColumn]:
         return [amount for amount in self.amounts if amount.quantity in quantities]
@@ -111,9 +108,8 @@ class FilePlan:
         table, request = self.table, self.request
         chosen = [*filter(None, map(table.find, request.where))]
         roles = dict.fromkeys(chosen, "filter") | dict.fromkeys(self.record, "record")
-        roles |= dict.fromkeys(self.stratum, "stratum") | {
-            x: role for role, x in self.single.items()
-        }
+        roles |= dict.fromkeys(self.stratum, "stratum") | dict.fromkeys(self.fleet, "fleet")
+        roles |= {column: role for role, column in self.single.items()}
         for own in self.amounts:
             of = own.stock or own.stratum
             also = "effort or " * (own.quantity == "catch" and roles.get(own.column) == "effort")

@@ -11,7 +11,7 @@ from lsjax._starter.tidy import records
 from lsjax._starter.tidy.clock import has_date, times_of
 from lsjax._starter.tidy.filters import RowFilter
 from lsjax._starter.tidy.suspects import Suspects
-from lsjax._tables.fleets import sound_values
+from lsjax._tables.fleets import fleet_names, sound_values
 from lsjax._tables.index_errors import from_variance
 from lsjax._tables.table import Table
 
@@ -238,9 +238,7 @@ class FileSums:
             "year": self.year[first],
             "period": self.period[first],
             "stratum": strata,
-            "fleet": np.asarray(self.table.text(fleet))[first]
-            if (fleet := self.plan.fleet)
-            else "",
+            "fleet": fleet_names(self.table.take(first), self.plan.fleet),
             "stock": "" if quantity == "effort" else stocks,
             "bare": bare[first],
             "value": sums["sum"].where(sums["count"] > 0).to_numpy(),

@@ -45,7 +45,7 @@ def tidy(
     cpue: str | Sequence[str] | None = None,
     se: str | None = None,
     cv: str | None = None,
-    fleet: str | None = None,
+    fleet: str | Sequence[str] | None = None,
     value: str | None = None,
     price: str | None = None,
     discards: str | None = None,
@@ -76,7 +76,8 @@ def tidy(
         cpue: the column of an index, several, or the file with a column for each index.
         se: the column or the file of the standard errors of the indices' logarithms.
         cv: the column or the file of the indices' coefficients of variation.
-        fleet: the column of fleets. A stratum is then a fleet's métier, named FLEET_METIER.
+        fleet: the column of fleets, or several, such as a country and a length class. A stratum is
+            then a fleet's métier, named FLEET_METIER.
         value: the column of what each catch was sold for.
         price: the column of the price of a unit of catch, in place of `value`.
         discards: the column of what was caught and thrown back, besides the catch.

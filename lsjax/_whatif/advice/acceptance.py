@@ -39,7 +39,7 @@ def objections(solution: Solution, last: pd.DataFrame) -> dict[str, list[str]]:
                 ends = (rounded(status[name] * span**power, 2) for power in (-0.5, 0.5))
                 within = "from {} to {}".format(*ends)
                 causes.append(f"{title} may be {within}, which is over a factor of {WIDEST_SPAN}")
-        for fault in _GROSS:
+        for fault in () if stock in solution.spec.plan.anchored else _GROSS:
             if series := [x for x in faulty[fault] if x.partition(".")[2] == stock]:
                 causes.append(f"the residuals of {listed(series, 3)} are {RESIDUAL_FAULTS[fault]}")
         found[str(stock)] = causes

@@ -18,17 +18,17 @@ from lsjax._report.page import NOTES, ROWS, Opening, PagePart, rounded
 from lsjax._report.result import Result
 from lsjax._support.files import PathLike
 from lsjax._support.mistakes import (
-    InputProblems,
     input_error,
     listed,
     require_choice,
     require_count,
     require_level,
-    suggest,
 )
+from lsjax._tables.source import TableSource
 from lsjax._whatif.advice import mixed, plots, precautionary, wording
 from lsjax._whatif.advice.acceptance import objections
-from lsjax._whatif.advice.options import OPTIONS, Outlook
+from lsjax._whatif.advice.given import by_stock, quotas
+from lsjax._whatif.advice.options import AGREED, OPTIONS, Outlook
 from lsjax._whatif.advice.record import Record, records
 from lsjax._whatif.studies.ensemble import Ensemble
 from lsjax._whatif.studies.question import Question
@@ -36,8 +36,8 @@ from lsjax._whatif.studies.question import Question
 _MOST_YEARS_AHEAD = 10
 _PARTS = (
     PagePart("The advice", ["kobe"]),
-    PagePart("The options", [ROWS, "options"]),
     PagePart("What mixed fleets would catch", ["mixed", "chokes"]),
+    PagePart("The options", [ROWS, "options"]),
     PagePart("What it rests on", ["record", NOTES]),
 )
 
@@ -52,6 +52,8 @@ def advice(
     ] = "precautionary",
     last_advice: float | Mapping[str, float] | None = None,
     max_rise: float | None = None,
+    quota: "float | Mapping[str, float] | TableSource | None" = None,
+    only_agreed: bool = False,
     level: float = 0.95,
     seed: int = 0,
     workers: int | None = None,
@@ -72,6 +74,9 @@ def advice(
             the mean of the last three years.
         max_rise: the most that "precautionary" may pass that catch by, as a share. By default 0.2,
             or 0 if that catch is under a tenth of the largest.
+        quota: agreed quotas, in place of those stocks' advice: for one stock, by stock, or as a
+            table with the columns stock and catch.
+        only_agreed: hold the fleets to the agreed quotas alone, and not to other stocks' advice.
         level: of the intervals.
         seed: of the future deviations.
         workers: processes on this machine. By default one for each usable core or GPU.
@@ -81,8 +86,9 @@ def advice(
     Returns:
         By stock, the `advice`, which is None if there can be none, its `basis`, whether the fit is
         `accepted`, and the `recent_catch`. The tables are `catch_options`, and `workings` for the
-        precautionary one. If fleets catch several stocks, `mixed` has what they would take with
-        each advice as a quota, and `chokes` which stock stops whom.
+        precautionary one. If fleets catch several stocks or have a `quota`, `mixed` has what they
+        would take under each behaviour, `mixed_fleets` the same by fleet, and `chokes` which stock
+        stops whom.
     """
     solution = as_solution(fit)
     question = Question.about("advice", solution, out, Execution(workers, scheduler), None)
@@ -90,12 +96,15 @@ def advice(
     year = last + 1 if year is None else year
     require_count("year", year, last + 1, last + _MOST_YEARS_AHEAD)
     require_count("seed", seed, least=0)
-    require_choice("option", option, tuple(OPTIONS))
+    require_choice("option", option, tuple(x for x in OPTIONS if x != AGREED))
     require_level(level)
     if max_rise is not None and not (is_number(max_rise) and max_rise >= 0):
         raise input_error(f"must be a share of 0 or more, not {max_rise!r}", "max_rise")
-    earlier, recorded = _by_stock(last_advice, stocks, "last_advice"), records(solution)
-    stated = _interim(interim_catch, recorded, int(year))
+    earlier, recorded = by_stock(last_advice, solution.spec, "last_advice"), records(solution)
+    stated = _interim(interim_catch, solution.spec, recorded, int(year))
+    agreed = quotas(quota, solution.spec)
+    if only_agreed and not agreed:
+        raise input_error("needs a `quota`", "only_agreed")
 
     status = stock_status(solution, always=True)[0]
     latest = status[status["year"] == last].set_index("stock")
@@ -109,22 +118,24 @@ def advice(
         for k, x in zip(stocks, catches["ices"].tolist(), strict=True)
     }
     catches["precautionary"] = np.array([x.catch for x in advised.values()])
+    catches |= {AGREED: np.array([agreed.get(k, np.nan) for k in stocks])} if agreed else {}
     options = outlook.table(catches, float(level))
+    options = options[(options["option"] != AGREED) | options["stock"].isin(agreed)]
+    options = options.reset_index(drop=True)
 
-    chosen = options[options["option"] == option]
+    taken = {k: AGREED if k in agreed else option for k in stocks}
+    chosen = options[options["option"] == options["stock"].map(taken)]
     basis = {k: precautionary.basis(advised[k], recorded[k], doubts[k]) for k in stocks}
-    if option != "precautionary":
-        basis = {
-            k: f"{option}: as asked for, with no cap. By default, {x}" for k, x in basis.items()
-        }
+    for k in (k for k in stocks if taken[k] != "precautionary"):
+        basis[k] = f"{taken[k]}: as asked for, with no cap. By default, {basis[k]}"
     workings = pd.DataFrame([{"stock": k, **asdict(x)} for k, x in advised.items()])
     tables = {"catch_options": options.drop(columns="not_supplied"), "workings": workings}
     tables |= {"interim": outlook.interim} if len(outlook.interim) else {}
-    accepted, by_stock = {k: not doubts[k] for k in stocks}, chosen.set_index("stock")["catch"]
+    accepted, advised_catch = {k: not doubts[k] for k in stocks}, chosen.set_index("stock")["catch"]
     drawn = {
         "kobe": partial(plots.kobe, status, accepted),
-        "options": partial(plots.options, options, option, accepted),
-        "record": partial(plots.record, recorded, by_stock, int(year)),
+        "options": partial(plots.options, options, taken, accepted),
+        "record": partial(plots.record, recorded, advised_catch, int(year)),
     }
     sentences = [
         wording.sentence(row, advised[k], recorded[k], latest.loc[k], k in earlier)
@@ -132,15 +143,16 @@ def advice(
     ]
     notes = [f"The basis for {k} is {text}" for k, text in basis.items()]
     notes += [*_notes(options, outlook.interim), *ensemble.notes]
-    if mixed.is_mixed(spec) and by_stock.notna().any():
-        tables |= mixed.mixed_tables(spec, by_stock, outlook.interim[outlook.interim["is_stated"]])
+    if (mixed.is_mixed(spec) or (agreed and spec.management.fleets)) and advised_catch.count():
+        binding = advised_catch.where(advised_catch.index.isin(agreed) | (not only_agreed))
+        tables |= mixed.mixed_tables(spec, binding, outlook.interim[outlook.interim["is_stated"]])
         drawn["mixed"] = partial(plots.mixed, tables["mixed"])
         sentences += wording.choke_sentences(tables["chokes"])
         notes += [*hand_over.forecast_notes(spec), mixed.NOTE]
     summary = {
         "year": int(year),
         "option": option,
-        "advice": {k: None if np.isnan(x) else x for k, x in by_stock.to_dict().items()},
+        "advice": {k: None if np.isnan(x) else x for k, x in advised_catch.to_dict().items()},
         "basis": basis,
         "accepted": accepted,
         "recent_catch": {k: x.recent_catch for k, x in advised.items()},
@@ -155,33 +167,15 @@ def advice(
             shown=[name for name in ("catch_options", "mixed", "chokes") if name in tables],
             plots=drawn,
             notes=notes,
-            opening=Opening(sentences, rows=wording.option_rows(options, advised, option)),
+            opening=Opening(sentences, rows=wording.option_rows(options, advised, taken)),
             parts=_PARTS,
         )
     )
 
 
-def _by_stock(given: Any, stocks: tuple[str, ...], place: str) -> dict[str, float]:
-    """Catches that the user gives: one for the only stock, or several by name."""
-    if given is None:
-        return {}
-    by_stock = edit.as_toml(given if isinstance(given, Mapping) else {"": given})
-    if "" in by_stock and len(stocks) == 1:
-        by_stock[stocks[0]] = by_stock.pop("")
-    problems = InputProblems()
-    for stock, catch in by_stock.items():
-        if stock not in stocks:
-            cause = f"there is no stock '{stock}'" if stock else "needs a stock's name"
-            problems.add(cause, place, suggest(stock, stocks))
-        if not (is_number(catch) and catch >= 0):
-            problems.add(f"must be 0 or more, not {catch!r}", place)
-    problems.raise_if_any()
-    return {stock: float(catch) for stock, catch in by_stock.items()}
-
-
-def _interim(given: Any, recorded: dict[str, Record], year: int) -> dict[str, float]:
+def _interim(given: Any, spec: Spec, recorded: dict[str, Record], year: int) -> dict[str, float]:
     whole = [stock for stock, record in recorded.items() if record.last_year == year - 1]
-    stated = _by_stock(given, tuple(recorded), "interim_catch") if whole != [*recorded] else None
+    stated = by_stock(given, spec, "interim_catch") if whole != [*recorded] else None
     if given is not None and (stated is None or stated.keys() & whole):
         cause = f"has no year to apply to, as the table has {year - 1} for {listed(whole, 4)}"
         raise input_error(cause, "interim_catch", "Give a later `year`.")

@@ -26,6 +26,7 @@ from lsjax._whatif.advice.record import Record
 from lsjax._whatif.studies.ensemble import Ensemble
 from lsjax._whatif.studies.study import padded
 
+AGREED = "quota"
 OPTIONS = {
     "precautionary": "Precautionary",
     "no_fishing": "No fishing",
@@ -33,6 +34,7 @@ OPTIONS = {
     "same_f": "Last year's pressure",
     "fmsy": "Fishing at Fmsy",
     "ices": "ICES's rule, uncapped",
+    AGREED: "The agreed quota",
 }
 """Each in a manager's words."""
 STATED, BY_QUOTA, FILLED, BY_LAST_F = (

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from lsjax._report import fishery_plots
 from lsjax._report.figures import (
@@ -50,12 +49,14 @@ def kobe(status: pd.DataFrame, accepted: Mapping[str, bool]) -> Figure:
     "Where each option would leave the stock at the year's end by its fit, with the interval. The "
     "advice is in blue. The dotted line is Bmsy, and the red one ICES's limit of 0.3 Bmsy."
 )
-def options(table: pd.DataFrame, advised: str, accepted: Mapping[str, bool]) -> Figure:
+def options(
+    table: pd.DataFrame, advised: Mapping[str, str], accepted: Mapping[str, bool]
+) -> Figure:
     stocks = list(table.dropna(subset="catch").groupby("stock", sort=False))[:MOST_PANELS]
     figure, each = panels(len(stocks), 2, 2.4 if len(stocks) == 1 else 1.7, _WIDTH)
     for axes, (stock, rows) in zip(each, stocks, strict=True):
         rows, places = rows.sort_values("catch", kind="stable"), np.arange(len(rows))
-        colours = np.where(rows["option"] == advised, FITTED, OBSERVED).tolist()
+        colours = np.where(rows["option"] == advised[str(stock)], FITTED, OBSERVED).tolist()
         axes.hlines(places, rows["b_over_bmsy_low"], rows["b_over_bmsy_high"], colors=colours)
         fill = colours if accepted[stock] else "white"
         axes.scatter(rows["b_over_bmsy"], places, 18, fill, edgecolors=colours, zorder=3)
@@ -89,19 +90,19 @@ def record(records: Mapping[str, Record], advised: pd.Series, year: int) -> Figu
 
 
 @captioned(
-    "What the fleets would catch, discards included, as a share of each stock's advice. Bars "
-    "short of the line are quota left in the sea, and those past it are overshoot. An advice of 0 "
-    "has none."
+    "What the fleets would catch under each behaviour, discards included. The line is the stock's "
+    "quota or advice. A bar short of it leaves quota in the sea, and its red part is overshoot. "
+    "In Fcube, `stop` is min, and `discard` is status quo effort."
 )
 def mixed(table: pd.DataFrame) -> Figure:
-    shares = table.iloc[:, 2:].div(table["advice"].where(table["advice"] > 0), axis=0)
-    figure, (axes,) = panels(height=1.3 + 0.5 * len(table), width=_WIDTH)
-    for place, (name, own) in enumerate(shares.items()):
-        axes.barh(np.arange(len(table)) + 0.2 * place - 0.3, own, 0.19, label=name)
-    axes.axvline(1, color=OBSERVED, linewidth=0.8)
-    axes.set_yticks(range(len(table)), table["stock"])
-    axes.invert_yaxis()
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_xlabel("Catch over advice")
-    figure.legend(loc="outside upper center", ncols=4, title="At a quota")
+    rows = table.set_index("stock").sort_values("advice", key=pd.isna, kind="stable")
+    figure, each = panels(len(rows := rows.head(MOST_PANELS)), 3, 1.9, _WIDTH)
+    for axes, (stock, row) in zip(each, rows.iterrows(), strict=True):
+        catches, quota = row.drop("advice"), row["advice"]
+        axes.bar(catches.index, catches, color=ALERT)
+        axes.bar(catches.index, np.fmin(catches, quota), color=FITTED)
+        if pd.notna(quota):
+            axes.axhline(quota, color=OBSERVED, linewidth=1.2)
+        axes.set_title(f"{stock}" + ": no quota" * pd.isna(quota))
+        axes.tick_params("x", labelsize=7)
     return figure

@@ -9,7 +9,7 @@ import pandas as pd
 from lsjax._fitting.gaps import spans
 from lsjax._report.page import chance, rounded
 from lsjax._support.mistakes import listed
-from lsjax._whatif.advice.options import LIMIT, OPTIONS
+from lsjax._whatif.advice.options import AGREED, LIMIT, OPTIONS
 from lsjax._whatif.advice.precautionary import ICES, RB, Advised
 from lsjax._whatif.advice.record import Record
 
@@ -42,6 +42,8 @@ def sentence(
         return f"{stock}: no advice for {year}, as {cause}; {standing}."
     if chosen["option"] == "precautionary":
         how = _RULES[advice.rule] + f", {advice.limit}" * bool(advice.limit)
+    elif chosen["option"] == AGREED:
+        how = "which is the agreed quota"
     else:
         verdict = "is accepted" if is_accepted else "is not accepted"
         how = f"by the option '{chosen['option']}', which has no cap, while the fit {verdict}"
@@ -84,14 +86,14 @@ def _estimate(row: Any, name: str, digits: int = 2) -> str:
 
 
 def option_rows(
-    options: pd.DataFrame, advice: Mapping[str, Advised], chosen: str
+    options: pd.DataFrame, advice: Mapping[str, Advised], chosen: Mapping[str, str]
 ) -> list[dict[str, str]]:
     """Each stock's advice comes first. Of a fit that is not accepted, only intervals are quoted,
     and no risk."""
     rows, stocks = [], list(advice)
     for row in sorted(
         options.dropna(subset="catch").to_dict("records"),
-        key=lambda row: (stocks.index(row["stock"]), row["option"] != chosen),
+        key=lambda row: (stocks.index(row["stock"]), row["option"] != chosen[row["stock"]]),
     ):
         option, recent = row["option"], advice[row["stock"]].recent_catch
         is_accepted = advice[row["stock"]].rule == ICES
@@ -99,7 +101,7 @@ def option_rows(
             _estimate(row, name, 3) if is_accepted or not row[name] else _span(row, name)
             for name in ("b_over_bmsy", "f_over_fmsy")
         ]
-        remarks = ["advised"] * (option == chosen)
+        remarks = ["advised"] * (option == chosen[row["stock"]])
         remarks += ["fit not accepted"] * (option in _FROM_THE_FIT and not is_accepted)
         rows.append(
             {

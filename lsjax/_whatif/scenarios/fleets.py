@@ -5,6 +5,7 @@ import pandas as pd
 
 from lsjax._model.spec import Spec
 from lsjax._whatif.scenarios.projection import Futures
+from lsjax._whatif.studies.outputs import fleet_stocks
 
 
 def effort_moves(spec: Spec, best: dict[str, Futures], since: int) -> pd.DataFrame:
@@ -19,6 +20,15 @@ def effort_moves(spec: Spec, best: dict[str, Futures], since: int) -> pd.DataFra
         for name, own in list(efforts.items())[1:]
     ]
     return pd.concat(parts, ignore_index=True).set_index("scenario").reset_index()
+
+
+def fleet_catches(spec: Spec, best: Futures, since: int) -> pd.DataFrame:
+    """By year, fleet and stock, with discards."""
+    labels = pd.DataFrame(
+        [*filter(None, fleet_stocks(spec.management))], columns=["fleet", "stock"]
+    )
+    table = pd.DataFrame({"year": range(since, spec.clock.end + 1)}).merge(labels, "cross")
+    return table.assign(catch=best.fleet_catch[0, since - spec.clock.start :].ravel())
 
 
 def _moved(effort: np.ndarray, usual: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ from lsjax._whatif.studies.ensemble import Ensemble, Replicates
 from lsjax._whatif.studies.outputs import Outputs
 from lsjax._whatif.studies.study import FAILED, OK, OUT_OF_RANGE, STATUSES, padded
 
-_UNSTORED = ("shortfall", "fleet_effort", *named.OF_QUOTAS)
+_UNSTORED = ("shortfall", "fleet_effort", "fleet_catch", *named.OF_QUOTAS)
 
 
 @compiled
@@ -44,6 +44,7 @@ class Futures:
     yearly: np.ndarray
     shortfall: np.ndarray
     fleet_effort: np.ndarray
+    fleet_catch: np.ndarray
     uptake: Uptake | None
 
 
@@ -70,9 +71,9 @@ class Variant:
         """Of the first `count` lanes."""
         yearly, status = jax.device_get(_project(self.simulator, self.outputs, values, shocks))
         reported = np.moveaxis(yearly[self.spec.clock.burn_in_years :, :, :count], -1, 0)
-        own, short, effort, *of_quotas = np.split(reported, self.ends, axis=-1)
+        own, short, effort, catch, *of_quotas = np.split(reported, self.ends, axis=-1)
         uptake = None if self.spec.layout.regime is None else Uptake(self.spec, *of_quotas)
-        return Futures(status[:count], own, short, effort, uptake)
+        return Futures(status[:count], own, short, effort, catch, uptake)
 
 
 @dataclass(frozen=True, eq=False)

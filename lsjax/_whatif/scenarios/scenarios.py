@@ -23,7 +23,7 @@ from lsjax._support.mistakes import InputProblems, input_error, require_count, r
 from lsjax._tables.table import gathering
 from lsjax._whatif.scenarios import plots
 from lsjax._whatif.scenarios.contrast import TABLES, TOTALS, Projections
-from lsjax._whatif.scenarios.fleets import effort_moves, quota_tables
+from lsjax._whatif.scenarios.fleets import effort_moves, fleet_catches, quota_tables
 from lsjax._whatif.scenarios.opening import opening
 from lsjax._whatif.scenarios.projection import Futures, ProjectionJob, Variant
 from lsjax._whatif.studies import outputs as named
@@ -92,8 +92,8 @@ def scenarios(
         By scenario and year, the tables `biomass`, `catches`, `tactics`, `strata` and `strategies`:
         the best fit without noise and, with bands, `low`, `median` and `high`. `comparison` has
         each output's `change` from the baseline, and `totals` has its rows for the whole fishery.
-        `fleets` has where each fleet's effort went. With quotas or limits there are also `risk`,
-        `quotas` and `chokes`.
+        `fleets` has where each fleet's effort went, and `fleet_catches` its catch of each stock.
+        With quotas or limits there are also `risk`, `quotas` and `chokes`.
     """
     execution = Execution(workers, scheduler, shard)
     question = Question.about("scenarios", model, out, execution, batch_size)
@@ -174,6 +174,10 @@ def scenarios(
     notes += _shortfalls(projections, baseline.structure.stocks, best, rows)
     notes += [_NO_RISK] * (is_managed and not has_chances)
     tables |= quota_tables(best, rows)
+    if baseline.management.fleets:
+        each = {name: fleet_catches(specs[name], own, since) for name, own in best.items()}
+        by_fleet = pd.concat(each, names=["scenario"]).reset_index("scenario")
+        tables["fleet_catches"] = by_fleet.reset_index(drop=True)
     if len(specs) > 1 and baseline.structure.options:
         tables["fleets"] = effort_moves(baseline, best, since)
     return question.finish(_result(question.spec, projections, summary, tables, notes))

@@ -18,6 +18,7 @@ from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, landing_cpue
 from lsjax._model.hand_over import LEAST_SHORTFALL
 from lsjax._model.parts import Structure
 from lsjax._model.paths import explain_no_match, matches
+from lsjax._model.regime import Management
 from lsjax._model.spec import Spec
 from lsjax._support.mistakes import InputProblems
 
@@ -43,6 +44,7 @@ _STEP: dict[str, Callable[[Layout, Outcome, Conditions], Rows]] = {
     "over": lambda _, now, __: now.over_quota,
     "biomass": lambda layout, now, _: now.biomass / layout.periods,
     "catch": lambda x, now, _: now.catch_per_trip * take(now.tactic_effort, x.pair_tactic),
+    "by_fleet": lambda layout, now, _: _by_fleet(layout, now),
     "outside": lambda _, now, __: now.outside_catch,
     "shortfall": lambda _, now, __: now.shortfall,
     "seen_effort": lambda _, now, __: now.seen_effort,
@@ -59,7 +61,8 @@ _LOWEST = ("lowest", "relative")
 @dataclass(frozen=True)
 class _Kind:
     tallies: tuple[str, ...]
-    names: Callable[[Any], Iterable[str]]
+    names: Callable[[Any], Iterable[str | None]]
+    """Of its rows. One that has none is no output."""
     rows: Callable[..., Rows] = lambda _, tally: tally
     """From the layout and the tallies."""
     of_quotas: bool = False
@@ -72,6 +75,40 @@ def _by_stratum(layout: Layout, effort: Rows) -> Rows:
 
 def _by_landing(layout: Layout, catch: Rows) -> Rows:
     return total(catch, layout.pair_landing, len(layout.landing_stratum))
+
+
+def _fleet_links(layout: Layout) -> list[tuple[int, int, tuple[int, int]]]:
+    """Each option with each of its tactic's pairs, and their strategy and stock."""
+    return [
+        (option, pair, (layout.option_strategy[option], layout.pair_stock[pair]))
+        for option, tactic in enumerate(layout.option_tactic)
+        for pair in np.flatnonzero(np.equal(layout.pair_tactic, tactic)).tolist()
+    ]
+
+
+def _by_fleet(layout: Layout, now: Outcome) -> Rows:
+    """The catch of each strategy by stock, and then that of each pair's imposed effort."""
+    chosen = total(now.option_effort, layout.option_tactic, layout.tactics)
+    imposed = take(now.tactic_effort - chosen, layout.pair_tactic) * now.catch_per_trip
+    if not (links := _fleet_links(layout)):
+        return imposed
+    options, pairs, owners = zip(*links, strict=True)
+    caught, rows = (
+        take(now.option_effort, options) * take(now.catch_per_trip, pairs),
+        sorted({*owners}),
+    )
+    return jnp.concatenate([total(caught, tuple(map(rows.index, owners)), len(rows)), imposed])
+
+
+def fleet_stocks(management: Management) -> list[tuple[str, str] | None]:
+    """Of the rows of `_by_fleet`."""
+    names, layout = management.spec.structure, management.spec.layout
+    owners = sorted({link[2] for link in _fleet_links(layout)})
+    imposed = {own[0]: k for k, own in management.fleets.items() if k not in names.strategies}
+    return [
+        *((names.strategies[strategy], names.stocks[stock]) for strategy, stock in owners),
+        *((imposed[tactic], stock) if tactic in imposed else None for tactic, stock in names.pairs),
+    ]
 
 
 def _of_fishing(layout: Layout, tactics: Rows) -> Rows:
@@ -114,6 +151,9 @@ _KINDS = {
         for name, tally in OF_QUOTAS.items()
     },
     "stratum_catch.{}": _Kind(("catch",), _landings, _by_landing),
+    "fleet_catch.{}": _Kind(
+        ("by_fleet",), lambda x: [own and ".".join(own) for own in fleet_stocks(x)], of_quotas=True
+    ),
     "cpue.{}": _Kind(("seen_effort", "seen_catch"), _landings, landing_cpue),
     "effort": _Kind(("effort",), lambda _: [""], _of_fishing),
     "effort.{}": _Kind(("effort",), lambda x: x.strata, _by_stratum),
@@ -128,15 +168,14 @@ _KINDS = {
 }
 
 
+def _row_names(spec: Spec, kind: str) -> list[str | None]:
+    names = _KINDS[kind].names(spec.management if _KINDS[kind].of_quotas else spec.structure)
+    return [None if name is None else kind.format(name) for name in names]
+
+
 def _named(spec: Spec, kinds: Iterable[str]) -> dict[str, str]:
     """Each output's kind, by the output's name."""
-    return {
-        kind.format(name): kind
-        for kind in kinds
-        for name in _KINDS[kind].names(
-            spec.management if _KINDS[kind].of_quotas else spec.structure
-        )
-    }
+    return {name: kind for kind in kinds for name in _row_names(spec, kind) if name}
 
 
 def of_kind(spec: Spec, kind: str) -> list[str]:
@@ -183,7 +222,8 @@ class Outputs(eqx.Module):
         """From the year `first` to the model's end, or after so many years like its last."""
         kind_of = _named(spec, _KINDS)
         kinds = tuple(kind for kind in _KINDS if kind in {kind_of[name] for name in names})
-        place = {name: place for place, name in enumerate(_named(spec, kinds))}
+        rows = (name for kind in kinds for name in _row_names(spec, kind))
+        place = {name: place for place, name in enumerate(rows)}
         if settling_years is None:
             inside = spec.clock.years >= first
         else:
