@@ -45,12 +45,16 @@ def grande_cote(count: int) -> dict[str, float]:
     first, stocks = spec.clock.start + 3, spec.structure.stocks
     spec, best = edit.without_fit(spec, first + 29), Ensemble(1, {}, {}, [])
     most_fished = max(stocks, key=[stock for _, stock in spec.structure.pairs].count)
+    # Nobody has yet caught any jack, so its quota has no history to be shared by.
+    takers = spec.management.catching("jack")
+    shares = {"jack": {"shares": dict.fromkeys(takers, 1 / len(takers))}}
+    rule = {"from": first, **RULE, "target": 0.5}
     specs = {"none": spec} | {
         f"{at_quota}_{name}": edit.with_events(
             spec,
             {
                 "rules": {"at_quota": at_quota},
-                "quotas": {k: {"from": first, **RULE, "target": 0.5} for k in own},
+                "quotas": {k: rule | shares.get(k, {}) for k in own},
             },
         )
         for name, own in {"one_stock": [most_fished], "every_stock": stocks}.items()

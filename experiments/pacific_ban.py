@@ -4,10 +4,11 @@ python experiments/pacific_ban.py --data FOLDER --out DIR
 
 It is fitted by flag to 1996 to 2008. Logs and drifting FADs then close in each third quarter from
 2010. What happened is the third quarter over the mean of the others in 2010 to 2019, divided by the
-same in 1999 to 2008.
+same in 1999 to 2008. A hindcast of 2007 and 2008 also gives the skill for effort by flag and set type.
 """
 
 from pathlib import Path
+from typing import Any
 
 import _common
 import pandas as pd
@@ -46,9 +47,8 @@ def experiment(quick: bool, data: Path) -> _common.Findings:
     table = table[table["flag"].isin(["KR", "US"])] if quick else table
     kept = table[table["year"].between(2005 if quick else 1996, 2008)]
     model = lsjax.init(kept, fleet="flag", stocks=STOCKS).model
-    fit = lsjax.fit(
-        model, kept, **({"starts": 1, "rounds": 0, "max_evaluations": 50} if quick else {})
-    )
+    search: dict[str, Any] = {"starts": 1, "max_evaluations": 50} if quick else {}
+    fit = lsjax.fit(model, kept, **search)
     banned, usual = forecast(fit, {"events": BAN}), forecast(fit, None)
     after, before = (third_over_others(by_quarter(table, *x)) for x in ((2010, 2019), (1999, 2008)))
     ratios = pd.DataFrame(
@@ -63,6 +63,9 @@ def experiment(quick: bool, data: Path) -> _common.Findings:
     figure, (axes,) = _common.panels(1, 1)
     ratios[["observed", "foreseen"]].plot.bar(ax=axes, rot=0, ylabel="Third quarter, over no ban")
     found = {"ratios": ratios.rename_axis("output").reset_index(), "warnings": fit.warnings}
+    efforts = lsjax.hindcast(fit, horizon=2, peels=0, **search).series
+    errors = efforts[efforts["series"].str.endswith(".effort")][["error", "naive_error"]].sum()
+    found["skill_for_effort"] = 1 - errors["error"] / errors["naive_error"]
     return found | {"fleets": len(model.to_dict()["strategies"])}, figure
 
 

@@ -167,7 +167,9 @@ def planned(
             def turn(before: Any, _: None) -> tuple[Any, None]:
                 return kept(per_trip(plan._replace(trips=before[0])), before[1]), None
 
-            turns = 1 if layout.periods >= 12 else 1 + math.ceil(9 / layout.periods)
+            turns = 1 + math.ceil(9 / layout.periods)
+            if layout.periods >= 12:  # and what a paced step leaves of its part, later ones take
+                turns = 1 if prices is None else 0
             trips, prices = jax.lax.scan(turn, kept(unfished, prices), length=turns)[0]
         return plan._replace(trips=_with_rest_outside(layout, usual.trips, trips)), prices
 

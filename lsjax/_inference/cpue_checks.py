@@ -33,17 +33,17 @@ def _catchability_trend(solution: Solution, implied: pd.DataFrame) -> Check:
                 yearly = np.broadcast_to(node.values().mean(1), spec.clock.years.shape)
                 seen = pd.Series(yearly, spec.clock.years)[implied[stock, stratum].dropna().index]
                 logs[tactic] = np.log(seen[seen > 0])
-        if not len(curves := pd.DataFrame(logs).sort_index()):
+        if stock in spec.plan.anchored or not len(curves := pd.DataFrame(logs).sort_index()):
             continue
         # By changes from year to year, since strata come and go.
         shared = curves.diff().mean(axis=1).fillna(0).cumsum()
         change, of_stock = _range(shared), np.ptp(biomass[shared.index - spec.clock.years[0], k])
-        anchored = any(
+        is_shown = any(
             _range(curve.dropna()) < _NOTABLE_TREND / 2
             and _range(shared[curve.notna()]) > change / 2
             for _, curve in curves.items()
         )
-        if change > max(_NOTABLE_TREND, of_stock / 2) and not anchored:
+        if change > max(_NOTABLE_TREND, of_stock / 2) and not is_shown:
             found.append(f"{stock} ({math.exp(change):.1f}-fold, against {math.exp(of_stock):.1f})")
     if not found:
         return Check("catchability_trend", "pass", "No catchability trend stands in for a stock.")

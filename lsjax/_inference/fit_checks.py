@@ -147,7 +147,8 @@ def erratic(solution: Solution) -> list[str]:
     spec = solution.problem.spec
     paths = (series.path for series in spec.deviations)
     sds = dict(zip(paths, solution.problem.sds.deviations, strict=True))
-    return [k for k in spec.structure.stocks if sds.get(f"stocks.{k}.deviations", 0) > _ERRATIC]
+    fitted = (k for k in spec.structure.stocks if k not in spec.plan.anchored)
+    return [k for k in fitted if sds.get(f"stocks.{k}.deviations", 0) > _ERRATIC]
 
 
 def biomass(derived: pd.DataFrame, jumping: list[str]) -> Check:

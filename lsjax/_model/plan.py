@@ -122,8 +122,8 @@ def read_plan(
     elif deviations and everything:
         problems.add("cannot be fitted by squares", deviations[0].path, by_deviance)
     options = (transform, fit.spread, fit.first_start, fit.known_catch, errors, fit.starter)
-    for stock in set(fit.anchored) - set(names.stocks):
-        problems.add(f"there is no stock '{stock}'", "fit.anchored", suggest(stock, names.stocks))
+    for stock in set(fit.anchored) - set(stocks):
+        problems.add(f"there is no stock '{stock}'", "fit.anchored", suggest(stock, stocks))
     anchored = tuple(k for k in fit.anchored if any(x.split(".")[1] == k for x in of_states))
     parts = (everything, weights, priors, of_states, ties, tuple(stages))
     return Plan(*parts, *options, model_error, anchored)

@@ -9,7 +9,7 @@ from lsjax._engine.curves import FORMULAS
 from lsjax._fitting.gaps import CatchSeries, yearly_level
 from lsjax._starter.init.assessments import Anchors
 from lsjax._starter.init.closures import Closures, find_closures
-from lsjax._starter.init.habits import FleetDraft, fleet_draft
+from lsjax._starter.init.habits import RESPONSE, RESPONSE_OF_FLEETS, FleetDraft, fleet_draft
 from lsjax._starter.init.money import Money
 from lsjax._starter.init.shapes import Axis, Shape, find_shape
 from lsjax._support.mistakes import input_error
@@ -128,6 +128,7 @@ def draft(observations: Observations, frame: Frame, anchors: Anchors) -> Draft:
     for (e, stock), rate in rates.items():
         revenue[:, e] += rate * money.per_catch(strata[e], stock, grid.axis.years)
     fleet_of, strategies = np.array([frame.fleet_of.get(x, POOLED_FLEET) for x in strata]), {}
+    response = RESPONSE_OF_FLEETS if frame.fleet_of else RESPONSE
     for name in dict.fromkeys(fleet_of[is_fleet].tolist()):
         own = np.flatnonzero(is_fleet & (fleet_of == name)).tolist()
         given = (
@@ -136,7 +137,7 @@ def draft(observations: Observations, frame: Frame, anchors: Anchors) -> Draft:
             revenue[:, own],
         )
         strategies[name] = fleet_draft(
-            grid.axis, [strata[e] for e in own], *given, [closures[e] for e in own]
+            grid.axis, [strata[e] for e in own], *given, [closures[e] for e in own], response
         )
     appeals = {name: x for own in strategies.values() for name, x in own.appeals.items()}
     tactics = {

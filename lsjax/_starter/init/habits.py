@@ -12,8 +12,9 @@ from lsjax._starter.init.closures import Closures
 from lsjax._starter.init.shapes import Axis, Shape, find_shape
 
 NESTING = 0.9
-RESPONSE = 0.3
-"""The sensitivity, times the mean revenue of a trip."""
+RESPONSE, RESPONSE_OF_FLEETS = 0.3, 0.03
+"""The sensitivity, times the mean revenue of a trip. Real fleets keep to their habits, so they answer
+to revenue only as far as their table shows: see `experiments/celtic_sea.py`."""
 FISHING_SHARE = 0.2
 """Of a fleet's possible trips."""
 
@@ -28,6 +29,8 @@ class FleetDraft:
     trips: Shape
     """Of the whole fleet in one step, those not made included."""
     sensitivity: float
+    revenue: float
+    """Of a mean trip."""
     outside_appeal: float
     shows_nesting: bool
     """Whether one of its main métiers was closed while others went on."""
@@ -40,11 +43,13 @@ def fleet_draft(
     effort: np.ndarray,
     revenue: np.ndarray,
     closures: list[Closures],
+    response: float,
 ) -> FleetDraft:
     """Arrays are by step and tactic: the efforts observed while it was open, each at one step, the
     same with their gaps bridged, and the revenue of a trip."""
     whole, earned, ones = effort.sum(1), (revenue * effort).sum(), np.ones(len(effort))
-    sensitivity = RESPONSE * whole.sum() / earned if earned else 1.0
+    per_trip = earned / whole.sum() if earned else RESPONSE
+    sensitivity = response / per_trip
     draw = np.exp(np.minimum(sensitivity * revenue, 20))
     season = find_shape(axis, np.where(whole > 0, whole, np.nan), ones, ones).season
     swing = np.exp(axis.values(Shape(0.0, season)))
@@ -63,6 +68,7 @@ def fleet_draft(
         {name: float(share) for name, share in zip(names, shares, strict=True) if share},
         trips,
         float(sensitivity),
+        float(per_trip),
         float(np.log(1 / FISHING_SHARE - 1) / (1 - NESTING)),
         _shows_nesting(axis, effort, closures),
     )

@@ -13,7 +13,7 @@ from lsjax._model.schema import FORMAT
 from lsjax._starter.init.assessments import state_priors
 from lsjax._starter.init.draft import PEAK, PRIORS, Draft, TacticDraft
 from lsjax._starter.init.drifts import choose_drifts, has_index
-from lsjax._starter.init.habits import NESTING, RESPONSE, FleetDraft
+from lsjax._starter.init.habits import NESTING, FleetDraft
 from lsjax._starter.init.knowledge import LAST_DEPLETION, Priors
 from lsjax._starter.init.outline import unused_name
 from lsjax._starter.init.shapes import LARGEST_SWING, Shape
@@ -24,7 +24,7 @@ _SPREAD = 0.2
 _INERTIA = 0.1
 _MEMORY = 0.8
 """Of a catchability's deviations."""
-_ERROR_IF_ANCHORED = 0.05
+_ERROR_IF_ANCHORED, _ERROR_OF_FLEETS = 0.05, 0.15
 
 _HEAD = """\
 # A starter model, written by `lsjax init`. It fits as it stands, and is meant to be edited.
@@ -72,7 +72,8 @@ _LEARNED = """\
 # change or delete them. A prior may also be on a stock's `biomass` or `depletion`, in any year."""
 _ANCHORED = "  # their state is that of their assessments, in [fit.priors]"
 _ERRORS = """
-# These are small, so that a forecast goes on from the last year's catchabilities.
+# With one value a year, a series cannot tell its drift from its noise. These errors are small, so
+# that a forecast goes on from the last year.
 [fit.errors]"""
 _MODEL_ERROR = """
 # How far such a model is from full assessments, besides its own uncertainty, as standard deviations
@@ -288,7 +289,7 @@ def _free(draft: Draft) -> dict[str, Any]:
         if any(shape.season for shape in shapes):
             free |= {f"{place}.season": swing, f"{place}.season.seasonal.0": False}
     for name, fleet in draft.strategies.items():
-        place, unit = f"strategies.{name}", fleet.sensitivity / RESPONSE
+        place, unit = f"strategies.{name}", 1 / fleet.revenue
         free["tactics.*.appeal.sum.level"] = {"spread": _SPREAD}
         free[f"tactics.{_outside(draft, name)}.appeal"] = _bounds(0.1, 500.0, 0.05)
         if draft.frame.steps_per_year > 1:  # from year to year, it is the same as a drift
@@ -300,11 +301,10 @@ def _free(draft: Draft) -> dict[str, Any]:
 
 
 def _errors(draft: Draft, drifts: set[tuple[str, str]]) -> list[str]:
-    """With one value a year, a series cannot tell its drift from its noise."""
-    series = [f"{name}.{stock}" for name, stock in sorted(drifts) if stock in draft.anchors]
-    if not series or draft.frame.steps_per_year > 1:
-        return []
-    return [_ERRORS, *(_line(name, _ERROR_IF_ANCHORED) for name in series)]
+    errors = {"*.effort": _ERROR_OF_FLEETS} if draft.frame.fleet_of and draft.strategies else {}
+    errors |= {f"{j}.{k}": _ERROR_IF_ANCHORED for j, k in sorted(drifts) if k in draft.anchors}
+    lines = [_line(*error) for error in errors.items() if draft.frame.steps_per_year == 1]
+    return [_ERRORS, *lines] if lines else []
 
 
 def _prior(median: float, sd: float) -> dict[str, Any]:

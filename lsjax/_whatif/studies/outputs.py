@@ -300,6 +300,7 @@ class Outputs(eqx.Module):
     def _empty(self, fishery: Fishery) -> Tallies:
         layout, like = fishery.layout, fishery.initial_biomass
         rows = {"catch": len(layout.pair_stock)}
+        rows["by_fleet"] = len({link[2] for link in _fleet_links(layout)}) + rows["catch"]
         rows |= dict.fromkeys(("earned", "trips"), len(layout.option_tactic))
         rows |= dict.fromkeys(("effort", "revenue"), layout.tactics)
         rows |= {"seen_effort": layout.strata, "seen_catch": len(layout.landing_stratum)}
