@@ -1,9 +1,10 @@
-"""Does revenue help to foresee where the Celtic Sea's fleets fish?
+"""Does a starter foresee what the Celtic Sea's fleets do, with and without their quotas?
 
 python experiments/celtic_sea.py --data FOLDER --out DIR
 
-A starter is drawn from 2009 to 2017 and fitted. Its efforts and catches of the next two years, by
-fleet and métier, are set against those of 2017 repeated. It is given nothing of the later years.
+A starter is drawn from 2009 to 2017, anchored to ICES's assessments of 2018, and fitted. Its
+efforts and catches of the next two years are set against those of 2017 repeated: first with nothing
+of the later years, and then with each anchored stock's real catch as its quota.
 """
 
 from pathlib import Path
@@ -14,28 +15,13 @@ import pandas as pd
 
 import lsjax
 
-LAST = 2017
+LAST, LATER = 2017, (2018, 2019)
+BEHAVIOURS = ("stop", "avoid", "last", "max", "discard")
 
 
 def tidied(data: Path) -> pd.DataFrame:
     files = sorted((data / "celtic_sea").glob("*.csv"))
     return lsjax.tidy(*files, fleet="Fleet", value="Value", discards="Discards").table
-
-
-def variant(model: lsjax.Model, name: str, table: pd.DataFrame) -> lsjax.Model:
-    raw = model.to_dict()
-    if name == "sensitivity 0":
-        for fleet, strategy in raw["strategies"].items():
-            strategy["sensitivity"] = 0.0
-            for part in ("free", "priors"):
-                del raw["fit"][part][f"strategies.{fleet}.sensitivity"]
-    if name == "drifting catchability":
-        catch = table.groupby(["stratum", "stock"])["catch"].sum()
-        for tactic, stock in catch.index[catch / catch.groupby("stock").transform("sum") >= 0.02]:
-            if own := raw["tactics"].get(tactic, {}).get("catches", {}).get(stock):
-                drift = {"deviations": {"memory": 0.8, "centred": True}, "link": "log"}
-                own["catchability"]["product"]["drift"] = drift
-    return lsjax.load_model(raw)
 
 
 def as_modelled(table: pd.DataFrame, model: lsjax.Model) -> pd.DataFrame:
@@ -53,24 +39,28 @@ def as_modelled(table: pd.DataFrame, model: lsjax.Model) -> pd.DataFrame:
 
 def skill(observed: pd.Series, foreseen: pd.Series) -> float:
     """1 less the summed absolute error over that of repeating the last year. Both begin by year."""
-    later = (LAST + 1, LAST + 2)
     errors = [
-        sum(observed[year].sub(guess(year), fill_value=0).abs().sum() for year in later)
+        sum(observed[year].sub(guess(year), fill_value=0).abs().sum() for year in LATER)
         for guess in (foreseen.__getitem__, lambda _: observed[LAST])
     ]
     return 1 - errors[0] / errors[1]
 
 
-def scores(fit: lsjax.Fit, observed: pd.DataFrame) -> dict[str, Any]:
-    run = lsjax.simulate(fit, until=LAST + 2).observations
+def by_fleet(result: lsjax.Result, observed: pd.DataFrame) -> pd.DataFrame:
+    run = result.observations
     run["effort"] = run["effort"].mask(run.duplicated(["year", "stratum"]), 0)
     run["fleet"] = run["stratum"].map(dict(observed[["stratum", "fleet"]].to_numpy()))
+    return run
+
+
+def scores(fit: lsjax.Fit, observed: pd.DataFrame) -> dict[str, Any]:
+    run = by_fleet(lsjax.simulate(fit, until=LATER[-1]), observed)
     efforts = [x.groupby(["year", "fleet", "stratum"])["effort"].sum() for x in (observed, run)]
     totals = [x.groupby(["year", "fleet"]).sum() for x in efforts]
     shared_out = efforts[1] / totals[1] * totals[0]
     naive_shares = efforts[0][LAST] / totals[0][LAST]
     errors = [
-        sum(efforts[0][y].sub(x(y), fill_value=0).abs().sum() for y in (LAST + 1, LAST + 2))
+        sum(efforts[0][y].sub(x(y), fill_value=0).abs().sum() for y in LATER)
         for x in (shared_out.__getitem__, lambda year: naive_shares * totals[0][year])
     ]
     return {
@@ -83,29 +73,56 @@ def scores(fit: lsjax.Fit, observed: pd.DataFrame) -> dict[str, Any]:
     }
 
 
+def errors_under_quotas(
+    fit: lsjax.Fit, observed: pd.DataFrame, table: pd.DataFrame
+) -> pd.DataFrame:
+    """The summed absolute error, as a share of what was observed."""
+    whole = table.assign(stock=table["stock"].str.replace(".", "_"))
+    catch = whole.pivot_table(["catch", "discards"], "year", "stock", "sum")
+    catch, anchored = catch["catch"] + catch["discards"], fit.model.to_dict()["fit"]["anchored"]
+    effort, others = (
+        observed.pivot_table("effort", "year", "fleet", "sum"),
+        catch.drop(columns=anchored),
+    )
+    quotas = {
+        stock: {"from": LATER[0], "catch": {"yearly": catch.loc[[*LATER], stock].to_dict()}}
+        for stock in anchored
+    }
+
+    # The model's fleets do not land what has no effort, which is taken to stay as it was.
+    outside = catch.loc[LAST] - observed.query("year == @LAST").groupby("stock")["catch"].sum()
+
+    def error(real: pd.DataFrame, foreseen: pd.DataFrame | pd.Series) -> float:
+        real = real.loc[[*LATER]].fillna(0)
+        return (real - foreseen).loc[[*LATER]].abs().sum().sum() / real.sum().sum()
+
+    found = {f"repeat {LAST}": (error(effort, effort.loc[LAST]), error(others, others.loc[LAST]))}
+    for name in BEHAVIOURS:
+        scenario = {"rules": {"at_quota": name}, "quotas": quotas}
+        result = lsjax.simulate(fit, scenario=scenario, until=LATER[-1])
+        trips = by_fleet(result, observed).pivot_table("effort", "year", "fleet", "sum")
+        caught = result.observations.pivot_table("catch", "year", "stock", "sum").add(outside)
+        found[name] = error(effort, trips), error(others, caught[others.columns])
+    columns = ["effort_by_fleet", "catch_of_other_stocks"]
+    return pd.DataFrame(found, columns).T.rename_axis("behaviour").reset_index()
+
+
 def experiment(quick: bool, data: Path) -> _common.Findings:
     table, search = tidied(data), dict[str, Any]()
+    assessments = pd.read_csv(data / "celtic_sea_assessments.csv")
     if quick:
-        table = table.query("fleet == 'IE_Beam_24<40m' and stock == 'mon.27.78abd' and year > 2012")
-        search = {"starts": 1, "rounds": 0, "max_evaluations": 50}
+        stocks = ["mon.27.78abd", "cod.27.7e-k"]
+        table = table[(table["fleet"] == "IE_Beam_24<40m") & table["stock"].isin(stocks)]
+        assessments = assessments[assessments["FishStock"].isin(stocks)]
+        search = {"starts": 1, "max_evaluations": 50}
     kept = table[table["year"] <= LAST]
-    model = lsjax.init(kept).model
-    names = ["sensitivity free", "sensitivity 0", "drifting catchability"][: 1 if quick else None]
+    fit = lsjax.fit(model := lsjax.init(kept, assessment=assessments).model, kept, **search)
     observed = as_modelled(table, model)
-    rows = [
-        {
-            "model": name,
-            **scores(
-                lsjax.fit(variant(model, name, observed.query("year <= @LAST")), kept, **search),
-                observed,
-            ),
-        }
-        for name in names
-    ]
+    errors = errors_under_quotas(fit, observed, table)
     figure, (axes,) = _common.panels(1, 1)
-    skills = pd.DataFrame(rows)
-    skills.set_index("model").T.plot.bar(ax=axes, rot=0, ylabel="Skill, over repeating 2017")
-    return {"fleets": len(model.to_dict()["strategies"]), "skill": skills}, figure
+    errors.set_index("behaviour").plot.bar(ax=axes, rot=0, ylabel="Error, as a share")
+    found = {"fleets": len(model.to_dict()["strategies"]), "skill": scores(fit, observed)}
+    return found | {"errors": errors, "warnings": fit.warnings}, figure
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ python experiments/pacific_ban.py --data FOLDER --out DIR
 
 It is fitted by flag to 1996 to 2008. Logs and drifting FADs then close in each third quarter from
 2010. What happened is the third quarter over the mean of the others in 2010 to 2019, divided by the
-same in 1999 to 2008. A hindcast of 2007 and 2008 also gives the skill for effort by flag and set type.
+same in 1999 to 2008. A hindcast of 2007 and 2008 gives the skill for effort by flag and set type.
 """
 
 from pathlib import Path

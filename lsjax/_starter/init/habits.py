@@ -13,8 +13,8 @@ from lsjax._starter.init.shapes import Axis, Shape, find_shape
 
 NESTING = 0.9
 RESPONSE, RESPONSE_OF_FLEETS = 0.3, 0.03
-"""The sensitivity, times the mean revenue of a trip. Real fleets keep to their habits, so they answer
-to revenue only as far as their table shows: see `experiments/celtic_sea.py`."""
+"""The sensitivity, times the mean revenue of a trip. Real fleets keep to their habits, so they
+answer to revenue only as far as their table shows: see `experiments/celtic_sea.py`."""
 FISHING_SHARE = 0.2
 """Of a fleet's possible trips."""
 

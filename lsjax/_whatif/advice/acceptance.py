@@ -20,15 +20,15 @@ _GROSS = ("bias", "independence", "normality")
 
 def objections(solution: Solution, last: pd.DataFrame) -> dict[str, list[str]]:
     """By stock, why its fit is not accepted. `last` has the rows of the last year's status. Spans
-    are the fit's own, before any error of the model."""
-    of_search = {
-        "its search did not converge": fit_checks.search(solution),
-        "its starts are not known to agree": status_checks.repeated(solution),
-    }
-    shared = [cause for cause, check in of_search.items() if check.status != "pass"]
+    are the fit's own, before any error of the model. An anchored stock's state rests on its
+    assessment, and not on its CPUE or on which optimum was found."""
+    shared = ["its search did not converge"] * (fit_checks.search(solution).status != "pass")
+    is_repeated = status_checks.repeated(solution).status == "pass"
     faulty, found = faulty_series(solution, examined(solution)), {}
     for row, status in last.iterrows():
         stock, causes = status["stock"], list(shared)
+        is_anchored = stock in solution.spec.plan.anchored
+        causes += ["its starts are not known to agree"] * (not is_repeated and not is_anchored)
         causes += ["its CPUE jumps by more than a stock can"] * (
             stock in fit_checks.erratic(solution)
         )
@@ -39,7 +39,7 @@ def objections(solution: Solution, last: pd.DataFrame) -> dict[str, list[str]]:
                 ends = (rounded(status[name] * span**power, 2) for power in (-0.5, 0.5))
                 within = "from {} to {}".format(*ends)
                 causes.append(f"{title} may be {within}, which is over a factor of {WIDEST_SPAN}")
-        for fault in () if stock in solution.spec.plan.anchored else _GROSS:
+        for fault in () if is_anchored else _GROSS:
             if series := [x for x in faulty[fault] if x.partition(".")[2] == stock]:
                 causes.append(f"the residuals of {listed(series, 3)} are {RESIDUAL_FAULTS[fault]}")
         found[str(stock)] = causes

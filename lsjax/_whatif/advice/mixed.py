@@ -78,5 +78,5 @@ def _last_year(spec: Spec) -> tuple[np.ndarray, pd.DataFrame]:
     chokes = uptake.query("stopped and fleet != @OTHER").groupby("fleet")["stock"].agg(", ".join)
     rows = rows.merge(uptake[["fleet", "stock", "quota"]], "left")
     return catch, rows[["fleet", "stock", "quota", "catch"]].assign(
-        effort=rows["fleet"].map(effort), choke=rows["fleet"].map(chokes).fillna("")
+        effort=rows["fleet"].map(effort), choke=[chokes.get(name, "") for name in rows["fleet"]]
     )
