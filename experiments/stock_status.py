@@ -42,7 +42,8 @@ def assessed(kind: str, seed: int, out: Path, search: dict[str, Any]) -> pd.Data
     path = out / "fisheries" / f"{kind}-{seed}.csv"
     if not path.exists():
         table, truth = KINDS[kind][0](seed)
-        fit = lsjax.fit(lsjax.init(table).model, table, **search)
+        stocks = [name for name in truth["stock"] if name in table]
+        fit = lsjax.fit(lsjax.init(table, stocks=stocks).model, table, **search)
         rows = fit.last_year.merge(truth, on="stock", suffixes=("", "_true"))
         history = list(_fisheries.HISTORIES)[seed % len(_fisheries.HISTORIES)]
         rows.assign(kind=kind, seed=seed, history=history).to_csv(path, index=False)

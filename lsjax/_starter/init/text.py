@@ -24,7 +24,7 @@ _SPREAD = 0.2
 _INERTIA = 0.1
 _MEMORY = 0.8
 """Of a catchability's deviations."""
-_ERROR_IF_ANCHORED, _ERROR_OF_FLEETS = 0.05, 0.15
+_ERROR_IF_ANCHORED, _ERROR_OF_FLEETS = 0.05, 0.07
 
 _HEAD = """\
 # A starter model, written by `lsjax init`. It fits as it stands, and is meant to be edited.
