@@ -75,8 +75,8 @@ def starter(kind: str, years: int) -> tuple[Any, Any]:
 
     import lsjax
 
-    table = getattr(_fisheries, kind)(1, years=years).table
-    return lsjax.init(table).model, table
+    table, truth = getattr(_fisheries, kind)(1, years=years)
+    return lsjax.init(table, stocks=[x for x in truth["stock"] if x in table]).model, table
 
 
 def whole_case(kind: str, years: int) -> dict[str, Any]:

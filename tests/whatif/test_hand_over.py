@@ -193,14 +193,16 @@ def test_a_pattern_says_what_it_reached_and_warns_of_an_outside_income():
 
 
 @pytest.mark.long
-def test_too_few_replicates_give_no_band_and_a_small_bootstrap_is_extended():
+def test_too_few_replicates_give_no_band_and_a_small_bootstrap_changes_no_default():
     few = lsjax.scenarios(whatif.schaefer(), biomass_noise=0.1, replicates=6)
     assert few.biomass["low"].isna().all() and few.level is None and says(few, "needs 39")
     table = CASES / "band_from_six_replicates.csv"
     fit = lsjax.fit(lsjax.init(table).model, table, starts=2, rounds=0)
     lsjax.bootstrap(fit, replicates=6)
+    result = lsjax.scenarios(fit, until=2022, ensemble="bootstrap")
+    assert result.biomass["low"].isna().all() and says(result, "needs 39")
     result = lsjax.scenarios(fit, until=2022)
-    assert result.replicates == 200 and result.biomass["low"].notna().all()
+    assert result.replicates >= 2000 and result.biomass["low"].notna().all()
 
 
 def test_an_earlier_releases_fit_keeps_the_catches_that_it_was_made_with(tmp_path):

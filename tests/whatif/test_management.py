@@ -90,10 +90,12 @@ def test_a_quota_is_all_that_a_stock_loses_and_a_fleets_trips_are_accounted_for(
 )
 @pytest.mark.long
 def test_catch_options_are_near_spicts(name, catches, after, shared_data):
-    """SPiCT 1.3.9 with a Schaefer curve."""
+    """SPiCT 1.3.9 with a Schaefer curve. It has no learned priors and no error of the model."""
     table = shared_data / "classic" / f"{name}.csv"
     raw, peak = lsjax.init(table).model.to_dict(), "stocks.stock.peak"
     del raw["stocks"]["stock"]["peak"], raw["fit"]["free"][peak], raw["fit"]["priors"][peak]
+    raw["fit"]["priors"] = {k: x for k, x in raw["fit"]["priors"].items() if "_over_" not in k}
+    raw["fit"]["model_error"] = {}
     options = lsjax.advice(lsjax.fit(raw, table)).catch_options
     rows = options.set_index("option").loc[["no_fishing", "same_f", "fmsy", "ices"]]
     assert rows["catch"].tolist() == pytest.approx(catches, rel=0.15)

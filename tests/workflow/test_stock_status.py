@@ -229,4 +229,5 @@ def test_swordfish_keeps_every_catch_and_every_error(shared_data, tmp_path):
     given = pd.read_csv(shared_data / "swordfish" / "seSWO_SA.csv").drop(columns="Year")
     assert len(fit.series) == 8 and sum("observed" in name for name in fit._plots) == 1
     assert fit._solution.problem.observation_model.cv.sum() == pytest.approx(given.sum().sum())
-    assert checks(fit)[["indices_agree", "status_known"]].tolist() == ["warn"] * 2
+    assert checks(fit)["indices_agree"] == "warn"
+    assert fit.last_year["b_over_bmsy_low"].item() < 1 < fit.last_year["b_over_bmsy_high"].item()
