@@ -27,7 +27,7 @@ from lsjax._engine.devices import in_gpu_form
 _LENGTHS = np.array([1, 4, 2, 0.4, 0.08, 0.005])
 """Of a step, or of the part of it that takes the first price to 0."""
 _MOST_STEPS = 100
-_FEW = 3
+_FEW = 2
 _CLOSED = 1e-9
 """A quota under this share of the usual catch closes the tactics that take its stock."""
 _PROGRESS = 0.45
