@@ -318,8 +318,8 @@ def _status(draft: Draft, gain: float, known: Priors) -> Iterator[str]:
         if stated := known.get((name, LAST_DEPLETION)):
             yield _line(f"stocks.{name}.depletion.{draft.frame.end}", _prior(*stated))
         if name in draft.anchors:
-            for key, *prior in state_priors(draft.anchors[name], draft.frame.start):
-                yield _line(f"stocks.{name}.{key}", _prior(*prior))
+            for key, value, sd in state_priors(draft.anchors[name], draft.frame.start):
+                yield _line(f"stocks.{name}.{key}", _prior(value, sd))
         if stated or name in draft.anchors:
             continue
         gains = [gain * _gains(draft.tactics[stratum], name) for stratum in draft.rates[name]]

@@ -18,7 +18,6 @@ from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, landing_cpue
 from lsjax._model.hand_over import LEAST_SHORTFALL
 from lsjax._model.parts import Structure
 from lsjax._model.paths import explain_no_match, matches
-from lsjax._model.regime import Management
 from lsjax._model.spec import Spec
 from lsjax._support.mistakes import InputProblems
 
@@ -100,7 +99,7 @@ def _by_fleet(layout: Layout, now: Outcome) -> Rows:
     return jnp.concatenate([total(caught, tuple(map(rows.index, owners)), len(rows)), imposed])
 
 
-def fleet_stocks(management: Management) -> list[tuple[str, str] | None]:
+def fleet_stocks(management: Any) -> list[tuple[str, str] | None]:
     """Of the rows of `_by_fleet`."""
     names, layout = management.spec.structure, management.spec.layout
     owners = sorted({link[2] for link in _fleet_links(layout)})
