@@ -171,7 +171,7 @@ def test_the_compiled_search_takes_the_step_of_the_sparse_algebra():
     raw["fit"]["free"]["stocks.a.growth"] = {"min": 0.59, "max": 0.61}
     problem = problem_of(raw)
     assert riccati.is_compact(problem.objective) and len(problem.padded.copied) > len(problem.names)
-    beginning, one_turn = newton.Beginning(problem, problem.start), Stopping(1, 0.0, 0.0, 1e-3)
+    beginning, one_turn = newton.Beginning(problem, problem.start), Stopping(0, 0.0, 0.0, 1e-3)
     (compiled,) = newton._compiled([beginning], one_turn, 1)
     sparse = newton._on_host(beginning, one_turn)
     assert_allclose(compiled.step[problem.padded.places], sparse.step, rtol=1e-6, atol=1e-9)

@@ -79,6 +79,14 @@ def test_anchored_stocks_follow_their_assessments_into_the_forecast(fishery, fit
     np.testing.assert_allclose(change / effort, 1, atol=0.1)
 
 
+def test_an_anchored_fit_can_be_diagnosed_and_hindcast(fit):
+    rivals = lsjax.diagnose(fit).rivals
+    assert "no priors on status" not in set(rivals["rival"])
+    hindcast = lsjax.hindcast(fit, horizon=2, peels=0, starts=1)
+    assert hindcast.coverage > 0.8
+    assert not any("could not be drawn again" in note for note in hindcast.notes)
+
+
 def test_a_plain_table_and_ices_own_give_one_model_with_no_learned_prior(fishery, tmp_path, cli):
     table, ices = fishery
     table.to_csv(tmp_path / "t.csv", index=False)

@@ -17,6 +17,7 @@ from lsjax._fitting.problem import FitProblem
 from lsjax._inference.refits import run_refits
 from lsjax._inference.solution import Solution
 from lsjax._model.paths import matches
+from lsjax._model.plan import Plan
 
 _MOVED = {
     "larger stock": ("capacity", 2.0),
@@ -50,7 +51,7 @@ class _Rivals:
             return Beginning(problem.with_data(replace(problem.data, spec=spec)), self.values)
         priors = named_priors(problem.spec, problem.places)
         if name == NO_STATE_PRIORS:
-            is_kept = np.array([[not _is_on_status(path)] for path in priors])
+            is_kept = np.array([[not _is_on_status(path, problem.spec.plan)] for path in priors])
             evidence = replace(evidence, prior_scales=evidence.prior_scales * is_kept)
         else:
             key, shift = _MOVED[name]
@@ -63,14 +64,16 @@ class _Rivals:
         return Beginning(replace(problem, evidence=evidence), self.values)
 
 
-def _is_on_status(path: str) -> bool:
-    return any(matches(f"stocks.*.{kind}.*", path) for kind in ("b_over_bmsy", "f_over_fmsy"))
+def _is_on_status(path: str, plan: Plan) -> bool:
+    """An anchored stock's are observations, and no assumptions."""
+    is_ratio = any(matches(f"stocks.*.{kind}.*", path) for kind in ("b_over_bmsy", "f_over_fmsy"))
+    return is_ratio and path.split(".")[1] not in plan.anchored
 
 
 def refitted(solution: Solution) -> pd.DataFrame | None:
     """A row of results for each `rival` that the fit has."""
     problem, plan = solution.problem, solution.problem.spec.plan
-    names = [NO_STATE_PRIORS] * any(map(_is_on_status, plan.state_priors))
+    names = [NO_STATE_PRIORS] * any(_is_on_status(path, plan) for path in plan.state_priors)
     names += [
         k for k, x in _MOVED.items() if any(matches(f"stocks.*.{x[0]}", p) for p in plan.priors)
     ]
