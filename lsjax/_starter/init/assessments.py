@@ -30,7 +30,7 @@ def read_anchors(
     stock_column, year_column = table.require("stock", "FishStock"), table.require("year")
     labels, years = table.text(stock_column), table.numbers(year_column)
     table.refuse(years % 1 != 0, year_column, lambda row: "must be a whole year")
-    stocks = np.array([_stock_of(table, x, frame, rename) for x in labels])
+    stocks = np.array([_stock_at(table, *x, frame, rename) for x in enumerate(labels)])
     is_repeat = pd.MultiIndex.from_arrays([stocks, years]).duplicated()
     table.refuse(
         is_repeat,
@@ -69,12 +69,11 @@ def state_priors(anchor: pd.DataFrame, first_year: int) -> Iterator[tuple[str, f
             yield f"{state}.{year}", row[state], row[sd]
 
 
-def _stock_of(table: Table, label: str, frame: Frame, rename: Mapping[str, str]) -> str:
+def _stock_at(table: Table, row: int, label: str, frame: Frame, rename: Mapping[str, str]) -> str:
     if stock := names.renamed(label, rename, frame.stocks):
         return stock
-    place = table.place(int(np.argmax(table.text(table.require("stock", "FishStock")) == label)))
     cause = f"'{label}' is no stock of the catch table"
-    raise input_error(cause, place, suggest(label, frame.stocks), table.name)
+    raise input_error(cause, table.place(row), suggest(label, frame.stocks), table.name)
 
 
 def _amounts(table: Table, column: str) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Which appeals and catchabilities of a starter model drift from year to year."""
 
-import math
 from collections import Counter
 
 from lsjax._starter.init.draft import Draft
@@ -25,9 +24,7 @@ def choose_drifts(draft: Draft) -> tuple[set[tuple[str, str]], list[str]]:
         if name not in alone:
             wanted[name, ""] = 2 * max(own.shares.values())
         for stock in own.catchability:
-            may_drift = draft.stocks[stock].strata_differ and not draft.frame.fleet_of
-            least = _LEAST_SHARE if may_drift else math.inf
-            if own.shares[stock] >= (_LEAST_SHARE_IF_ANCHORED if stock in draft.anchors else least):
+            if _may_drift(draft, stock, own.shares[stock]):
                 wanted[name, stock] = own.shares[stock]
     shapes = [x for own in draft.tactics.values() for x in (own.appeal, *own.catchability.values())]
     others = sum(1 + len(shape.season) for shape in shapes if shape is not None)
@@ -46,6 +43,13 @@ def choose_drifts(draft: Draft) -> tuple[set[tuple[str, str]], list[str]]:
         if not stock or drifting[stock] > 1 or has_index(draft, stock)
     }
     return chosen, [f"{name}.{stock or 'effort'}" for name, stock in ranked[count:]]
+
+
+def _may_drift(draft: Draft, stock: str, share: float) -> bool:
+    """Whether the catchability of a tactic with this share of the stock's catch may."""
+    if stock in draft.anchors:
+        return share >= _LEAST_SHARE_IF_ANCHORED
+    return draft.stocks[stock].strata_differ and not draft.frame.fleet_of and share >= _LEAST_SHARE
 
 
 def has_index(draft: Draft, stock: str) -> bool:

@@ -25,13 +25,12 @@ def objections(solution: Solution, last: pd.DataFrame) -> dict[str, list[str]]:
     shared = ["its search did not converge"] * (fit_checks.search(solution).status != "pass")
     is_repeated = status_checks.repeated(solution).status == "pass"
     faulty, found = faulty_series(solution, examined(solution)), {}
+    jumping = fit_checks.erratic(solution)
     for row, status in last.iterrows():
         stock, causes = status["stock"], list(shared)
         is_anchored = stock in solution.spec.plan.anchored
         causes += ["its starts are not known to agree"] * (not is_repeated and not is_anchored)
-        causes += ["its CPUE jumps by more than a stock can"] * (
-            stock in fit_checks.erratic(solution)
-        )
+        causes += ["its CPUE jumps by more than a stock can"] * (stock in jumping)
         for name, title in RATIOS.items():
             if pd.isna(status[f"{name}_low"] + status[f"{name}_high"]):
                 causes.append(f"{title} has no interval")
