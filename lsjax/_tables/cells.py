@@ -5,7 +5,7 @@ import numbers
 import unicodedata
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,7 @@ class Distinct:
     stored: np.ndarray
     """The value of a cell that is stored as a number, as in a workbook. NaN for the others."""
 
-    @property
+    @cached_property
     def missing(self) -> np.ndarray:
         return self.text.str.lower().isin(MISSING).to_numpy(bool)
 

@@ -1,22 +1,19 @@
 """What a table says of its fleets: money and discards, and small métiers that are pooled."""
 
-from functools import reduce
-
 import numpy as np
 import pandas as pd
 
 from lsjax._support.mistakes import listed
 from lsjax._tables import names
+from lsjax._tables.mapping import DataMapping
 from lsjax._tables.table import Table
 
 _STEP = ["year", "period", "stratum"]
 
 
-def fleet_names(table: Table, columns: list[str]) -> np.ndarray:
-    """Of each row. Several columns are joined by "_", and a row with none of them has ""."""
-    parts = [table.text(column) for column in columns] or [np.full(len(table), "", object)]
-    joined = reduce(lambda first, second: first + "_" + second, parts)
-    return np.where(np.any([part != "" for part in parts], axis=0), joined, "")
+def fleet_names(table: Table, columns: list[str]) -> pd.Categorical:
+    """Of each row. One that is empty in all the columns has ""."""
+    return table.labels(columns).rename_categories({"_" * (len(columns) - 1): ""})
 
 
 def sound_values(
@@ -38,16 +35,32 @@ def sound_values(
     return np.where((values > 0) & (catch > 0), values, np.nan)
 
 
-def pooled(long: pd.DataFrame, pool: dict[str, list[str]]) -> pd.DataFrame:
+def as_modelled(
+    long: pd.DataFrame, mapping: DataMapping, fleet_of: dict[str, str], notes: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """With discards added to the catch, pools summed and idle métiers filled in. Also gives the
+    `landings` of `Observations`."""
+    name_of, landings = {label: name for name, x in mapping.pool.items() for label in x}, None
+    if "discards" in long:
+        landings = long.filter(["year", "stratum", "stock", "catch", "discards", "value"])
+        landings = landings.assign(stratum=long["stratum"].replace(name_of))
+        whole = long["catch"] + long["discards"]  # with which a rate beside it rises
+        cpue = (long["cpue"] * (whole / long["catch"])).where(long["discards"] > 0, long["cpue"])
+        long = long.assign(catch=whole, cpue=cpue.where(np.isfinite(cpue)))
+    if mapping.pool:
+        long = _pooled(long, name_of, names.NO_EFFORT in mapping.pool)
+    return _with_idle_metiers(long, fleet_of, notes) if mapping.fleet else long, landings
+
+
+def _pooled(long: pd.DataFrame, name_of: dict[str, str], sets_apart: bool) -> pd.DataFrame:
     """The rows of each pool's strata, summed. A catch that has no effort beside others that have
     would raise their CPUE, so it goes to the stratum `no_effort`."""
-    name_of = {label: name for name, labels in pool.items() for label in labels}
     is_pooled = long["stratum"].isin(list(name_of))
     rows = long[is_pooled]
     rows = rows.assign(effort=rows.groupby(_STEP)["effort"].transform("max"))
     rows = rows.assign(catch=rows["catch"].fillna(rows["cpue"] * rows["effort"]))
     is_first, has_effort = ~rows.duplicated(_STEP), rows["effort"] > 0
-    is_bare = ~has_effort & (rows["catch"] > 0) & (names.NO_EFFORT in pool)
+    is_bare = ~has_effort & (rows["catch"] > 0) & sets_apart
     rows = rows.assign(
         stratum=rows["stratum"].map(name_of).mask(is_bare, names.NO_EFFORT),
         effort=rows["effort"].where(is_first & ~is_bare),
@@ -59,7 +72,7 @@ def pooled(long: pd.DataFrame, pool: dict[str, list[str]]) -> pd.DataFrame:
     return pd.concat([long[~is_pooled], sums], ignore_index=True).astype(long.dtypes[_STEP])
 
 
-def with_idle_metiers(
+def _with_idle_metiers(
     long: pd.DataFrame, fleet_of: dict[str, str], notes: list[str]
 ) -> pd.DataFrame:
     """Where a fleet has effort, a métier of its that has begun and has no row was not used."""

@@ -41,8 +41,10 @@ def require_shares(cv: pd.Series, rows: pd.DataFrame, file: str) -> None:
         raise input_error(cause, "", advice, file)
 
 
-def from_se(long: pd.DataFrame, notes: list[str]) -> pd.Series:
-    """A standard error is that of the logarithm, unless only the index's own unit makes sense."""
+def relative_errors(long: pd.DataFrame, notes: list[str]) -> np.ndarray:
+    """Each index's `cv`, or else its `se`. That is of the logarithm, unless only the index's own
+    unit makes sense."""
+    cv = as_shares(long["cv"].where(long["cpue"].notna()), long, notes)
     known = long[["cpue", "se"]].where(long["se"].notna() & (long["cpue"] > 0), axis=0)
     typical = known.groupby([long["stratum"], long["stock"]]).transform("median")
     is_unlikely = (typical["se"] > _LARGEST_USUAL) | (typical["cpue"] < _LEAST_USUAL_CV)
@@ -51,4 +53,4 @@ def from_se(long: pd.DataFrame, notes: list[str]) -> pd.Series:
         if len(strata := long.loc[which & known["se"].notna(), "stratum"].unique()):
             note = f"Standard errors are taken as {how} for {listed(strata)}."
             notes.append(f"{note} A column `cv` is always relative to the index.")
-    return long["se"].mask(in_unit, known["se"] / known["cpue"])
+    return cv.fillna(long["se"].mask(in_unit, known["se"] / known["cpue"])).to_numpy()

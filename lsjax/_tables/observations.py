@@ -10,6 +10,7 @@ import pandas as pd
 from lsjax._support.mistakes import InputProblems, input_error, listed, suggest
 from lsjax._tables import fleets, index_errors, names
 from lsjax._tables.agreement import disagreement
+from lsjax._tables.groups import any_in, combined, first_in, largest_in
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.read import read_table
 from lsjax._tables.roles import Frame as Frame
@@ -23,6 +24,9 @@ _KEYS = [*_STEP, "stock"]
 _VALUES = ["effort", "catch", "cpue"]
 _EFFORT_TOLERANCE = 1e-9
 _MOST_UNKNOWN_NAMES = 50
+
+_Rows = dict[str, np.ndarray]
+"""The long form by column, with the `position` of each row in the table."""
 
 
 @dataclass(frozen=True)
@@ -59,44 +63,59 @@ def observations_in(table: Table, mapping: DataMapping, frame: Frame) -> Observa
     roles = find_roles(table, mapping, frame)
     notes = [*table.notes, *_role_notes(roles, frame)]
     table = without_ignored(table, roles.stratum, roles.stock, mapping, notes)
-    problems = InputProblems(table.name)
-    year = period = None
+    problems, times = InputProblems(table.name), None
     with problems.gathering():
         year, period = read_times(table, mapping, frame.steps_per_year)
         inside = (year >= frame.start) & (year <= frame.end)
         _count(notes, ~inside, f"outside the model's years, {frame.start} to {frame.end}, left out")
-        table, year, period = table.take(inside), year[inside], period[inside]
-    long = _stack(table, roles, mapping, frame, problems)
-    long = _with_money(long, table, mapping, problems, notes)
-    if year is not None and period is not None:
-        long["year"], long["period"] = year[long["position"]], period[long["position"]]
-        long = long.dropna(subset=["stratum", "stock"])
-        _check_rows(table, long, roles, problems)
+        table, times = table.take(inside), {"year": year[inside], "period": period[inside]}
+    rows = _with_money(
+        _stack(table, roles, mapping, frame, problems), table, mapping, problems, notes
+    )
+    if times is not None:
+        rows |= {key: x[rows["position"]] for key, x in times.items()}
+        rows = _some(rows, ~pd.isna(rows["stratum"]) & ~pd.isna(rows["stock"]))
+        _check_rows(table, rows, roles, problems)
     problems.raise_if_any()
-    times = long["time_of_year"].mask(long["time_of_year"] > 1, long["time_of_year"] % 1)
-    times = times.where(long["cpue"].notna() & (times > 0)).groupby(long["stratum"]).mean().dropna()
-    landings = None
-    if "discards" in long:
-        pool = {label: name for name, labels in mapping.pool.items() for label in labels}
-        landings = long.filter(["year", "stratum", "stock", "catch", "discards", "value"])
-        landings = landings.assign(stratum=long["stratum"].replace(pool))
-        long = _with_discards(long)
-    if mapping.pool:
-        long = fleets.pooled(long, mapping.pool)
-    if mapping.fleet:
-        long = fleets.with_idle_metiers(long, frame.fleet_of, notes)
-    with_effort = frozenset(long.loc[long["effort"] > 0, "stratum"])
-    long = _complete(long.sort_values(_KEYS, ignore_index=True), frame, with_effort, notes)
-    cv = long.pop("cv")
-    if frame.errors and any(own.se or own.cv or own.variance for own in roles.measures):
-        cv = index_errors.as_shares(cv.where(long["cpue"].notna()), long, notes)
-        long["cv"] = cv.fillna(index_errors.from_se(long, notes))
-    long = _usable(long, frame, notes)
-    if long.empty:
+    time_of_year, landings = _times_of_year(rows), None
+    if "discards" in rows or mapping.pool or mapping.fleet:
+        long, landings = fleets.as_modelled(_as_table(rows), mapping, frame.fleet_of, notes)
+        rows = {key: x.to_numpy() for key, x in long.items()}
+    with_effort = frozenset(rows["stratum"][rows["effort"] > 0])
+    rows = _complete(_in_order(rows), frame, with_effort, notes)
+    if frame.errors and any(x.se or x.cv or x.variance for x in roles.measures):
+        rows["cv"] = index_errors.relative_errors(_as_table(rows), notes)
+    else:
+        del rows["cv"]
+    if (long := _usable(rows, frame, notes)).empty:
         advice = " ".join(notes) or "Give it rows with effort or catch per trip."
         raise input_error("the table has no usable row", "", advice, table.name)
-    notes = [*disagreements(long), *notes, *_spacing_notes(long, frame)]
-    return Observations(table.name, tuple(notes), long, with_effort, landings, times.to_dict())
+    notes = [*disagreements(long), *notes, *_spacing_notes(rows, frame)]
+    return Observations(table.name, tuple(notes), long, with_effort, landings, time_of_year)
+
+
+def _some(rows: _Rows, chosen: np.ndarray) -> _Rows:
+    return {key: column[chosen] for key, column in rows.items()}
+
+
+def _in_order(rows: _Rows) -> _Rows:
+    return _some(rows, np.lexsort([pd.factorize(rows[key], sort=True)[0] for key in _KEYS[::-1]]))
+
+
+def _codes(rows: _Rows, *keys: str) -> np.ndarray:
+    return combined((rows[key] for key in keys), len(rows["position"]))
+
+
+def _as_table(rows: _Rows) -> pd.DataFrame:
+    return pd.DataFrame(
+        {k: pd.array(x, "str") if x.dtype == object else x for k, x in rows.items()}
+    )
+
+
+def _times_of_year(rows: _Rows) -> dict[str, float]:
+    times = np.where(rows["time_of_year"] > 1, rows["time_of_year"] % 1, rows["time_of_year"])
+    strata = np.where(~np.isnan(rows["cpue"]) & (times > 0), rows["stratum"], "")
+    return {name: float(times[strata == name].mean()) for name in {*strata} - {""}}
 
 
 def disagreements(long: pd.DataFrame) -> list[str]:
@@ -122,21 +141,13 @@ def _role_notes(roles: Roles, frame: Frame) -> list[str]:
     return notes
 
 
-def _spacing_notes(long: pd.DataFrame, frame: Frame) -> list[str]:
+def _spacing_notes(rows: _Rows, frame: Frame) -> list[str]:
     """Yearly or monthly totals under a date would otherwise pass for single steps."""
-    by_period = long[(long["period"] > 0) & long["effort"].notna()]
-    steps = np.unique(by_period["year"] * frame.steps_per_year + by_period["period"])
+    steps = rows["year"] * frame.steps_per_year + rows["period"]
+    steps = np.unique(steps[(rows["period"] > 0) & ~np.isnan(rows["effort"])])
     if frame.steps_per_year == 1 or len(steps) < 3 or (apart := np.gcd.reduce(np.diff(steps))) == 1:
         return []
     return [f"Rows are {apart} steps apart, yet each counts as one step. Check steps_per_year."]
-
-
-def row_labels(table: Table, columns: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's code, and the label of each code. Several columns are joined by "_"."""
-    joined = table.text(columns[0])
-    for column in columns[1:]:
-        joined = joined + "_" + table.text(column)
-    return pd.factorize(joined)
 
 
 def without_ignored(
@@ -145,25 +156,23 @@ def without_ignored(
     ignored = np.zeros(len(table), bool)
     for columns in (stratum, (stock,) if stock else ()):
         if columns and mapping.ignore:
-            codes, labels = row_labels(table, columns)
-            ignored |= np.array([is_ignored(label, mapping) for label in labels], bool)[codes]
+            labels = table.labels(columns)
+            ignored |= labels.isin([x for x in labels.categories if is_ignored(x, mapping)])
     _count(notes, ignored, "left out by `ignore` in [data]")
     return table.take(~ignored)
 
 
 def _model_names(
     table: Table,
-    roles: Roles,
+    columns: Sequence[str],
     kind: str,
+    choices: Sequence[str],
     mapping: DataMapping,
     problems: InputProblems,
-    frame: Frame,
 ) -> np.ndarray:
     """Each row's stratum or stock as the model spells it, or None where it is unknown."""
-    is_stock = kind == "stock"
-    columns = (str(roles.stock),) if is_stock else roles.stratum
-    choices = frame.stocks if is_stock else tuple(frame.caught)
-    codes, labels = row_labels(table, columns)
+    found = table.labels(columns)
+    codes, labels = found.codes, found.categories
     spelt: list[str | None] = [None] * len(labels)
     unknown, pools = 0, mapping.pool.values() if kind == "stratum" else ()
     in_pools = {names.loose(label): label for own in pools for label in own}
@@ -194,136 +203,125 @@ def _amounts(table: Table, column: str | None, problems: InputProblems) -> np.nd
 
 def _stack(
     table: Table, roles: Roles, mapping: DataMapping, frame: Frame, problems: InputProblems
-) -> pd.DataFrame:
+) -> _Rows:
     """One row for each row of the table and each of its stocks."""
-    stratum: Any = roles.only_stratum
+    stratum, stock = np.full((2, len(table)), roles.only_stratum, object)
     if roles.stratum:
-        stratum = _model_names(table, roles, "stratum", mapping, problems, frame)
-    stock = _model_names(table, roles, "stock", mapping, problems, frame) if roles.stock else None
+        stratum = _model_names(table, roles.stratum, "stratum", [*frame.caught], mapping, problems)
+    if roles.stock:
+        stock = _model_names(table, [roles.stock], "stock", frame.stocks, mapping, problems)
     effort, parts = _amounts(table, roles.effort, problems), []
-    for own in roles.measures:
+    for measure in roles.measures:
         keys = ("catch", "cpue", "se", "cv", "variance", "time_of_year")
-        part = pd.DataFrame({key: _amounts(table, getattr(own, key), problems) for key in keys})
-        part["cv"] /= 100 if index_errors.is_percent(own.cv or "") else 1
-        variance = part.pop("variance").to_numpy()
-        relative = index_errors.from_variance(variance, part["cpue"].to_numpy())
-        part = part.assign(
-            position=np.arange(len(table)),
-            stratum=own.stratum or stratum,
-            stock=own.stock if stock is None else stock,
-            effort=np.nan if own.stratum else effort,
-            cv=part["cv"].where(part["cv"].notna(), relative),
-        )
-        parts.append(part.dropna(subset="cpue") if own.stratum else part)
-    long = pd.concat(parts, ignore_index=True)
-    return long.astype({"stratum": "str", "stock": "str"})
+        part = {key: _amounts(table, getattr(measure, key), problems) for key in keys}
+        cv = part["cv"] / (100 if index_errors.is_percent(measure.cv or "") else 1)
+        relative = index_errors.from_variance(part.pop("variance"), part["cpue"])
+        part |= {"cv": np.where(np.isnan(cv), relative, cv), "position": np.arange(len(table))}
+        part["stock"] = stock if roles.stock else np.full_like(stock, measure.stock)
+        part |= {"stratum": stratum, "effort": effort}
+        if measure.stratum:
+            part |= {"stratum": np.full_like(stratum, measure.stratum), "effort": np.nan * effort}
+            part = _some(part, ~np.isnan(part["cpue"]))
+        parts.append(part)
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
 def _with_money(
-    long: pd.DataFrame, table: Table, mapping: DataMapping, problems: InputProblems, notes: list
-) -> pd.DataFrame:
+    rows: _Rows, table: Table, mapping: DataMapping, problems: InputProblems, notes: list[str]
+) -> _Rows:
     """With `discards` if the table has them or any values, and with those as `value`."""
     if not (money := mapping.value or mapping.price) and not mapping.discards:
-        return long
-    column = mapping.discards and table.require(mapping.discards)
-    discards = _amounts(table, column, problems)
-    is_first = np.arange(len(long)) < len(table)  # the rest are of indices in columns of their own
-    long = long.assign(discards=np.nan_to_num(discards)[long["position"]] * is_first)
-    blanks = int((np.isnan(discards)[long["position"]] & (long["catch"] > 0)).sum())
-    if column and blanks:
+        return rows
+    column, position = mapping.discards and table.require(mapping.discards), rows["position"]
+    discards = _amounts(table, column, problems)[position]
+    is_first = np.arange(len(position)) < len(table)  # the rest are of indices in their own columns
+    rows["discards"] = np.nan_to_num(discards) * is_first
+    if column and (blanks := np.sum(np.isnan(discards) & (rows["catch"] > 0))):
         notes.append(f"{blanks:,} catches have an empty '{column}', and count with no discards.")
     with problems.gathering():
         if money and not mapping.stocks:
-            column, catch = table.require(money), long["catch"].to_numpy()[is_first]
+            column, catch = table.require(money), rows["catch"][is_first]
             values = table.numbers(column) * (1 if mapping.value else catch)
-            long.loc[is_first, "value"] = fleets.sound_values(table, column, values, catch, notes)
-    return long
+            values = fleets.sound_values(table, column, values, catch, notes)
+            rows["value"] = np.where(is_first, values[position], np.nan)
+    return rows
 
 
-def _with_discards(long: pd.DataFrame) -> pd.DataFrame:
-    """Whatever the stock lost. A rate beside a catch rises with it."""
-    whole = long["catch"] + long["discards"]
-    cpue = (long["cpue"] * (whole / long["catch"])).where(long["discards"] > 0, long["cpue"])
-    return long.assign(catch=whole, cpue=_finite(cpue))
-
-
-def _check_rows(table: Table, long: pd.DataFrame, roles: Roles, problems: InputProblems) -> None:
+def _check_rows(table: Table, rows: _Rows, roles: Roles, problems: InputProblems) -> None:
     """The mistakes that lie between rows."""
+    position, effort, every = rows["position"], rows["effort"], np.arange(len(rows["effort"]))
 
-    def refuse(bad: pd.Series, other: pd.Series, column: str | None, cause: str, tip: str) -> None:
-        if not bad.any():
-            return
-        rows = long.assign(other=other)[bad].drop_duplicates("position").set_index("position")
+    def refuse(
+        bad: np.ndarray, other: np.ndarray, column: str | None, cause: str, tip: str
+    ) -> None:
+        def explain(place: int) -> str:
+            row = np.argmax(bad & (position == place))
+            when = describe_time(rows["year"][row], rows["period"][row])
+            return cause.format(rows["stratum"][row], when, table.rows[position[other[row]]])
 
-        def explain(position: int) -> str:
-            row = rows.loc[position]
-            when = describe_time(row["year"], row["period"])
-            return cause.format(row["stratum"], when, table.rows[int(row["other"])])
+        problems.check(table.refuse, np.bincount(position, bad) > 0, column, explain, tip)
 
-        with problems.gathering():
-            table.refuse(np.isin(np.arange(len(table)), rows.index), column, explain, tip)
-
-    repeated, first = long.duplicated(_KEYS), long.groupby(_KEYS)["position"].transform("first")
+    is_repeat = (first := first_in(_codes(rows, *_KEYS))) != every
     tip = "Sum the rows of one step, or list every column of the stratum in `stratum` in [data]."
-    refuse(repeated, first, None, "'{}' in {} is a duplicate of row {}", tip)
+    refuse(is_repeat, first, None, "'{}' in {} is a duplicate of row {}", tip)
 
-    steps = long.assign(position=long["position"].where(long["effort"].notna())).groupby(_STEP)
-    effort, first = (steps[column].transform("first") for column in ("effort", "position"))
-    differs = ~repeated & ((long["effort"] - effort).abs() > _EFFORT_TOLERANCE * effort.abs())
+    first = first_in(_codes(rows, *_STEP), ~np.isnan(effort))
+    differs = ~is_repeat & ~np.isclose(effort, effort[first], _EFFORT_TOLERANCE, 0) & (effort >= 0)
     cause = "the effort of '{}' in {} differs from that in row {}"
     tip = "Effort is the stratum's: repeat it on each stock, or give it once."
     refuse(differs, first, roles.effort, cause, tip)
 
-    period, first = (long.groupby("stratum")[x].transform("first") for x in ("period", "position"))
-    unlike = (long["period"] == 0) != (period == 0)
-    unlike &= ~long.assign(unlike=unlike).duplicated(["stratum", "unlike"])
+    first = first_in(stratum := _codes(rows, "stratum"))
+    unlike = (rows["period"] == 0) != (rows["period"][first] == 0)
     cause = "'{}' mixes yearly rows and rows by period: compare {} here with row {}"
-    refuse(unlike, first, None, cause, "Give a period on all of a stratum's rows, or on none.")
+    tip = "Give a period on all of a stratum's rows, or on none."
+    refuse(unlike & (first_in(stratum, unlike) == every), first, None, cause, tip)
 
-    nameless = (long["stock"] == "") & ((long["catch"] > 0) | (long["cpue"] > 0))
-    cause = "'{}' in {} has a catch but no stock"
-    refuse(nameless, long["position"], roles.stock, cause, "Name the stock.")
+    nameless = (rows["stock"] == "") & ((rows["catch"] > 0) | (rows["cpue"] > 0))
+    refuse(nameless, every, roles.stock, "'{}' in {} has a catch but no stock", "Name the stock.")
 
 
-def _complete(
-    long: pd.DataFrame, frame: Frame, with_effort: frozenset[str], notes: list[str]
-) -> pd.DataFrame:
+@np.errstate(all="ignore")
+def _complete(rows: _Rows, frame: Frame, with_effort: frozenset[str], notes: list[str]) -> _Rows:
     """Whichever of effort, catch and cpue follows from the other two."""
-    step = long.groupby(_STEP).ngroup()
-    effort = long["effort"].groupby(step).transform("max")
+
+    def filled(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(values) & np.isfinite(others), others, values)
+
+    step, stratum = _codes(rows, *_STEP), _codes(rows, "stratum")
+    # Each stock's index has a unit of its own, so several imply no effort that they share.
+    several = any_in(stratum, rows["stock"] != rows["stock"][first_in(stratum)])
+    several &= np.isin(rows["stratum"], [*{*frame.indices} - with_effort])
     # Pooling the stocks gives a stratum one effort, though each cpue was rounded on its own.
-    both = long[["catch", "cpue"]].where((long["catch"] > 0) & (long["cpue"] > 0), axis=0)
-    # But each stock's index has a unit of its own, so several imply no effort that they share.
-    several = long["stock"].groupby(long["stratum"]).transform("nunique") > 1
-    both = both.mask(several & long["stratum"].isin({*frame.indices} - with_effort), axis=0)
-    pooled = both.groupby(step).transform("sum")
-    effort = effort.fillna(_finite(pooled["catch"] / pooled["cpue"]))
-    catch = long["catch"].fillna(_finite(long["cpue"] * effort))
-    cpue = long["cpue"].fillna(_finite(catch / effort)).mask(effort == 0)
+    both = np.column_stack([rows["catch"], rows["cpue"]])
+    both = pd.DataFrame(np.where(((both > 0).all(1) & ~several)[:, None], both, np.nan))
+    pooled = np.divide(*both.groupby(step).sum().to_numpy()[step].T)
+    effort = filled(largest_in(step, rows["effort"]), pooled)
+    catch = filled(rows["catch"], rows["cpue"] * effort)
+    cpue = np.where(effort == 0, np.nan, filled(rows["cpue"], catch / effort))
     _count(notes, (effort == 0) & (catch > 0), "of catch with zero effort, not scored", "value")
-    alone = effort.isna() & cpue.isna() & catch.notna()
+    alone = np.isnan(effort) & np.isnan(cpue) & ~np.isnan(catch)
     _count(notes, alone & (not frame.every_catch), "of catch with no effort, left out", "value")
-    return long.assign(effort=effort, catch=catch, cpue=cpue)
+    return rows | {"effort": effort, "catch": catch, "cpue": cpue}
 
 
-def _finite(values: pd.Series) -> pd.Series:
-    return values.where(np.isfinite(values))
-
-
-def _usable(long: pd.DataFrame, frame: Frame, notes: list[str]) -> pd.DataFrame:
+def _usable(rows: _Rows, frame: Frame, notes: list[str]) -> pd.DataFrame:
     """The rows that the model can be compared with. A stratum's effort outlives its stocks."""
-    informative = long["effort"].notna() | long["cpue"].notna()
-    empty = ~long[_VALUES].notna().any(axis=1).groupby(long["position"]).any()
-    _count(notes, empty, "with no value, left out")
-    pairs = [(stratum, stock) for stratum, stocks in frame.caught.items() for stock in stocks]
-    caught = pd.MultiIndex.from_frame(long[["stratum", "stock"]]).isin(pairs)
-    stray = ~caught & ((long["catch"] > 0) | (long["cpue"] > 0))
-    examples = listed((long["stock"] + " in " + long["stratum"])[stray].unique(), 5)
-    landed = long["catch"].notna() & (long["stock"] != "") & frame.every_catch
+    has_effort, has_catch, has_cpue = (~np.isnan(rows[key]) for key in _VALUES)
+    row = _codes(rows, "position")
+    _count(
+        notes, np.bincount(row, has_effort | has_catch | has_cpue) == 0, "with no value, left out"
+    )
+    pairs = zip(rows["stratum"], rows["stock"], strict=True)
+    caught = np.array([stock in frame.caught.get(stratum, ()) for stratum, stock in pairs], bool)
+    landed = has_catch & (rows["stock"] != "") & frame.every_catch
+    stray = ~caught & ((rows["catch"] > 0) | (rows["cpue"] > 0))
+    examples = listed(pd.unique(rows["stock"][stray] + " in " + rows["stratum"][stray]), 5)
     what = "of a stock that the stratum does not catch in the model"
     _count(notes, stray & ~landed, f"{what}, left out ({examples})", "value")
-    effort_alone = long[~caught & long["effort"].notna()].assign(stock="", catch=np.nan)
-    kept = pd.concat([long[caught & informative | landed], effort_alone.assign(cpue=np.nan)])
-    kept = kept[(kept["stock"] != "") | ~kept.duplicated(_STEP)]
-    columns = [name for name in (*_KEYS, *_VALUES, "cv") if name in kept]
-    return kept[columns].astype({"stock": "str"}).sort_values(_KEYS, ignore_index=True)
+    is_kept, step = caught & (has_effort | has_cpue) | landed, _codes(rows, *_STEP)
+    is_alone = has_effort & ~any_in(step, is_kept) & (first_in(step) == np.arange(len(step)))
+    blanks: dict[str, Any] = {"stock": "", "catch": np.nan, "cpue": np.nan}
+    rows = rows | {key: np.where(is_alone, blank, rows[key]) for key, blank in blanks.items()}
+    columns = {key: rows[key] for key in (*_KEYS, *_VALUES, "cv") if key in rows}
+    return _as_table(_some(columns, is_kept | is_alone))

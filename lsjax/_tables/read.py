@@ -83,7 +83,7 @@ def _tidy(sheet: Sheet, name: str, settings: TimedTable) -> Table:
     spelling = Spelling(settings.decimal, settings.date_order, usual, shown)
     repeated = frozenset(label for label, count in counts.items() if count > 1)
     table = Table(name, cells, sheet.rows, sheet.notes, spelling, repeated)
-    table = _without_margins(table if used.all() else table.take(used))
+    table = _without_margins(table.take(used))
     return replace(table, notes=(*table.notes, *_serial_notes(table)))
 
 

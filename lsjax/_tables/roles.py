@@ -1,8 +1,9 @@
 """Which columns of a user's catch and effort table play which part."""
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field, replace
 
-from lsjax._support.mistakes import InputProblems, suggest
+from lsjax._support.mistakes import InputProblems, as_list, suggest
 from lsjax._tables import names
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.table import Table
@@ -61,7 +62,7 @@ def is_ignored(name: str, mapping: DataMapping) -> bool:
     return any(names.fits_pattern(name, pattern) for pattern in mapping.ignore)
 
 
-def model_name(name: str, mapping: DataMapping, choices: tuple[str, ...]) -> str | None:
+def model_name(name: str, mapping: DataMapping, choices: Sequence[str]) -> str | None:
     """The model's spelling of a name in the table, if the model has it."""
     key = names.match(name, mapping.rename)
     renamed = None if key is None else names.match(mapping.rename[key], choices)
@@ -78,7 +79,7 @@ def find_roles(table: Table, mapping: DataMapping, frame: Frame) -> Roles:
         free = (found for found in free if not names.matches(found, mapping.ignore))
         return table.require(given) if given else next(free, None)
 
-    stratum = tuple(table.require(name) for name in stratum_columns(mapping))
+    stratum = tuple(table.require(name) for name in as_list(mapping.stratum))
     if not stratum and (found := column(None, *names.STRATUM, *names.GEAR)):
         stratum = (found,)
     others = [name for name in frame.caught if not names.matches(name, mapping.indices)]
@@ -117,14 +118,6 @@ def _only_stock(frame: Frame) -> str:
     return frame.stocks[0] if len(frame.stocks) == 1 else ""
 
 
-def stratum_columns(mapping: DataMapping) -> list[str]:
-    return [mapping.stratum] if isinstance(mapping.stratum, str) else mapping.stratum or []
-
-
-def fleet_columns(mapping: DataMapping) -> list[str]:
-    return [mapping.fleet] if isinstance(mapping.fleet, str) else mapping.fleet or []
-
-
 def _name_it(key: str, table: Table) -> str:
     return f"Name it with `{key}` in [data]. The columns are: {table.listing()}."
 
@@ -150,7 +143,7 @@ def _check_mapping(
             if given and not names.match(given, known):
                 advice = suggest(given, known)
                 problems.add(f"the model has no '{given}'", f"data.indices.{name}", advice)
-    named = [*stratum_columns(mapping), *single, *of_indices, *fleet_columns(mapping)]
+    named = [*as_list(mapping.stratum), *single, *of_indices, *as_list(mapping.fleet)]
     for name in filter(None, (*named, *of_catch.values(), *mapping.stocks.values())):
         with problems.gathering():
             used.add(table.require(name))

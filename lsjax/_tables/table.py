@@ -1,8 +1,8 @@
 """A user's table, with the place of every cell kept for error messages."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from lsjax._support.mistakes import InputError, InputProblem, input_error, listed, suggest
 from lsjax._tables.cells import BadCells, Distinct, distinct
 from lsjax._tables.dates import Order, parse_dates
+from lsjax._tables.groups import combined, firsts
 from lsjax._tables.names import matches
 from lsjax._tables.numerals import Mark, parse_numbers
 
@@ -80,6 +81,8 @@ class Table:
 
     def take(self, keep: np.ndarray) -> "Table":
         """The rows that a mask or an array of positions selects."""
+        if keep.dtype == bool and keep.all():
+            return self
         cells = self.cells.iloc[keep].reset_index(drop=True)
         return replace(self, cells=cells, rows=self.rows[keep])
 
@@ -116,6 +119,15 @@ class Table:
     def text(self, column: str) -> np.ndarray:
         """Trimmed strings in an object array, with "" where a cell is empty."""
         return self._convert(column, lambda cells: cells.text.to_numpy(object))
+
+    def labels(self, columns: Sequence[str], blank: str = "") -> pd.Categorical:
+        """Each row's texts in these columns, joined by "_", with `blank` for an empty one."""
+        parts = [distinct(self.cells[self.require(column)]) for column in columns]
+        codes = combined((part.codes for part in parts), len(self))
+        texts = [part.text.replace("", blank).array[part.codes[firsts(codes)]] for part in parts]
+        joined = reduce(lambda x, y: x + "_" + y, texts) if texts else pd.array([""], "str")
+        same, names = pd.factorize(joined)
+        return pd.Categorical.from_codes(same[codes], pd.Index(names))
 
     def missing(self, column: str) -> np.ndarray:
         """Where a cell is empty or spells a missing value, such as NA."""

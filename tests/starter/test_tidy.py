@@ -326,7 +326,6 @@ def test_a_bad_cell_matters_only_in_a_row_that_is_kept():
     table = pd.DataFrame({"year": 2000, "gear": [*"aabb"], "days": 1, "catch": [1, 2, "<5", 8]})
     result = lsjax.tidy(table, where="gear=a")
     assert balanced(result)["catch"].tolist()[:2] == [11, 8]
-    assert "not numbers" in said(result)
     with pytest.raises(lsjax.InputError, match="row 3, column 'catch'"):
         lsjax.tidy(table)
 

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from lsjax._starter.init.outline import model_names, unused_name
-from lsjax._support.mistakes import input_error, listed
+from lsjax._support.mistakes import as_list, input_error, listed
 from lsjax._tables import names
 from lsjax._tables.fleets import fleet_names
+from lsjax._tables.groups import firsts
 from lsjax._tables.mapping import DataMapping
-from lsjax._tables.observations import Observations, row_labels
-from lsjax._tables.roles import Frame, fleet_columns, stratum_columns
+from lsjax._tables.observations import Observations
+from lsjax._tables.roles import Frame
 from lsjax._tables.table import Table
 
 _LEAST_FLEET, _LEAST_METIER, _LEAST_WITHOUT_EFFORT = 0.002, 0.005, 0.02
@@ -28,8 +29,8 @@ def with_fleet_in_stratum(table: Table, mapping: DataMapping) -> DataMapping:
     """A stratum is named FLEET_METIER, unless the table's own names are already."""
     if not mapping.fleet:
         return mapping
-    of_fleet = fleet_columns(mapping)
-    columns = [x for x in stratum_columns(mapping) if table.require(x) not in of_fleet]
+    of_fleet = as_list(mapping.fleet)
+    columns = [x for x in as_list(mapping.stratum) if table.require(x) not in of_fleet]
     if len(columns) == 1:
         pairs = {*zip(fleet_names(table, of_fleet), table.text(columns[0]), strict=True)}
         if all(not fleet or f"{name}_".startswith(f"{fleet}_") for fleet, name in pairs):
@@ -44,7 +45,7 @@ def with_fleets(
     strata = _strata(table, mapping, frame, observations)
     fishing, notes = strata[strata["effort"] > 0], []
     if (nameless := fishing["fleet"] == "").any():
-        place = table.place(fishing.loc[nameless, "position"].iloc[0], fleet_columns(mapping)[0])
+        place = table.place(fishing.loc[nameless, "position"].iloc[0], as_list(mapping.fleet)[0])
         raise input_error("the row has an effort and no fleet", place, "Name it.", table.name)
     fleet = _pooled(fishing["fleet"], _largest(fishing, "fleet", _LEAST_FLEET)[:_MOST_FLEETS])
     metiers = _largest(fishing, "metier", _LEAST_METIER)
@@ -83,9 +84,9 @@ def _strata(
     table: Table, mapping: DataMapping, frame: Frame, observations: Observations
 ) -> pd.DataFrame:
     """Each one's `label` in the table, its names in a model, and how much it fishes."""
-    codes, labels = row_labels(table, tuple(stratum_columns(mapping)))
-    position = np.unique(codes, return_index=True)[1]
-    fleets = fleet_names(table.take(position), fleet_columns(mapping))
+    found = table.labels(as_list(mapping.stratum))
+    labels, position = found.categories.tolist(), firsts(found.codes)
+    fleets = fleet_names(table.take(position), as_list(mapping.fleet))
     metiers = [x.removeprefix(own).removeprefix("_") for x, own in zip(labels, fleets, strict=True)]
     spelt = model_names([*filter(None, {*fleets, *metiers})]) | {"": ""}
     known = {names.loose(x): x for x in frame.caught}

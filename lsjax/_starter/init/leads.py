@@ -5,17 +5,15 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from lsjax._starter.roles.labels import further_strata
 from lsjax._starter.roles.plan import FilePlan
 from lsjax._starter.roles.request import TableRequest, command
-from lsjax._starter.roles.rows import codes_of, combined, count
-from lsjax._starter.tidy.filters import RowFilter
+from lsjax._starter.roles.rows import codes_of
+from lsjax._starter.tidy.entries import checked_entries, rows_of
+from lsjax._starter.tidy.fates import TOTALS
 from lsjax._starter.tidy.indices import has_decimal_years, is_within_years, with_indices_apart
-from lsjax._starter.tidy.suspects import find_suspects
-from lsjax._starter.tidy.units import require_agreement, require_one_unit
 from lsjax._support.mistakes import InputError, InputProblem, input_error
+from lsjax._tables.groups import count
 from lsjax._tables.mapping import DataMapping, IndexColumns
 from lsjax._tables.observations import without_ignored
 
@@ -57,7 +55,7 @@ def mapping_of(plan: FilePlan, given: DataMapping) -> DataMapping:
 
     def distinct(columns: list[str]) -> int:
         keys = [*plan.time_columns, *filter(None, [plan.stock]), *columns]
-        return count(combined((codes_of(table, column) for column in keys), len(table)))
+        return count(codes_of(table, *keys))
 
     further = [] if "stratum" in plan.request.flags else further_strata(plan, "stratum", "area")
     for column in further:
@@ -83,14 +81,10 @@ def mapping_of(plan: FilePlan, given: DataMapping) -> DataMapping:
 def require_sound_totals(plan: FilePlan, mapping: DataMapping, steps: int, advice: str) -> None:
     """The checks of `tidy`, on the rows that the model will read."""
     table = without_ignored(plan.table, tuple(plan.stratum), plan.stock, mapping, [])
-    plans, notes = [*with_indices_apart(replace(plan, table=table))], list[str]()
-    filters = [RowFilter(*np.zeros((3, len(own.table)), bool)) for own in plans]
-    suspects = find_suspects(plans, filters, steps, notes)
-    if any(own.dropped["totals"].any() for own in suspects if "totals" in own.dropped):
+    files = rows_of([*with_indices_apart(replace(plan, table=table))], steps, [])
+    if any((rows["fate"] == TOTALS).any() for rows in files.values()):
         raise input_error("has rows of totals, which would count twice", "", advice, table.name)
-    require_one_unit(suspects)
-    for own in suspects:
-        require_agreement(own)
+    checked_entries(files, [])
 
 
 @contextmanager

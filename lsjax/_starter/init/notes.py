@@ -7,10 +7,8 @@ import pandas as pd
 from lsjax._starter.init.draft import Draft
 from lsjax._starter.init.drifts import choose_drifts
 from lsjax._starter.roles.rows import spellings
-from lsjax._support.mistakes import listed
+from lsjax._support.mistakes import as_list, listed
 from lsjax._tables.mapping import DataMapping
-from lsjax._tables.observations import row_labels
-from lsjax._tables.roles import stratum_columns
 from lsjax._tables.table import Table
 
 _OF_STOCKS = (
@@ -54,8 +52,8 @@ def late_start(first_row: int, start: int) -> list[str]:
 
 def on_names(table: Table, mapping: DataMapping) -> Iterator[str]:
     stock = (mapping.stock,) if mapping.stock else ()
-    for columns, kind in ((tuple(stratum_columns(mapping)), "strata"), (stock, "stocks")):
-        if columns and (alike := spellings(row_labels(table, columns)[1])):
+    for columns, kind in ((as_list(mapping.stratum), "strata"), (stock, "stocks")):
+        if columns and (alike := spellings(table.labels(columns).categories)):
             yield f"Names of {kind} that may be one name, which `lsjax tidy` would merge: {alike}."
 
 

@@ -10,11 +10,11 @@ import pandas as pd
 from lsjax._model import limits
 from lsjax._model.parts import EFFORT
 from lsjax._model.paths import name_problem
-from lsjax._support.mistakes import input_error
+from lsjax._support.mistakes import as_list, input_error
 from lsjax._tables import names
 from lsjax._tables.mapping import DataMapping
-from lsjax._tables.observations import Observations, row_labels, without_ignored
-from lsjax._tables.roles import Frame, stratum_columns
+from lsjax._tables.observations import Observations, without_ignored
+from lsjax._tables.roles import Frame
 from lsjax._tables.table import Table
 from lsjax._tables.times import DATED_STEPS, read_times, steps_of_periods
 
@@ -23,7 +23,7 @@ _MOST_CELLS = 5_000_000
 
 def outline(table: Table, mapping: DataMapping, steps: int | None) -> tuple[Frame, DataMapping]:
     """Room for all that the table holds, and the mapping with the names that a model can have."""
-    strata, stock = tuple(stratum_columns(mapping)), (mapping.stock,) if mapping.stock else ()
+    strata, stock = tuple(as_list(mapping.stratum)), (mapping.stock,) if mapping.stock else ()
     table = without_ignored(table, strata, mapping.stock, mapping, [])
     if not len(table):
         raise input_error("leaves no row", "ignore", file=table.name)
@@ -70,7 +70,7 @@ def unused_name(name: str, taken: Iterable[str]) -> str:
 
 
 def _labels(table: Table, columns: tuple[str, ...], blanks: tuple[str, ...]) -> list[str]:
-    labels = sorted(label for label in row_labels(table, columns)[1] if label not in blanks)
+    labels = sorted(label for label in table.labels(columns).categories if label not in blanks)
     if not labels:
         raise input_error("holds no name", f"column '{columns[0]}'", file=table.name)
     return labels
@@ -94,7 +94,7 @@ def model_names(labels: list[str]) -> dict[str, str]:
 
 def _steps_of_dates(table: Table, mapping: DataMapping, labels: tuple[str, ...]) -> int:
     """The longest step that keeps the dates of each series apart."""
-    series = row_labels(table, labels)[0] if labels else 0
+    series = table.labels(labels).codes
     rows = pd.DataFrame({"series": series, "date": table.dates(str(mapping.date))})
     count = len(rows.drop_duplicates())
     for steps in DATED_STEPS:

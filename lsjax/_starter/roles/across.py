@@ -92,7 +92,7 @@ def into_rows(table: Table, across: Across, keep: np.ndarray, notes: list[str]) 
     long = long.take(np.tile(np.arange(len(table)), len(periods)))
     made = {across.unit: np.repeat([period or np.nan for period in periods], len(table))}
     for name, group in across.groups.items():
-        read = {period: amounts_in(table, own, keep, notes) for period, own in group.items()}
+        read = {period: amounts_in(table, own, keep) for period, own in group.items()}
         empty = np.full(len(table), np.nan)
         made[name] = np.concatenate([read.get(period, empty) for period in periods])
     first, *_, last = (column for column in table.columns if column in across.columns)

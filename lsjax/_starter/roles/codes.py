@@ -4,7 +4,7 @@ import numpy as np
 
 from lsjax._starter.roles.amounts import candidates
 from lsjax._starter.roles.plan import AmountColumn, FilePlan, quoted
-from lsjax._starter.roles.rows import fitting, labels_of, require_values
+from lsjax._starter.roles.rows import fitting, require_values
 from lsjax._starter.roles.synonyms import meaning
 from lsjax._support.mistakes import input_error
 from lsjax._tables import names
@@ -23,7 +23,8 @@ def find_coded_rows(plan: FilePlan, notes: list[str]) -> bool:
         raise input_error("must name the same column as --effort", "--catch", file=table.name)
     if not (columns := [column for column, _ in given.values()] or _columns_of_codes(plan)):
         return False
-    codes, labels = labels_of(table, column := columns[0])
+    found = table.labels([column := columns[0]])
+    codes, labels = found.codes, found.categories.tolist()
     roles = np.array([meaning(label).role for label in labels])
     effort = fitting(given["effort"][1] if "effort" in given else _effort(plan, column), labels)
     is_plain = (roles == "catch") & [not meaning(label).of for label in labels]
@@ -42,7 +43,7 @@ def find_coded_rows(plan: FilePlan, notes: list[str]) -> bool:
 
 
 def _efforts(plan: FilePlan, column: str) -> list[str]:
-    labels = labels_of(plan.table, column)[1]
+    labels = plan.table.labels([column]).categories
     said = {label: meaning(label) for label in labels if len(labels) <= _MOST_CODES}
     return [label for label, own in said.items() if own.role == "effort" and not own.of]
 

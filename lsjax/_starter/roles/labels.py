@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from lsjax._starter.roles.plan import FilePlan, quoted
-from lsjax._starter.roles.rows import codes_of, combined, firsts, shared_codes
+from lsjax._starter.roles.rows import codes_of, one_spelling
 from lsjax._starter.roles.synonyms import TIMES, meaning, terms_of
 from lsjax._support.mistakes import InputError, input_error, listed
 from lsjax._tables import names
+from lsjax._tables.groups import combined, firsts
 
 
 def find_labels(plan: FilePlan) -> None:
@@ -114,7 +115,7 @@ def link(plan: FilePlan, dated: list[FilePlan], notes: list[str]) -> None:
     if len(parents) != 1:
         raise plan.doubt("its year or date, for --year or --date, or its trips, for --record")
     parent, trips = parents[0], parents[0].table
-    both = (shared_codes([(trips, key), (table, key)]) for key in keys)
+    both = (one_spelling(trips.labels([key]), table.labels([key])).codes for key in keys)
     codes = combined(both, len(trips) + len(table))
     own, wanted = codes[: len(trips)], codes[len(trips) :]
     time = parent.time.model_dump(exclude_none=True)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lsjax._starter.roles.request import QUANTITIES, Flags, SeveralReadings, TableRequest
+from lsjax._starter.roles.rows import amounts_in
 from lsjax._starter.roles.synonyms import TIMES, meaning
 from lsjax._support.mistakes import InputError, input_error, listed
 from lsjax._tables import names
@@ -29,6 +30,15 @@ class AmountColumn:
     stratum: str | None = None
     rows: np.ndarray | None = None
     """Those that hold this quantity, if not all do."""
+
+    @property
+    def names(self) -> tuple[str | None, str | None]:
+        return self.stock, self.stratum
+
+    def values(self, table: Table, keep: np.ndarray) -> np.ndarray:
+        """NaN in the rows of another quantity. See `amounts_in`."""
+        rows = True if self.rows is None else self.rows
+        return np.where(rows, amounts_in(table, self.column, keep & rows), np.nan)
 
 
 @dataclass(eq=False)
@@ -138,6 +148,8 @@ def quoted(columns: list[str]) -> str:
 
 
 def _kind(cells: pd.Series) -> str:
+    if cells.dtype.kind in "fiu":
+        return "numbers" if np.any(np.abs(cells.to_numpy(float, na_value=np.nan)) > 0) else "empty"
     for some in (cells.iloc[:: 1 + len(cells) // _SAMPLE_ROWS], cells):
         found = distinct(some)
         text = found.text[~found.missing]

@@ -22,7 +22,7 @@ from lsjax._tables.table import Table
 
 QUANTITIES = ("effort", "catch", "cpue", "se", "cv")
 """The flags that also take a whole file."""
-SUSPECTS = ("repeats", "totals", "stray_years", "part_years")
+SUSPECTS = ("totals", "repeats", "stray_years", "part_years")
 """The rows that are refused until `--keep` or `--drop` names them."""
 _MOST_READINGS = 6
 _OUT = {"tidy": "tidy.csv", "init": "model.toml"}

@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
 from lsjax._starter.roles.request import TableRequest
 from lsjax._support.mistakes import InputError, InputProblems, listed, suggest
 from lsjax._tables import names
 from lsjax._tables.cells import distinct
+from lsjax._tables.groups import combined, firsts
 from lsjax._tables.numerals import NUMBER
 from lsjax._tables.table import Table
 
@@ -22,48 +23,30 @@ _LEAST_ROUNDED = 20
 """A whole number above this may be one off the sum of its rounded parts."""
 
 
-def labels_of(table: Table, column: str) -> tuple[np.ndarray, list[str]]:
-    """Each row's code, and the trimmed text of each code."""
-    cells = distinct(table.cells[column])
-    codes, labels = pd.factorize(cells.text)
-    return codes[cells.codes], labels.tolist()
-
-
-def folded(table: Table, column: str) -> tuple[np.ndarray, pd.Series]:
-    """Each row's code, and the `plain_label` of each code. Several codes may have the same."""
-    cells = distinct(table.cells[column])
-    text = cells.text.str.lower()
-    is_odd = text.str.contains(_UNFOLDED)  # the others may be many
-    return cells.codes, text.mask(is_odd, text[is_odd].map(plain_label))
-
-
-def codes_of(table: Table, column: str) -> np.ndarray:
+def codes_of(table: Table, *columns: str) -> np.ndarray:
     """A code for each row, which names that differ only in their form share."""
-    if (cells := table.cells[column]).dtype.kind != "O":
-        return combined([cells], len(cells))
-    codes, labels = folded(table, column)
-    return pd.factorize(labels)[0][codes]
+
+    def key(cells: pd.Series) -> np.ndarray | pd.Series:
+        if cells.dtype.kind != "O":
+            return cells
+        found = distinct(cells)
+        return _alike(found.text)[found.codes]
+
+    return combined((key(table.cells[column]) for column in columns), len(table))
 
 
-def combined(codes: Iterable[np.ndarray | pd.Series], rows: int) -> np.ndarray:
-    """One code for each distinct combination, numbered in the order met."""
-    whole = np.zeros(rows, np.int64)
-    for own in codes:
-        own, seen = pd.factorize(own, use_na_sentinel=False)
-        whole = pd.factorize(whole * len(seen) + own)[0] if whole.any() else own
-        if count(whole) == rows:
-            break
-    return whole
+def one_spelling(*parts: pd.Categorical) -> pd.Categorical:
+    """Labels one after another, each as its first category spells it."""
+    labels = union_categoricals(parts)
+    codes = _alike(labels.categories.to_series())
+    return pd.Categorical.from_codes(codes[labels.codes], labels.categories[firsts(codes)])
 
 
-def count(codes: np.ndarray) -> int:
-    """Of the combinations that `combined` found."""
-    return int(codes.max(initial=-1)) + 1
-
-
-def firsts(codes: np.ndarray) -> np.ndarray:
-    """The positions at which codes are first met."""
-    return np.flatnonzero(~pd.Series(codes).duplicated().to_numpy())
+def _alike(labels: pd.Series) -> np.ndarray:
+    """A code for each `plain_label`."""
+    text = labels.str.lower()
+    is_odd = text.str.contains(_UNFOLDED)  # the others may be many
+    return pd.factorize(text.mask(is_odd, text[is_odd].map(plain_label)))[0]
 
 
 def plain_label(label: str) -> str:
@@ -100,16 +83,8 @@ def fitting(values: Sequence[str], labels: Sequence[str]) -> np.ndarray:
 
 
 def rows_with(table: Table, column: str, values: Sequence[str]) -> np.ndarray:
-    codes, labels = labels_of(table, column)
-    return fitting(values, labels)[codes]
-
-
-def shared_codes(columns: Sequence[tuple[Table, str]]) -> np.ndarray:
-    """As `codes_of`, for the rows of several tables, one after another."""
-    parts = [folded(table, table.require(column)) for table, column in columns]
-    codes = pd.factorize(pd.concat([labels for _, labels in parts]))[0]
-    starts = np.cumsum([0, *(len(labels) for _, labels in parts)])
-    return np.concatenate([codes[x + own] for x, (own, _) in zip(starts, parts, strict=False)])
+    labels = table.labels([column])
+    return fitting(values, labels.categories.tolist())[labels.codes]
 
 
 def passing(table: Table, request: TableRequest) -> np.ndarray:
@@ -126,32 +101,21 @@ def require_values(tables: Sequence[Table], wanted: dict[str, list[str]], flag: 
     problems = InputProblems()
     for name, values in wanted.items():
         columns = [(table, column) for table in tables if (column := table.find(name))]
-        labels = [label for own in columns for label in labels_of(*own)[1]]
+        labels = [x for table, column in columns for x in table.labels([column]).categories]
         for value in split(values, labels):
             if not fitting([value], labels).any():
                 problems.add(f"no row has '{value}' in '{name}'", flag, suggest(value, labels))
     problems.raise_if_any()
 
 
-def amounts_in(table: Table, column: str, keep: np.ndarray, notes: list[str]) -> np.ndarray:
+def amounts_in(table: Table, column: str, keep: np.ndarray | bool = False) -> np.ndarray:
     """A column's numbers. Only the rows to `keep` must be sound: the others are just counted."""
     try:
         values = table.numbers(column) + 0.0
     except InputError:
-        alone = replace(table, cells=table.cells[[column]])
-        values = np.full(len(table), np.nan)
-        values[keep] = alone.take(keep).numbers(column)
-        cells = distinct(table.cells[column])
-        numeric = cells.text.str.fullmatch(NUMBER).to_numpy(bool)[cells.codes] & ~keep
-        try:
-            values[numeric] = alone.take(numeric | keep).numbers(column)[numeric[numeric | keep]]
-        except InputError:
-            numeric[:] = False
-        if unread := np.sum(~keep & ~numeric & ~cells.missing[cells.codes]):
-            notes.append(
-                f"{table.name}: cells of '{column}' that are not numbers, in rows that are left "
-                f"out, and so in no total: {unread:,}."
-            )
+        cells, values = distinct(table.cells[column]), np.full(len(table), np.nan)
+        read = cells.text.str.fullmatch(NUMBER).to_numpy(bool)[cells.codes] | keep
+        values[read] = table.take(read).numbers(column)
     table.require_amounts(column, np.where(keep, values, 0))
     return np.where(np.isinf(values), np.nan, values)
 

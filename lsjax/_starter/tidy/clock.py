@@ -10,9 +10,14 @@ import pandas as pd
 from lsjax._starter.roles.plan import FilePlan
 from lsjax._starter.roles.rows import passing
 from lsjax._support.mistakes import input_error
-from lsjax._tables.mapping import TimedTable
 from lsjax._tables.table import Table
-from lsjax._tables.times import DATED_STEPS, implied_steps, read_times, steps_of_periods
+from lsjax._tables.times import (
+    DATED_STEPS,
+    implied_steps,
+    periods_of_dates,
+    read_times,
+    steps_of_periods,
+)
 
 _MONTHS = 12
 _LEAST_SHARE_OF_STEPS = 0.9
@@ -51,21 +56,23 @@ def _steps_of_dates(plan: FilePlan, table: Table) -> int:
     return _MONTHS
 
 
-def times_of(plan: FilePlan, table: Table, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's year, its period (0 for none), and its period in the file's own steps."""
-    time = plan.time
-    if not time.period:
-        year, period = read_times(table, time, steps)
-        return year, np.maximum(period, int(steps == 1)), period
-    if steps == 1:
-        years = replace(table, cells=table.cells[[time.year]])
-        year = read_times(years, TimedTable(year=time.year), 1)[0]
-        return year, np.ones(len(table), np.int64), table.text(time.period)
-    own = steps_of_periods(table, time)
-    own = own if implied_steps(time.period) or own > steps else steps
-    if own % steps:
-        cause = f"its {own} periods a year cannot be summed into {steps} steps"
-        advice = f"Give --steps-per-year a number that divides {own}."
-        raise input_error(cause, f"column '{time.period}'", advice, table.name)
-    year, period = read_times(table, time, own)
-    return year, -(-period // (own // steps)), period
+def times_of(plan: FilePlan, is_read: np.ndarray, steps: int) -> dict[str, np.ndarray]:
+    """The `year`, `period`, `part`, `parts` and `day` of each row, as `entries` has them."""
+    time, found = plan.time, np.zeros((5, len(is_read)), np.int32)
+    table = replace(plan.table, cells=plan.table.cells[plan.time_columns]).take(is_read)
+    if time.date:
+        dates, parts = table.dates(time.date), max(steps, _MONTHS)
+        period, part = (periods_of_dates(dates, count) for count in (steps, parts))
+        year, day = dates.year.to_numpy(), dates.day_of_year.to_numpy()
+    else:
+        parts, day = steps_of_periods(table, time), np.array(0)
+        if time.period and not implied_steps(time.period):
+            parts = max(parts, steps)
+        if time.period and parts % steps:
+            cause = f"its {parts} periods a year cannot be summed into {steps} steps"
+            advice = f"Give --steps-per-year a number that divides {parts}."
+            raise input_error(cause, f"column '{time.period}'", advice, table.name)
+        year, part = read_times(table, time, parts)
+        period = np.maximum(-(-part * steps // parts), steps == 1)
+    found[:, is_read] = np.broadcast_arrays(year, period, part, parts, day)
+    return dict(zip(("year", "period", "part", "parts", "day"), found, strict=True))

@@ -1,239 +1,182 @@
-"""One file's amounts, summed by step, stratum and stock, with the fate of each."""
+"""All the files as one table of entries, with a row for each amount. Its columns are:
+
+quantity, value, unit      the amount
+fate                       whether it is kept, or why it is not
+plan, position             its file's place among the plans, and its row's in that file
+file, row, column          the same, as the user knows them
+year, period               its step, where period 0 is the whole year
+part, parts, day           its period and the year's number of them, as finely as its file tells,
+                           and its day of the year or 0. All are 0 in a row that is left out
+stratum, stock, fleet      their names, or ""
+trip                       what links it to the effort or the catch of its own trip, or -1
+is_unwanted                whether `--where` leaves out its row's catch, and not its effort
+is_incomplete              whether `--where` leaves out some of its trip's rows
+"""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
-from lsjax._starter.roles.plan import AmountColumn
-from lsjax._starter.roles.rows import amounts_in, codes_of, combined, firsts, labels_of, plain_label
-from lsjax._starter.tidy import records
-from lsjax._starter.tidy.clock import has_date, times_of
-from lsjax._starter.tidy.filters import RowFilter
-from lsjax._starter.tidy.suspects import Suspects
+from lsjax._starter.roles.plan import AmountColumn, FilePlan
+from lsjax._starter.roles.rows import one_spelling, spellings
+from lsjax._starter.tidy.clock import times_of
+from lsjax._starter.tidy.fates import (
+    FILTERED,
+    NO_STOCK,
+    OF_A_CATCH,
+    RATES,
+    REPEATED,
+    is_kept,
+    leave_out,
+)
+from lsjax._starter.tidy.filters import filtered
+from lsjax._starter.tidy.repeats import leave_out_repeats, settle_overlaps
+from lsjax._starter.tidy.units import require_agreement, require_one_unit, units_of
+from lsjax._starter.tidy.years import settle_part_years, settle_stray_years
+from lsjax._support.mistakes import input_error, listed
 from lsjax._tables.fleets import fleet_names, sound_values
 from lsjax._tables.index_errors import from_variance
-from lsjax._tables.table import Table
 
-FATES = (
-    *("kept", "filtered", "no date", "rows of totals", "repeats", "stray years", "part years"),
-    *("no stock", "repeated in a record", "catch not known", "error of no index"),
-)
-"""What becomes of an amount."""
-KEPT, FILTERED, NO_DATE, *_OF_SUSPECTS, NO_STOCK, REPEATED, NO_CATCH, NO_INDEX = range(len(FATES))
-_DROPPED = dict(zip(("totals", "repeats", "stray_years", "part_years"), _OF_SUSPECTS, strict=True))
-RATES = ("cpue", "se", "cv", "time_of_year")
-"""The quantities that are never summed."""
-OF_A_CATCH = ("discards", "value", "valued_catch")
-"""What goes with a catch. The last is the part of it that has a value."""
-UNKNOWN = "unknown"
-_NO_STOCK = ("", "NA")
+_UNKNOWN = "unknown"
+_NAMES = ["quantity", "unit", "file", "column", "stratum", "stock", "fleet"]
+
+_Amounts = dict[AmountColumn, np.ndarray]
 
 
-class FileSums:
-    """Gathers a file's sums in `found`, and what it read in `read`, each by quantity."""
-
-    def __init__(self, suspects: Suspects, where: RowFilter, steps: int, notes: list[str]) -> None:
-        plan = self.plan = suspects.plan
-        self.request, self.notes, self._elsewhere = plan.request, notes, suspects.in_earlier_file
-        self.found: list[pd.DataFrame] = []
-        self.read: dict[str, float] = {}
+def rows_of(plans: list[FilePlan], steps: int, notes: list[str]) -> dict[FilePlan, pd.DataFrame]:
+    """For each file, the columns of entries that all the amounts of a row share."""
+    files = filtered(plans, notes)
+    for place, (plan, rows) in enumerate(files.items()):
         table = plan.table
-        self.wanted = ~where.dropped & ~where.unwanted
-        fate = np.where(where.dropped, FILTERED, KEPT)
-        for kind, dropped in suspects.dropped.items():
-            fate[dropped] = _DROPPED[kind]
-        fate[(fate == KEPT) & ~has_date(plan)] = NO_DATE
-        self.fate, self.live = fate, fate == KEPT
-        self.table = table if self.live.all() else table.take(self.live)
-        self.year, self.period, own_period = times_of(plan, self.table, steps)
-        self.stratum, self.strata = self._labels(self.table, plan.stratum)
-        self.stock, self.stocks = self._labels(self.table, [plan.stock] if plan.stock else [])
-        rows = len(self.table)
-        same = pd.factorize(np.array([plain_label(x) for x in self.strata], object))[0]
-        self.cell = combined([self.year, own_period, same[self.stratum]], rows)
-        self.group = combined([self.year, self.period, self.stratum, self.stock], rows)
-        self.incomplete = where.incomplete[self.live]
-        self.catches = {amount: self._values(amount) for amount in plan.holding("catch")}
-        self.effort: np.ndarray | None = None
-        self.effort_column = next(iter(plan.holding("effort")), AmountColumn("effort", ""))
-        self.records: np.ndarray | None = None
-        """Of each live row, where effort and catch are in the same rows."""
-        self._counts, self._shared = np.ones(rows, bool), np.ones(rows)
-        """Whether a live row's effort counts, and that of its record."""
-        self.no_effort, self.no_catch = np.zeros((2, rows), bool)
-        """The live rows whose catch has no effort, and those whose effort has no known catch."""
-
-    def _labels(self, table: Table, columns: list[str]) -> tuple[np.ndarray, list[str]]:
-        parts = [labels_of(table, column) for column in columns]
-        codes = combined((own for own, _ in parts), len(table))
-        blank = UNKNOWN if columns and columns == self.plan.stratum else ""
-        if blank and any("" in labels for _, labels in parts):
-            self.notes.append(f"{table.name}: an empty name of a stratum is written '{UNKNOWN}'.")
-        labels = ["_".join(x[own[row]] or blank for own, x in parts) for row in firsts(codes)]
-        return codes, labels
-
-    def find_effort(self, count_records: bool) -> None:
-        """With `count_records`, effort is the number of records."""
-        if count_records:
-            self._count()
-        for amount in self.plan.holding("effort"):
-            self._effort(amount)
-
-    def gather(self) -> None:
-        if self.effort is not None:
-            fate = self.fate.copy()
-            counted = np.where(self.no_catch, NO_CATCH, KEPT)
-            fate[self.live] = np.where(self._counts, counted, REPEATED)
-            self._add(self.effort_column, self.effort, fate)
-        for amount, values in self.catches.items():
-            self._catch(amount, values)
-            self._beside_catch(amount, values)
-        for amount in self.plan.holding("cpue"):
-            self._rate(amount)
-        for amount in self.plan.holding("se", "cv", "time_of_year"):
-            self._add(amount, self._values(amount), self._fate_of_stocks())
-        for amount in self.plan.holding("variance"):
-            rates = self.plan.holding("cpue")
-            index = next(x for x in rates if (x.stock, x.stratum) == (amount.stock, amount.stratum))
-            cv = from_variance(self._values(amount), self._values(index))
-            self._add(replace(amount, quantity="cv"), cv, self._fate_of_stocks())
-
-    def rows_of(self, quantity: str) -> np.ndarray:
-        """Of all the rows, those that are of effort, or of catch."""
-        found = np.zeros(len(self.live), bool)
-        for amount in self.plan.holding(quantity):
-            found |= True if amount.rows is None else amount.rows
-        return found
-
-    def empty(self, amount: AmountColumn) -> np.ndarray:
-        """The live rows that are of a stock and give it no catch, not even through a rate."""
-        known = [self.catches[amount], *map(self._values, self.plan.holding("cpue"))]
-        return (np.isnan(known).all(axis=0) & self.wanted & self.rows_of("catch"))[self.live]
-
-    def _values(self, amount: AmountColumn) -> np.ndarray:
-        own = np.ones(len(self.live), bool) if amount.rows is None else amount.rows
-        keep = self.live & own & (self.wanted | (amount.quantity == "effort"))
-        return np.where(own, amounts_in(self.plan.table, amount.column, keep, self.notes), np.nan)
-
-    def _fate_of_stocks(self) -> np.ndarray:
-        return np.where(self.wanted, self.fate, FILTERED)
-
-    def _records(self, effort: np.ndarray, amount: AmountColumn) -> np.ndarray:
-        plan, table, notes = self.plan, self.table, self.notes
-        if self.request.given("record", table):
-            return records.named_records(plan, table, effort, self.cell, notes)
-        is_of_no_stock = amount.rows is not None and len({*self.stock[~np.isnan(effort)]}) < 2
-        if amount.stratum or is_of_no_stock:
-            return np.arange(len(effort))
-        return records.listed_records(plan, table, amount.column, effort, self.cell, notes)
-
-    def _effort(self, amount: AmountColumn) -> None:
-        values = self._values(amount)
-        if amount.stratum:  # a column for each fleet
-            return self._add(amount, values, self.fate)
-        record = self._records(live := values[self.live], amount)
-        self._counts, self._shared = records.materialised(self.table, amount.column, live, record)
-        self.effort, self.records = values, record if amount.rows is None else None
-        if (~self.wanted[self.live] & self._counts & (self._shared > 0)).any():
-            self.notes.append(
-                f"{self.table.name}: --where chooses among the catches. The effort of records that "
-                "caught none of those chosen still counts."
-            )
-
-    def _count(self) -> None:
-        table = self.plan.table
-        columns = self.request.given("record", table)
-        self.effort = ones = np.zeros(len(table))
-        self.records = self._records(ones[self.live], self.effort_column)
-        ones[np.flatnonzero(self.live)[firsts(self.records)]] = 1
-        out = np.flatnonzero(~self.live)
-        every = [*columns, *self.plan.time_columns]
-        named = combined((codes_of(table, column) for column in every), len(table))
-        out = out[~np.isin(named[out], named[self.live])]
-        ones[out[firsts(named[out])]] = 1
-        self.notes.append(f"{table.name}: effort is the number of records.")
-
-    def _catch(self, amount: AmountColumn, values: np.ndarray) -> None:
-        fate = self._fate_of_stocks()
-        if self.plan.stock and not amount.stock:
-            nameless = np.isin(self.stocks, _NO_STOCK)[self.stock]
-            own = fate[self.live]
-            fate[self.live] = np.where(nameless & (own == KEPT), NO_STOCK, own)
-        self._add(amount, values, fate, self.no_effort)
-
-    def _beside_catch(self, amount: AmountColumn, catch: np.ndarray) -> None:
-        """Its discards and its value."""
-        found, table = self.plan.single, self.plan.table
-        if column := found.get("discards"):
-            own = replace(amount, quantity="discards", column=column)
-            self._catch(own, self._values(own))
-        if column := found.get("value") or found.get("price"):
-            keep = self.live & self.wanted
-            values = np.full(len(table), np.nan)
-            amounts = 1 if "value" in found else catch[keep]
-            values[keep] = table.take(keep).numbers(column) * amounts
-            values = sound_values(table, column, values, catch, self.notes)
-            self._catch(replace(amount, quantity="value"), values)
-            self._catch(replace(amount, quantity="valued_catch"), catch + 0 * values)
-
-    def _rate(self, amount: AmountColumn) -> None:
-        """Beside an effort, a rate is a catch or says nothing new. Alone, it is an index."""
-        values = self._values(amount)
-        effort = None if self.effort is None or amount.stratum else self._shared
-        has_effort = np.zeros(len(values), bool)
-        has_effort[self.live] = False if effort is None else ~np.isnan(effort)
-        if effort is not None and (has_effort & ~np.isnan(values)).any():
-            lacking = np.all([np.isnan(catch) for catch in self.catches.values()], axis=0)
-            product = np.full(len(values), np.nan)
-            product[self.live] = values[self.live] * effort
-            self._catch(replace(amount, quantity="catch"), np.where(lacking, product, np.nan))
-            self.notes.append(
-                f"{self.table.name}: beside an effort, '{amount.column}' only gives the catches "
-                "that are missing, as its product with the effort."
-            )
-        rest = np.where(has_effort, np.nan, values)
-        if effort is None or (self.live & ~np.isnan(rest)).any():
-            self._add(amount, rest, self._fate_of_stocks())
-
-    def _add(self, amount: AmountColumn, values: np.ndarray, fate: Any, bare: Any = None) -> None:
-        """`bare` marks, among the live rows, those whose record has no effort."""
-        quantity = amount.quantity
-        again = self._elsewhere.get("catch" if quantity in OF_A_CATCH else quantity)
-        if again is not None:
-            fate = np.where(again & (fate == KEPT), _DROPPED["repeats"], fate)
-        # Indices are counted, not summed.
-        sizes = np.where(np.isnan(values), np.nan, 1.0) if quantity in RATES else values
-        self.read[quantity] = self.read.get(quantity, 0.0) + float(np.nansum(sizes))
-        totals = np.bincount(fate, np.nan_to_num(sizes))
-        left_out = pd.DataFrame({"fate": np.arange(len(totals)), "size": totals})[KEPT + 1 :]
-        kept = fate[self.live] == KEPT
-        if amount.rows is not None:
-            kept &= amount.rows[self.live]
-        bare = np.zeros(len(kept), bool) if bare is None else bare
-        rows = np.flatnonzero(kept)
-        group = combined([self.group[rows], bare[rows]], len(rows))
-        first = rows[firsts(group)]
-        sums = pd.Series(values[self.live][rows]).groupby(group).agg(["sum", "count", "size"])
-        strata = np.array(self.strata, object)[self.stratum[first]]
-        if amount.stratum:
-            strata = strata + "_" + amount.stratum if self.plan.stratum else amount.stratum
-        stocks = amount.stock or np.array(self.stocks, object)[self.stock[first]]
-        own = {
-            "fate": KEPT,
-            "year": self.year[first],
-            "period": self.period[first],
-            "stratum": strata,
-            "fleet": fleet_names(self.table.take(first), self.plan.fleet),
-            "stock": "" if quantity == "effort" else stocks,
-            "bare": bare[first],
-            "value": sums["sum"].where(sums["count"] > 0).to_numpy(),
-            "size": sums["sum" if sizes is values else "count"].to_numpy(float),
-            "count": sums["count"].to_numpy(),
-            "blanks": (sums["size"] - sums["count"]).to_numpy(),
-            "row": self.table.rows[first],
-            "by_period": bool(self.plan.time.period or self.plan.time.date),
+        rows = rows.assign(plan=np.int16(place), position=np.arange(len(table)), row=table.rows)
+        rows["file"] = _throughout(table.name, rows)
+        leave_out_repeats(plan, rows, notes)
+        require_agreement(plan, is_kept(rows) & ~rows["is_unwanted"].to_numpy())
+        if plan.stratum and any((table.text(x)[is_kept(rows)] == "").any() for x in plan.stratum):
+            notes.append(f"{table.name}: an empty name of a stratum is written '{_UNKNOWN}'.")
+        labels = {
+            "stratum": table.labels(plan.stratum, _UNKNOWN),
+            "stock": table.labels([plan.stock] if plan.stock else []),
+            "fleet": fleet_names(table, plan.fleet),
         }
-        about = {"quantity": quantity, "file": self.table.name, "column": amount.column}
-        self.found += [pd.DataFrame(own).assign(**about), left_out.assign(**about)]
+        files[plan] = rows.assign(**times_of(plan, is_kept(rows), steps), **labels, trip=-1)
+    return files
+
+
+def checked_entries(files: dict[FilePlan, pd.DataFrame], notes: list[str]) -> pd.DataFrame:
+    """The entries of all the files, once the whole has passed its checks. A file's rows may have
+    the `effort` of their record, and say on which row that `is_first`."""
+    parts = [
+        _entries(plan, rows, amount, values)
+        for plan, rows in files.items()
+        for amount, values in _amounts(plan, rows, notes).items()
+    ]
+    labels = {x: union_categoricals([part.pop(x) for part in parts]) for x in _NAMES}
+    entries, plans = pd.concat(parts, ignore_index=True).assign(**labels), list(files)
+    _spell_alike(entries, notes)
+    settle_stray_years(entries, plans[0].request)
+    settle_overlaps(entries, plans)
+    _name_the_rest(entries)
+    settle_part_years(entries, plans[0].request)
+    require_one_unit(entries)
+    return entries
+
+
+def _amounts(plan: FilePlan, rows: pd.DataFrame, notes: list[str]) -> _Amounts:
+    table, is_wanted = plan.table, is_kept(rows) & ~rows["is_unwanted"].to_numpy()
+    found = {x: x.values(table, is_kept(rows)) for x in plan.holding("effort")}
+    if "effort" in rows and not found:
+        found[AmountColumn("effort", "")] = np.where(rows["is_first"], 1, np.nan)
+    found |= {x: x.values(table, is_wanted) for x in plan.amounts if x not in found}
+    for variance in plan.holding("variance"):
+        index = next(x for x in plan.holding("cpue") if x.names == variance.names)
+        found[replace(variance, quantity="cv")] = from_variance(found.pop(variance), found[index])
+    for rate in (x for x in plan.holding("cpue") if not x.stratum and "effort" in rows):
+        if not np.isnan(product := found[rate] * rows["effort"].to_numpy()).all():
+            catches = (x for x in plan.holding("catch") if rate.stock in (None, x.stock))
+            catch = next(catches, replace(rate, quantity="catch"))
+            found[catch] = np.where(np.isnan(given := found.get(catch, product)), product, given)
+            found[rate] = np.where(np.isnan(product), found[rate], np.nan)
+            gives = "only gives the catches that are missing, as its product with the effort"
+            notes.append(f"{table.name}: beside an effort, '{rate.column}' {gives}.")
+    for catch in plan.holding("catch"):
+        found |= _beside(plan, catch, found[catch], is_wanted, notes)
+    return found
+
+
+def _beside(
+    plan: FilePlan, catch: AmountColumn, caught: np.ndarray, is_wanted: np.ndarray, notes: list[str]
+) -> _Amounts:
+    """The discards and the value of a catch."""
+    table, found = plan.table, {}
+    if column := plan.single.get("discards"):
+        discards = replace(catch, quantity="discards", column=column)
+        found[discards] = discards.values(table, is_wanted)
+    if column := plan.single.get("value") or plan.single.get("price"):
+        money = np.full(len(table), np.nan)
+        money[is_wanted] = table.take(is_wanted).numbers(column)
+        money *= 1 if "value" in plan.single else caught
+        found[replace(catch, quantity="value")] = sound_values(table, column, money, caught, notes)
+        found[replace(catch, quantity="valued_catch")] = np.where(money > 0, caught, np.nan)
+    return found
+
+
+def _entries(
+    plan: FilePlan, rows: pd.DataFrame, amount: AmountColumn, values: np.ndarray
+) -> pd.DataFrame:
+    entries = rows.drop(columns=["effort", "is_first"], errors="ignore")
+    named = {"quantity": amount.quantity, "column": amount.column}
+    if amount.quantity == "effort" or amount.stock:
+        named["stock"] = amount.stock or ""
+    elif plan.stock and amount.quantity in OF_A_CATCH:
+        leave_out(entries, rows["stock"].isin(["", "NA"]) & ~rows["is_unwanted"], NO_STOCK)
+    if amount.quantity != "effort":
+        leave_out(entries, rows["is_unwanted"], FILTERED)
+    elif "is_first" in rows:
+        leave_out(entries, ~rows["is_first"], REPEATED)
+    if amount.stratum:
+        names = [f"{x}{'_' * bool(x)}{amount.stratum}" for x in rows["stratum"].cat.categories]
+        entries["stratum"] = rows["stratum"].cat.rename_categories(names)
+    labels = {key: _throughout(name, rows) for key, name in named.items()}
+    entries = entries.assign(value=values, unit=units_of(plan, amount), **labels)
+    if amount.quantity in RATES:
+        return entries[~np.isnan(values)]
+    return entries if amount.rows is None else entries[amount.rows]
+
+
+def _throughout(name: str, rows: pd.DataFrame) -> pd.Categorical:
+    return pd.Categorical.from_codes(np.zeros(len(rows), np.int8), pd.Index([name]))
+
+
+def _spell_alike(entries: pd.DataFrame, notes: list[str]) -> None:
+    """Each name as the entries that are kept first spell it."""
+    for column, kind in (("stratum", "strata"), ("stock", "stocks"), ("fleet", "fleets")):
+        labels = entries[column].cat
+        used = entries[column][is_kept(entries)].unique().tolist()
+        if merged := spellings(used):
+            notes.append(f"Names of {kind} that were taken as one name: {merged}.")
+            in_order = labels.reorder_categories([*dict.fromkeys([*used, *labels.categories])])
+            entries[column] = one_spelling(in_order.array)
+
+
+def _name_the_rest(entries: pd.DataFrame) -> None:
+    """Amounts that name no stock are of the only one."""
+    of_stock = (entries["quantity"] != "effort") & (entries["fate"] != NO_STOCK)
+    rows = entries.loc[of_stock & is_kept(entries), ["stock", "file"]].drop_duplicates("stock")
+    stocks = dict(rows.to_numpy())
+    if (file := stocks.pop("", None)) and len(stocks) > 1:
+        cause = f"names no stock, where the other files have {listed(stocks)}"
+        advice = "Give it a column of stocks, or keep one stock with --where or --stocks."
+        raise input_error(cause, "", advice, file)
+    for column, name, among in (
+        ("stock", next(iter(stocks), "stock"), of_stock),
+        ("stratum", "index", entries["quantity"].isin(RATES)),
+        ("stratum", "fleet", True),
+    ):
+        if (is_nameless := (entries[column] == "") & among).any():
+            labels = entries[column].cat
+            entries[column] = labels.set_categories(labels.categories.union([name])).mask(
+                is_nameless, name
+            )

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from lsjax._starter.roles.plan import AmountColumn, FilePlan
-from lsjax._starter.roles.rows import amounts_in, codes_of, combined, count, firsts, passing
+from lsjax._starter.roles.rows import amounts_in, codes_of, passing
+from lsjax._tables.groups import combined, count, firsts
 
 _YEAR, _TIME = "year of the index", "time of year"
 _FIRST_YEAR = 1000
@@ -16,7 +17,7 @@ def with_indices_apart(plan: FilePlan) -> Iterator[FilePlan]:
     """An index may have times of its own, or repeat on the rows of each stratum."""
     rest = plan.amounts
     for index in plan.holding("cpue") if plan.trip is None else ():
-        own = [x for x in plan.amounts if (x.stock, x.stratum) == (index.stock, index.stratum)]
+        own = [x for x in plan.amounts if x.names == index.names]
         own = [x for x in own if x.quantity not in ("catch", "effort")]
         times = [x.column for x in own if x.quantity == "time_of_year"]
         years = times or plan.time_columns[:1] * (not plan.time.date)
@@ -35,9 +36,8 @@ def with_indices_apart(plan: FilePlan) -> Iterator[FilePlan]:
 
 def has_decimal_years(plan: FilePlan, columns: list[str]) -> bool:
     """Or else they are shares of a year, or whole years."""
-    nothing = np.zeros(len(plan.table), bool)
     for column in columns:
-        times = amounts_in(plan.table, column, nothing, [])
+        times = amounts_in(plan.table, column)
         is_neither = (times > 1) & (times < _FIRST_YEAR) & (column != plan.time.year)
         advice = "Write July 1998 as 1998.5 or 0.5, or leave the column out with --ignore."
         plan.table.refuse(is_neither, column, lambda _: "is no time in years", advice)
@@ -56,7 +56,7 @@ def _alone(plan: FilePlan, amounts: list[AmountColumn], times: str | None) -> Fi
     table = plan.table.take(~plan.table.missing(amounts[0].column))
     single = {x: own for x, own in plan.single.items() if x in ("year", "period", "date", "stock")}
     if times:
-        year, share = np.divmod(amounts_in(table, times, np.ones(len(table), bool), []), 1)
+        year, share = np.divmod(amounts_in(table, times, True), 1)
         if is_within_years(plan, times):  # for the values that have no time
             year = np.floor(table.numbers(str(plan.time.year)))
         share = np.where(share > 0, share.round(9), np.nan)  # whole years say nothing of it
@@ -64,7 +64,7 @@ def _alone(plan: FilePlan, amounts: list[AmountColumn], times: str | None) -> Fi
         single = {"year": _YEAR} | ({"stock": plan.stock} if plan.stock else {})
         amounts = [*amounts, replace(amounts[0], quantity="time_of_year", column=_TIME)]
     is_kept = passing(table, plan.request)
-    step = combined([is_kept, *(codes_of(table, x) for x in single.values())], len(table))
+    step = combined([is_kept, codes_of(table, *single.values())], len(table))
     values = combined([step, codes_of(table, amounts[0].column)], len(table))
     if amounts[0].stratum and count(values) == count(step):
         return FilePlan(table.take(firsts(step)), plan.request, single, [], amounts)

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from lsjax._starter.roles.rows import plain_label, spellings
-from lsjax._starter.tidy.entries import KEPT, NO_DATE, NO_INDEX, OF_A_CATCH, RATES
-from lsjax._support.mistakes import InputProblems, input_error, listed
+from lsjax._starter.tidy.fates import KEPT, NO_DATE, NO_INDEX, OF_A_CATCH, RATES, is_kept
+from lsjax._support.mistakes import InputProblems, listed
 from lsjax._tables import index_errors, limits, names
+from lsjax._tables.groups import firsts, grouped
 from lsjax._tables.times import describe_time
 
 STEP = ["year", "period", "stratum"]
@@ -16,23 +16,24 @@ KEYS = [*STEP, "stock"]
 _MOST_NAMED = 10
 
 
-def settled(entries: pd.DataFrame, steps: int, notes: list[str]) -> pd.DataFrame:
-    """The entries with one spelling for each name, and one kind of step for each stratum."""
-    kept = entries[entries["fate"] == KEPT]
-    kept = kept.astype({"year": int, "period": int, "bare": bool, "by_period": bool})
-    is_rate = kept["quantity"].isin(RATES)
-    kept = _stocks_named(kept[~is_rate | (kept["count"] > 0)])
-    is_rate = is_rate[kept.index]
-    unnamed = np.where(is_rate, "index", "fleet")
-    kept["stratum"] = kept["stratum"].mask(kept["stratum"] == "", unnamed)
-    for column, kind in (("stratum", "strata"), ("stock", "stocks")):
-        labels = kept[column].unique()
-        if merged := spellings(labels):
-            notes.append(f"Names of {kind} that were taken as one name: {merged}.")
-        first = {plain_label(label): label for label in reversed(labels)}
-        kept[column] = kept[column].map({label: first[plain_label(label)] for label in labels})
+def by_step(entries: pd.DataFrame, steps: int, notes: list[str]) -> pd.DataFrame:
+    """The entries summed, with one kind of step for each stratum. Each sum has the `count` of its
+    values, its `blanks`, its first `row`, and its `size` in the account, which counts indices."""
+    names = ["quantity", "file", "column", "stratum", "stock", "fleet"]
+    group = grouped(entries, [*names, "fate", "year", "period", "is_bare"])
+    sums = entries.iloc[firsts(group)].astype(
+        dict.fromkeys(names, "str") | {"year": int, "period": int}
+    )
+    values = entries["value"].groupby(group).agg(["sum", "count", "size"]).set_axis(sums.index)
+    sums = sums.assign(
+        value=values["sum"].where(values["count"] > 0),
+        count=values["count"],
+        blanks=values["size"] - values["count"],
+        size=values["count"].where(sums["quantity"].isin(RATES), values["sum"]),
+    )
+    kept = sums[is_kept(sums)]
     if steps > 1:
-        _one_kind_of_step(kept, is_rate, notes)
+        _one_kind_of_step(kept, kept["quantity"].isin(RATES), notes)
     errors = kept["quantity"].isin(RATES[1:])
     indices = pd.MultiIndex.from_frame(kept.loc[kept["quantity"] == "cpue", KEYS])
     kept.loc[errors & ~pd.MultiIndex.from_frame(kept[KEYS]).isin(indices), "fate"] = NO_INDEX
@@ -41,18 +42,7 @@ def settled(entries: pd.DataFrame, steps: int, notes: list[str]) -> pd.DataFrame
         shares = own["value"] / np.where(own["column"].map(index_errors.is_percent), 100, 1)
         kept.loc[own.index, "value"] = shares = index_errors.as_shares(shares, own, notes)
         index_errors.require_shares(shares, own, str(file))
-    return pd.concat([kept, entries[entries["fate"] != KEPT]], ignore_index=True)
-
-
-def _stocks_named(kept: pd.DataFrame) -> pd.DataFrame:
-    """Amounts that name no stock are of the only one."""
-    nameless = (kept["stock"] == "") & (kept["quantity"] != "effort")
-    named = {names.loose(x): x for x in kept["stock"].unique() if x}
-    if len(named) > 1 and nameless.any():
-        cause = f"names no stock, where the other files have {listed(named.values())}"
-        advice = "Give it a column of stocks, or keep one stock with --where or --stocks."
-        raise input_error(cause, "", advice, kept.loc[nameless, "file"].iloc[0])
-    return kept.assign(stock=kept["stock"].mask(nameless, next(iter(named.values()), "stock")))
+    return pd.concat([kept, sums[~is_kept(sums)]], ignore_index=True)
 
 
 def _one_kind_of_step(kept: pd.DataFrame, is_rate: pd.Series, notes: list[str]) -> None:
@@ -72,12 +62,12 @@ def _one_kind_of_step(kept: pd.DataFrame, is_rate: pd.Series, notes: list[str]) 
 
 def long_table(entries: pd.DataFrame, absent_is_zero: bool, notes: list[str]) -> pd.DataFrame:
     """year, period (0 for a whole year), stratum, stock, effort, catch, and any indices."""
-    kept = entries[entries["fate"] == KEPT].astype({"year": int, "period": int, "bare": bool})
+    kept = entries[is_kept(entries)]
     efforts = kept[kept["quantity"] == "effort"]
     effort = efforts.groupby(STEP)["value"].sum(min_count=1).dropna().rename("effort")
-    catches = kept[kept["quantity"].isin(["catch", *OF_A_CATCH])].join(effort, on=STEP)
+    catches = kept[kept["quantity"].isin(OF_A_CATCH)].join(effort, on=STEP)
     # Summed with the rest of its step, a catch with no effort would raise the catch per effort.
-    apart = catches["bare"] & (catches["effort"] > 0)
+    apart = catches["is_bare"] & (catches["effort"] > 0)
     catches = catches[~apart | (catches["value"] > 0)]
     if (apart := apart[catches.index]).any():
         new = _renamed(catches.loc[apart, "stratum"], names.NO_EFFORT, kept["stratum"])
@@ -103,11 +93,12 @@ def long_table(entries: pd.DataFrame, absent_is_zero: bool, notes: list[str]) ->
     rates = kept[kept["quantity"].isin(RATES)]
     if len(rates):
         table = pd.concat([table, _indices(rates, table["stratum"], notes)])
-    columns = [*KEYS, *(own for own in ("effort", "catch", *RATES, *OF_A_CATCH) if own in table)]
+    columns = [
+        *KEYS,
+        *(own for own in ("effort", "catch", *RATES, *OF_A_CATCH[1:]) if own in table),
+    ]
     if any(fleet_of.values()):
-        first = {plain_label(name): name for name in reversed(kept["fleet"].unique())}
-        spelt = {key: key[: len(own)] and first[plain_label(own)] for key, own in fleet_of.items()}
-        table["fleet"] = table["stratum"].map(spelt).fillna("")
+        table["fleet"] = table["stratum"].map(fleet_of).fillna("")
         columns.insert(2, "fleet")
     return table[columns].sort_values(KEYS, ignore_index=True).rename_axis(columns=None)
 

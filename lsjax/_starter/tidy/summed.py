@@ -1,19 +1,17 @@
 """From the plans of the files to the long table, with an account of all that was read."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import pandas as pd
 
 from lsjax._starter.roles.plan import FilePlan
 from lsjax._starter.tidy.clock import choose_steps
-from lsjax._starter.tidy.entries import FATES, FILTERED, KEPT, NO_CATCH, NO_DATE, FileSums
-from lsjax._starter.tidy.filters import filtered
+from lsjax._starter.tidy.entries import checked_entries, rows_of
+from lsjax._starter.tidy.fates import FATES, FILTERED, KEPT, NO_CATCH, NO_DATE
 from lsjax._starter.tidy.indices import with_indices_apart
-from lsjax._starter.tidy.join import STEP, long_table, settled
+from lsjax._starter.tidy.join import STEP, by_step, long_table
 from lsjax._starter.tidy.pairing import pair
-from lsjax._starter.tidy.suspects import find_suspects
-from lsjax._starter.tidy.units import require_agreement, require_one_unit
+from lsjax._starter.tidy.records import mark_records
 from lsjax._support.mistakes import input_error, listed
 
 _HEADINGS = {"cpue": "index_values", "se": "se_values", "cv": "cv_values"}
@@ -28,32 +26,22 @@ class Summed:
 
 
 def summed(whole_files: list[FilePlan], notes: list[str]) -> Summed:
-    plans = [own for plan in whole_files for own in with_indices_apart(plan)]
-    request, counted, steps = plans[0].request, _counted(plans), choose_steps(plans)
+    plans = [part for plan in whole_files for part in with_indices_apart(plan)]
+    request, steps = plans[0].request, choose_steps(plans)
     if not request.steps_per_year and any(plan.time.date for plan in plans):
         notes.append(f"Guessed: {steps} steps a year. --steps-per-year corrects this.")
-    filters = filtered(plans, notes)
-    suspects = find_suspects(plans, filters, steps, notes)
-    require_one_unit(suspects)
-    for checked in suspects:
-        require_agreement(checked)
-    files = [FileSums(*own, steps, notes) for own in zip(suspects, filters, strict=True)]
-    for own in files:
-        own.find_effort(own.plan in counted)
-    pair(files, notes)
-    found, read = [], Counter[str]()
-    for own in files:
-        own.gather()
-        found += own.found
-        read.update(own.read)
-    entries = settled(pd.concat(found, ignore_index=True), steps, notes)
+    files = rows_of(plans, steps, notes)
+    mark_records(files, notes)
+    entries = checked_entries(files, notes)
+    pair(entries, plans, notes)
+    entries = by_step(entries, steps, notes)
     table = long_table(entries, request.absent_is_zero, notes)
-    if not any(table[own].notna().any() for own in ("catch", "cpue") if own in table):
+    if not table.filter(["catch", "cpue"]).notna().any(axis=None):
         advice, names = "Check --where. " + " ".join(notes), (x.table.name for x in whole_files)
         raise input_error("no catch is left to write", "", advice, listed(names))
     if not table["period"].any():
         table, steps = table.assign(period=1), 1
-    account = account_of(dict(read), entries, table)
+    account = account_of(entries, table)
     if unweighed := entries.loc[entries["fate"] == NO_CATCH, "size"].sum():
         share = unweighed / (unweighed + table.drop_duplicates(STEP)["effort"].sum())
         notes.append(
@@ -70,16 +58,9 @@ def summed(whole_files: list[FilePlan], notes: list[str]) -> Summed:
     return Summed(table, account, steps)
 
 
-def _counted(plans: list[FilePlan]) -> list[FilePlan]:
-    """With no effort anywhere, the files whose records are counted: those of trips, if any."""
-    if any(plan.holding("effort") for plan in plans):
-        return []
-    named = [plan for plan in plans if plan.request.given("record", plan.table)]
-    return [plan for plan in named if not plan.amounts] or named
-
-
-def account_of(read: dict[str, float], entries: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+def account_of(entries: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     """Sums of effort and catch, and counts of the rest. `written` is taken from the table."""
+    read = entries.groupby("quantity")["size"].sum().to_dict()
     quantities = ["effort", "catch", *(own for own in ("discards", *_HEADINGS) if read.get(own))]
     left_out = entries.groupby(["fate", "quantity"])["size"].sum()
     lines = {"read": read}

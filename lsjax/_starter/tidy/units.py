@@ -1,59 +1,49 @@
 """No two units are added up, and no catch is made from a rate of another unit."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
 from lsjax._starter.roles.plan import AmountColumn, FilePlan
 from lsjax._starter.roles.request import SeveralReadings
-from lsjax._starter.roles.rows import amounts_in, codes_of, combined, firsts, passing, plain_label
+from lsjax._starter.roles.rows import plain_label
 from lsjax._starter.roles.synonyms import meaning, terms_of
-from lsjax._starter.tidy.suspects import Suspects
+from lsjax._starter.tidy.fates import is_kept
 from lsjax._support.mistakes import input_error, listed
 from lsjax._tables.agreement import disagreement
 from lsjax._tables.cells import MISSING
 
 
-def require_one_unit(files: list[Suspects]) -> None:
+def require_one_unit(entries: pd.DataFrame) -> None:
     """For the effort of each stratum, the catch of each stock, and each index."""
-    found: dict[tuple[str, str], dict[str, str]] = {}
-    for own in files:
-        plan, live = own.plan, own.live & passing(own.plan.table, own.plan.request)
-        discards = [AmountColumn("catch", x) for x in filter(None, [plan.single.get("discards")])]
-        for amount in (*plan.holding("effort", "catch", "cpue"), *discards):
-            for series, unit, place in _units(plan, amount, live):
-                found.setdefault((amount.quantity, series), {}).setdefault(unit, place)
-    for (quantity, series), units in found.items():
-        units = found.get((quantity, ""), {}) | units
-        if len(units) > 1:
-            cause = f"two units of {quantity}{f' of {series}' * bool(series)}"
-            advice = "Convert them to one unit, or keep one with --where or --ignore."
-            places = listed(f"{unit} in {place}" for unit, place in units.items())
-            raise input_error(f"{cause} would be in one series: {places}", "", advice)
-
-
-def _units(plan: FilePlan, amount: AmountColumn, live: np.ndarray) -> Iterator[tuple[str, ...]]:
-    """Each series and unit that a column holds, and where it first does. The unit is in a column of
-    units, in the column's name, or in the row under that."""
-    table, column = plan.table, amount.column
-    said = [x for x in plan.listed_as("unit") if plan.kinds[x] == "text"]
-    said = [x for x in said if _quantity_of(plan, x) == amount.quantity]
-    stated = meaning(column).unit or _unit(table.units.get(column, ""))
-    if not said and not stated:
+    if not (
+        is_stated := is_kept(entries) & (entries["unit"] != "") & entries["value"].notna()
+    ).any():
         return
-    keys = [] if amount.quantity == "catch" else list(plan.stratum)
-    keys += [plan.stock] if plan.stock and amount.quantity != "effort" else []
-    live = live & ~table.missing(column) & (True if amount.rows is None else amount.rows)
-    codes = combined([live, *(codes_of(table, x) for x in keys + said)], len(table))
-    some = table.take(np.array([row for row in firsts(codes) if live[row]], int))
-    own = [amount.stock, amount.stratum if amount.quantity != "catch" else None]
-    for row in range(len(some)):
-        parts = [*(str(some.cells[key].iloc[row]) for key in keys), *filter(None, own)]
-        units = [_unit(some.text(x)[row]) for x in said]
-        if unit := next(filter(None, units), stated):
-            place = f"{table.name}, {some.place(row, said[0] if any(units) else column)}"
-            yield "_".join(map(plain_label, parts)), unit, place
+    keys, found = ["quantity", "stratum", "stock", "unit"], dict[str, dict[str, str]]()
+    for x in (
+        entries.loc[is_stated, [*keys, "file", "row", "column"]].drop_duplicates(keys).itertuples()
+    ):
+        of = {"effort": f"effort of {x.stratum}", "cpue": f"cpue of {x.stratum}_{x.stock}"}
+        units = found.setdefault(of.get(x.quantity, f"catch of {x.stock}"), {})
+        units.setdefault(x.unit, f"{x.unit} in {x.file}, row {x.row}, column '{x.column}'")
+    for series, units in found.items():
+        if len(units) > 1:
+            cause = f"two units of {series} would be in one series: {listed(units.values())}"
+            raise input_error(
+                cause, "", "Convert them to one unit, or keep one with --where or --ignore."
+            )
+
+
+def units_of(plan: FilePlan, amount: AmountColumn) -> pd.Categorical:
+    """For each row: from a column of units, the amount's name, or the row under that name."""
+    quantity = "catch" if amount.quantity == "discards" else amount.quantity
+    columns = [x for x in plan.listed_as("unit") if plan.kinds[x] == "text"]
+    labels = plan.table.labels([x for x in columns if _quantity_of(plan, x) == quantity][:1])
+    stated = meaning(amount.column).unit or _unit(plan.table.units.get(amount.column, ""))
+    # A catch that is made from a rate in kg per day is in kg.
+    stated = stated.partition("per")[0].strip() if quantity == "catch" else stated
+    stated *= quantity in ("effort", "catch", "cpue")
+    return pd.Categorical([_unit(label) or stated for label in labels.categories])[labels.codes]
 
 
 def _unit(text: str) -> str:
@@ -72,16 +62,16 @@ def _quantity_of(plan: FilePlan, units: str) -> str:
     return next((role for role in roles if role in held), held[0])
 
 
-def require_agreement(own: Suspects) -> None:
+def require_agreement(plan: FilePlan, is_live: np.ndarray) -> None:
     """Beside a catch and an effort, a CPUE that is not their ratio has a unit of its own."""
-    plan, table = own.plan, own.plan.table
+    table = plan.table
     for rate in (x for x in plan.holding("cpue") if not x.stratum):
         catches = [x for x in plan.holding("catch") if rate.stock in (None, x.stock)]
-        columns = {x.quantity: x.column for x in (rate, *catches, *plan.holding("effort"))}
-        if len(columns) == 3:
-            rows = pd.DataFrame({x: amounts_in(table, y, own.live, []) for x, y in columns.items()})
+        amounts = {x.quantity: x for x in (rate, *catches, *plan.holding("effort"))}
+        if len(amounts) == 3:
+            rows = pd.DataFrame({key: x.values(table, is_live) for key, x in amounts.items()})
             series = pd.Series(table.text(plan.stock) if plan.stock else "the stock", rows.index)
-            if found := disagreement(rows[own.live], series[own.live]):
+            if found := disagreement(rows[is_live], series[is_live]):
                 cause = found[0].partition(" Biomass")[0]
-                readings = ({"ignore": [columns[x]]} for x in ("cpue", "effort"))
+                readings = ({"ignore": [amounts[x].column]} for x in ("cpue", "effort"))
                 raise SeveralReadings(table.name, cause, *readings, place=f"column '{rate.column}'")

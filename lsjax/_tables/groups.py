@@ -1,0 +1,49 @@
+"""Rows in groups, each with a code from 0. On a short table pandas takes ten times as long."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+
+def combined(keys: Iterable[np.ndarray | pd.Series], rows: int) -> np.ndarray:
+    """One code for each distinct combination of the keys, numbered in the order met."""
+    whole = np.zeros(rows, np.int64)
+    for key in keys:
+        codes, seen = pd.factorize(key, use_na_sentinel=False)
+        whole = pd.factorize(whole * len(seen) + codes)[0] if whole.any() else codes
+        if count(whole) == rows:
+            break
+    return whole
+
+
+def grouped(table: pd.DataFrame, columns: Iterable[str]) -> np.ndarray:
+    return combined((table[column] for column in columns), len(table))
+
+
+def count(codes: np.ndarray) -> int:
+    return int(codes.max(initial=-1)) + 1
+
+
+def firsts(codes: np.ndarray) -> np.ndarray:
+    """The positions at which codes are first met."""
+    return np.flatnonzero(first_in(codes) == np.arange(len(codes)))
+
+
+def first_in(codes: np.ndarray, among: np.ndarray | bool = True) -> np.ndarray:
+    """For each row, the position of its group's first row `among` those marked, or else its own."""
+    rows, first = np.arange(len(codes)), np.full(count(codes), len(codes))
+    np.minimum.at(first, codes, np.where(among, rows, len(codes)))
+    return np.where(first[codes] < len(codes), first[codes], rows)
+
+
+def any_in(codes: np.ndarray, marked: np.ndarray | pd.Series) -> np.ndarray:
+    """For each row, whether any row of its group is marked."""
+    return np.bincount(codes, marked)[codes] > 0
+
+
+def largest_in(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each row, the largest value of its group, or NaN if that has none."""
+    most = np.full(count(codes), np.nan)
+    np.fmax.at(most, codes, values)
+    return most[codes]
