@@ -34,18 +34,18 @@ def in_order(tables: list[pd.DataFrame]) -> pd.DataFrame:
     if not (tables := [table for table in tables if len(table)]):
         return pd.DataFrame(columns=["search", "lineage", "round", "step", "objective"])
     rows = pd.concat(tables, ignore_index=True)
-    ends = rows["lineage"].str.split("-", expand=True).astype(int)
-    keys = pd.concat([rows["round"], rows["step"] == "polish", ends], axis=1)
-    order = keys.sort_values(list(keys), kind="stable").index
+    first, last = np.array([name.split("-") for name in rows["lineage"].tolist()], int).T
+    order = np.lexsort((last, first, rows["step"] == "polish", rows["round"]))
     return rows.loc[order].drop(columns=ITEM).reset_index(drop=True)
 
 
 def best_of(starts: pd.DataFrame, later: pd.DataFrame) -> pd.Series:
     """Results whose errors were estimated apart are ranked by their marginal likelihood."""
     if "laplace" in later:
-        settled = later[later["step"] == "polish"].dropna(subset="objective")
-        if len(settled):
-            return settled.sort_values(["laplace", "objective"], kind="stable").iloc[0]
+        order = np.lexsort((later["objective"], later["laplace"]))
+        is_settled = (later["step"] == "polish").to_numpy() & later["objective"].notna().to_numpy()
+        if is_settled.any():
+            return later.iloc[order[is_settled[order]][0]]
     best = starts.loc[starts["objective"].idxmin()]
     if "laplace" in later or later.empty:
         return best

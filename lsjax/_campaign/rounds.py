@@ -213,7 +213,7 @@ class _Cohort:
         job = _RoundJob(tasks) if by_descent else _RefinementJob(tasks)
         store = self.store(name, [(*key, x.rounds) for key, x in active.items()])
         title = {"round": f"Round {number}", "polish": "Refinement"}.get(step, label(step))
-        quick = sizes.is_quick(problem.spec.layout, max(len(tasks), _WORTH))
+        quick = sizes.are_quick(problem, max(len(tasks), _WORTH))
         rows = run_batch(job, len(tasks), size, store, self.execution, title, quick)
         for (place, name), population in active.items() if by_descent else ():
             results = rows[(rows["search"] == place) & (rows["lineage"] == name)]

@@ -25,7 +25,7 @@ _MOST_TURNS_IN_A_CHUNK = 4
 _WORKERS_ASSUMED_IN_A_SHARD = 4
 _WORKERS_ASSUMED_IN_A_CLUSTER = 16
 _USUAL_LANES = 64
-_QUICK_CELLS = 1e6
+_QUICK_CELLS, _QUICK_UNKNOWNS = 1e6, 1000
 USABLE_SHARE = 0.8  # of a card's memory, which does not stay in one piece
 _UNKNOWN_MEMORY = 8 * 2**30
 
@@ -191,6 +191,11 @@ def search_chunk_size(
     """The searches in a chunk. Each of a large model by Newton's steps is worth saving alone."""
     is_slow = by_newton and not is_compact(problem.objective)
     return 1 if is_slow else chunk_size(count, lanes, execution)
+
+
+def are_quick(problem: FitProblem, searches: int) -> bool:
+    """As `is_quick`. The algebra of many unknowns takes long however short the model's run is."""
+    return len(problem.names) <= _QUICK_UNKNOWNS and is_quick(problem.spec.layout, searches)
 
 
 def is_quick(layout: Layout, searches: float, least: int = _USUAL_LANES) -> bool:

@@ -18,13 +18,15 @@ def _imposed_effort(spec: Spec, table: pd.DataFrame) -> list[str]:
     """Where fleets add to it, an imposed effort can only be too large."""
     names, steps, found, repeated = spec.structure, spec.clock.steps_per_year, [], False
     chosen = {names.stratum_of.get(tactic) for _, tactic in names.options}
-    efforts = table.dropna(subset="effort").drop_duplicates(["stratum", "year", "period"])
-    for stratum, rows in efforts.groupby("stratum", sort=False):
+    for stratum in names.strata:
         tactics = [f"tactics.{x}" for x in names.stratum_of if names.stratum_of[x] == stratum]
         parts = [[spec.quantities[f"{x}.{key}"] for key in ("effort", "open")] for x in tactics]
         if any(x.path in spec.plan.free for effort, _ in parts for x in effort.leaves()):
             continue
-        imposed = _at(spec, sum(f.values() * is_open.values() for f, is_open in parts), rows)
+        if not np.any(by_step := sum(f.values() * is_open.values() for f, is_open in parts)):
+            continue
+        rows = table[(table["stratum"] == stratum) & table["effort"].notna()]
+        imposed = _at(spec, by_step, rows := rows.drop_duplicates(["year", "period"]))
         observed = rows["effort"].to_numpy()
         gap = np.maximum(imposed - observed, 0) if stratum in chosen else abs(imposed - observed)
         if imposed.any() and gap.sum() > _EFFORT_APART * observed.sum() > 0:
@@ -46,10 +48,9 @@ def _known_catch(spec: Spec, table: pd.DataFrame) -> list[str]:
     """A stock may lose more than the table holds, but not less."""
     found = []
     for stock, known in spec.known_catch.items():
-        rows = table[(table["stock"] == stock) & table["catch"].notna()]
-        landed = rows.groupby("year")["catch"].sum()
-        lost = known.sum(1)[landed.index.to_numpy(int) - spec.clock.years[0]]
-        if len(years := landed.index[landed > (1 + _CATCH_APART) * lost]):
+        catch = np.where(table["stock"] == stock, table["catch"].fillna(0), 0)
+        landed = np.bincount(table["year"] - spec.clock.years[0], catch, len(known))
+        if len(years := spec.clock.years[landed > (1 + _CATCH_APART) * known.sum(1)]):
             found.append(f"{stock} in {listed(years, 3)}")
     cause = f"The table's catch is more than the model's known_catch for {listed(found, 4)}."
     return [f"{cause} Check their units."] if found else []

@@ -21,8 +21,11 @@ from lsjax._model.caveats import caveats
 from lsjax._model.parts import EFFORT
 from lsjax._model.spec import Spec
 from lsjax._support.mistakes import input_error, listed
+from lsjax._tables.groups import first_in, grouped
 from lsjax._tables.observations import Frame, Observations, read_observations
 from lsjax._tables.source import TableFile, TableSource
+
+_COLUMNS = ("stratum", "stock", "year", "period", "effort", "cpue")
 
 
 def observations_for(spec: Spec, data: "TableSource | None") -> Observations:
@@ -68,26 +71,29 @@ class Data:
 
     @classmethod
     def build(cls, spec: Spec, observations: Observations) -> "Data":
-        notes = list(observations.notes)
-        points = _without_index_efforts(spec, _points(spec, observations.table), notes)
+        points = _points(spec, observations.table)
+        notes = [*observations.notes, *_index_notes(spec, points)]
         kind: type[ObservationModel] = Deviance if spec.plan.deviance else Squares
         points, left_out = kind.scorable(spec, points)
         notes += left_out
         constant = kind.build(spec, points).is_uninformative()
-        if names := list(points.loc[constant, "series"].unique()):
+        if names := list(dict.fromkeys(points["series"].to_numpy()[constant])):
             notes.append(f"Constant series cannot be scored and were left out: {listed(names)}.")
-        expected = {*points["series"], *(f"{stratum}.{EFFORT}" for stratum in spec.indices)}
+        expected = {
+            *points["series"].unique(),
+            *(f"{stratum}.{EFFORT}" for stratum in spec.indices),
+        }
         if names := [name for name in spec.structure.series if name not in expected]:
             notes.append(f"Series without observations: {listed(names)}.")
         points = points[~constant].reset_index(drop=True)
-        if not points["series"].map(spec.plan.weights).any():
+        if (weighted := _weighted(spec, points)).empty:
             advice = " ".join(notes) or "Check [fit.weights]."
             cause = "no series has both a weight and observations that vary"
             raise input_error(cause, "", advice, observations.name)
         found = contradictions(spec, observations.table)
         model = kind.build(spec, points)
         points = points.assign(observed=model.observed)
-        notes += model.unit_notes(_weighted(spec, points))
+        notes += model.unit_notes(weighted)
         said = (tuple(dict.fromkeys([*found, *notes])), tuple(found), observations.gaps)
         return cls(spec, points, model, *said, observations.filled)
 
@@ -158,36 +164,51 @@ def every_point(
 
 
 def _weighted(spec: Spec, points: pd.DataFrame) -> pd.DataFrame:
-    return points[points["series"].map(spec.plan.weights) > 0]
+    weights = np.array([spec.plan.weights[name] for name in spec.structure.series])
+    return points[weights[points["row"]] > 0]
 
 
 def _points(spec: Spec, table: pd.DataFrame) -> pd.DataFrame:
-    keys = ["stratum", "stock", "year", "period"]
-    efforts = table.dropna(subset="effort").drop_duplicates(["stratum", "year", "period"])
-    catches = table[(table["stock"] != "") & table["cpue"].notna() & (table["effort"] != 0)]
-    efforts = efforts[keys].assign(stock="", value=efforts["effort"])
-    catches = catches[[*keys, "effort"]].assign(value=catches["cpue"], cv=catches.get("cv", np.nan))
-    points = pd.concat([efforts, catches]).astype({"stratum": str, "stock": str})
-    points.insert(0, "series", points["stratum"] + "." + points["stock"].replace("", EFFORT))
-    points["row"] = pd.Index(spec.structure.series).get_indexer(points["series"])
-    return points[points["row"] >= 0].sort_values(["row", "year", "period"], ignore_index=True)
+    """Each step's effort, but for that of an index, and each CPUE."""
+    stratum, stock, year, period, effort, cpue = (table[name].to_numpy() for name in _COLUMNS)
+    trips = np.where(np.isin(stratum, spec.indices), np.nan, effort)
+    is_first = first_in(grouped(table, ["stratum", "year", "period"]), trips >= 0) == np.arange(
+        len(table)
+    )
+    is_cpue, rows = np.nonzero(
+        [is_first & (trips >= 0), (stock != "") & (cpue >= 0) & (effort != 0)]
+    )
+    series = stratum[rows] + "." + np.where(is_cpue, stock[rows], EFFORT)
+    row = pd.Index(spec.structure.series).get_indexer(series)
+    columns = {
+        "series": series,
+        "stratum": stratum[rows],
+        "stock": np.where(is_cpue, stock[rows], ""),
+        "year": year[rows],
+        "period": period[rows],
+        "value": np.where(is_cpue, cpue[rows], effort[rows]),
+        "effort": np.where(is_cpue, trips[rows], np.nan),
+        "cv": np.where(is_cpue, np.asarray(table.get("cv", np.nan * cpue))[rows], np.nan),
+        "row": row,
+    }
+    order = np.lexsort((period[rows], year[rows], row))[(row < 0).sum() :]
+    return pd.DataFrame({name: column[order] for name, column in columns.items()})
 
 
-def _without_index_efforts(spec: Spec, points: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Drops the efforts of indices, and refuses one whose rows disagree with its `time_of_year`."""
-    of_index, steps = points["stratum"].isin(spec.indices), spec.clock.steps_per_year
-    if names := list(points.loc[of_index & (points["stock"] != ""), "stratum"].unique()):
-        fitted = "Fitted as indices, catchability times biomass, with no effort"
-        notes.append(f"{fitted}: {listed(names)}.")
+def _index_notes(spec: Spec, points: pd.DataFrame) -> list[str]:
+    """Refuses an index whose rows disagree with its `time_of_year`."""
+    strata, steps = points["stratum"].to_numpy(), spec.clock.steps_per_year
     for tactic, stratum in spec.structure.stratum_of.items():
         if (time := spec.raw["tactics"][tactic].get("time_of_year")) is not None:
             period = min(int(time * steps) + 1, steps)
-            if others := {*points.loc[points["stratum"] == stratum, "period"]} - {0, period}:
+            if others := {*points.loc[strata == stratum, "period"]} - {0, period}:
                 cause = f"falls in period {period}, and the table has '{stratum}' in {min(others)}"
                 place = f"tactics.{tactic}.time_of_year"
                 raise input_error(cause, place, "Correct it or leave it out.", spec.source.name)
-    points = points.assign(effort=points["effort"].mask(of_index))
-    return points[~of_index | (points["stock"] != "")]
+    names = listed(name for name in dict.fromkeys(strata) if name in spec.indices)
+    return [f"Fitted as indices, catchability times biomass, with no effort: {names}."] * bool(
+        names
+    )
 
 
 def score_table(data: Data, comparison: pd.DataFrame) -> pd.DataFrame:

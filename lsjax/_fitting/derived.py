@@ -14,6 +14,7 @@ from lsjax._engine.elementary import reciprocal
 from lsjax._engine.fishery import Conditions, by_step
 from lsjax._engine.step import Outcome
 from lsjax._model.spec import Spec
+from lsjax._tables.write import grid_table
 
 DERIVED = ("biomass", "depletion", "harvest_rate", "b_over_bmsy", "f_over_fmsy", "msy")
 
@@ -38,8 +39,8 @@ def derived_values(
 
 def derived_labels(spec: Spec) -> pd.DataFrame:
     """The quantity, year and stock of each row that `reported` gives."""
-    levels = [DERIVED, range(spec.clock.start, spec.clock.end + 1), spec.structure.stocks]
-    return pd.MultiIndex.from_product(levels, names=["quantity", "year", "stock"]).to_frame(False)
+    years = range(spec.clock.start, spec.clock.end + 1)
+    return grid_table({"quantity": DERIVED, "year": years, "stock": spec.structure.stocks})
 
 
 def reported(spec: Spec, derived: Any) -> Any:

@@ -135,19 +135,17 @@ class StagedRows:
             new = np.zeros((len(stage.front),) * 2)
             for block, values in zip(stage.blocks, blocks, strict=True):
                 weighted = values * weights[block.rows, None]
-                _add(new, block.places, weighted.T @ weighted)
+                cells = (block.places[:, None] * len(new) + block.places).ravel()
+                new.ravel()[cells] += (weighted.T @ weighted).ravel()
+            source = np.full(len(new), -1)
+            source[stage.carried] = range(len(stage.carried))
             others, free = stage.front[stage.states :], stage.front[stage.states : stage.removed]
             for factor, ridge in zip(factors, ridges, strict=True):
-                hessian = new.copy()
-                _add(hessian, stage.carried, factor.remainder)
-                hessian = _substituted(hessian, into)
+                carried = np.pad(factor.remainder, (0, 1)).take(source, 0).take(source, 1)
+                hessian = _substituted(np.add(carried, new, out=carried), into)
                 factor.sizes[others] = np.maximum(factor.sizes[others], hessian.diagonal())
                 factor.eliminate(hessian, into, ridge[free] + _ROUNDING * factor.sizes[free])
         return factors
-
-
-def _add(matrix: np.ndarray, places: np.ndarray, part: np.ndarray) -> None:
-    matrix.ravel()[(places[:, None] * len(matrix) + places).ravel()] += part.ravel()
 
 
 def _substituted(hessian: np.ndarray, substitution: np.ndarray) -> np.ndarray:

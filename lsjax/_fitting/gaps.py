@@ -22,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 from lsjax._support.mistakes import listed
+from lsjax._tables.groups import count, firsts, grouped
 from lsjax._tables.names import NO_EFFORT
 
 RECENT_YEARS = 3
@@ -53,20 +54,17 @@ class CatchSeries:
 
     @classmethod
     def of(cls, table: pd.DataFrame, start: int, steps_per_year: int) -> "CatchSeries":
-        series = table.loc[table["catch"].notna() & (table["stock"] != ""), _KEYS[:2]]
-        series = series.drop_duplicates(ignore_index=True)
-        years = np.arange(start, table["year"].max() + 1)
-        names = pd.MultiIndex.from_frame(series)
-        place = names.get_indexer(pd.MultiIndex.from_frame(table[_KEYS[:2]]))
-        stratum, strata = pd.factorize(table["stratum"])
-        year, period = table["year"].to_numpy(int) - start, table["period"].to_numpy(int)
-        steps = (len(years), steps_per_year + 1)
-        given, effort = (np.full((len(rows), *steps), np.nan) for rows in (series, strata))
-        has_row, is_caught = np.zeros(given.shape, bool), place >= 0
-        cells = (place[is_caught], year[is_caught], period[is_caught])
-        given[cells], has_row[cells] = table["catch"].to_numpy()[is_caught], True
-        effort[stratum, year, period] = table["effort"].to_numpy()
-        return cls(series, years, given, effort[strata.get_indexer(series["stratum"])], has_row)
+        pair, stratum = grouped(table, _KEYS[:2]), grouped(table, ["stratum"])
+        year, period, catch = (table[name].to_numpy() for name in ("year", "period", "catch"))
+        has_catch = ~np.isnan(catch) & (table["stock"] != "").to_numpy()
+        rows = np.flatnonzero(has_catch)[firsts(pair[has_catch])]
+        years = np.arange(start, year.max() + 1)
+        given, effort = np.full((2, count(pair), len(years), steps_per_year + 1), np.nan)
+        has_row = np.zeros(given.shape, bool)
+        given[pair, year - start, period], has_row[pair, year - start, period] = catch, True
+        effort[stratum, year - start, period] = table["effort"]
+        series = table[_KEYS[:2]].iloc[rows].reset_index(drop=True)
+        return cls(series, years, given[pair[rows]], effort[stratum[rows]], has_row[pair[rows]])
 
     def of_stock(self, values: np.ndarray) -> np.ndarray:
         """Gives each series the sum of the values of its stock's series."""
@@ -102,12 +100,12 @@ class CatchSeries:
         """The catches, and the place among the `RULES` of the one that gave each, or -1."""
         given = np.where(np.isnan(self.given) & (self.effort == 0), 0, self.given)
         catch, rule = given.copy(), np.full(given.shape, -1, np.int8)
-        by_effort, change = self._rates() * self.effort, self._change()
         for row, period in np.argwhere(np.isnan(given).any(1) & ~np.isnan(self.given).all(1)):
             cells = (row, slice(None), period)
-            catch[cells], rule[cells] = self._bridged(row, given[cells], change[row])
-        priced = np.isnan(given) & (self.has_row | (rule >= 0)) & ~np.isnan(by_effort)
-        catch[priced], rule[priced] = by_effort[priced], RULES.index(BY_EFFORT)
+            catch[cells], rule[cells] = self._bridged(row, given[cells], self._change[row])
+        if (priced := np.isnan(given) & (self.has_row | (rule >= 0)) & (self.effort > 0)).any():
+            priced &= ~np.isnan(by_effort := self._rates() * self.effort)
+            catch[priced], rule[priced] = by_effort[priced], RULES.index(BY_EFFORT)
         return catch, np.where(catch > 0, rule, -1)
 
     def _rates(self) -> np.ndarray:
@@ -117,6 +115,7 @@ class CatchSeries:
         rates = pd.DataFrame((catch / np.where(trips > 0, trips, np.nan)).T)
         return rates.interpolate(limit_direction="both").to_numpy().T[..., None]
 
+    @cached_property
     def _change(self) -> np.ndarray:
         """The yearly change in the catch of each series' stock, over steps that both years have."""
         now, before = self.given, np.roll(self.given, 1, axis=1)

@@ -15,6 +15,7 @@ from lsjax._model import edit, hand_over
 from lsjax._model.spec import Spec
 from lsjax._report.page import rounded
 from lsjax._support.mistakes import listed
+from lsjax._tables.groups import grouped, largest_in
 from lsjax._tables.observations import Observations
 from lsjax._tables.source import TableSource
 
@@ -46,7 +47,7 @@ def with_known_catch(
     clock, table = spec.clock, observations.table
     catches = CatchSeries.of(table, clock.start, clock.steps_per_year)
     fleets = {pair for pair in spec.structure.landings if pair[0] not in spec.indices}
-    is_outside = ~pd.MultiIndex.from_frame(catches.series).isin(list(fleets))
+    is_outside = np.array([(*pair,) not in fleets for pair in catches.series.to_numpy()], bool)
     stocks, unknown, later = copy.deepcopy(spec.raw["stocks"]), [], []
     for name, stock in stocks.items():
         of_stock = (catches.series["stock"] == name).to_numpy()
@@ -172,9 +173,11 @@ def _warnings(
 
 
 def _unseen(table: pd.DataFrame) -> Iterator[str]:
-    last = table.dropna(subset="cpue").sort_values("year").drop_duplicates("stock", keep="last")
-    early = last[last["year"] + _YEARS_UNSEEN < table["year"].max()].to_dict("records")
-    if names := listed(("{stratum}.{stock} in {year}".format(**row) for row in early), 4):
+    stock, year = grouped(table, ["stock"]), table["year"].where(table["cpue"].notna()).to_numpy()
+    is_early = (year == largest_in(stock, year)) & (year + _YEARS_UNSEEN < table["year"].max())
+    if is_early.any():
+        last = table[is_early].drop_duplicates("stock", keep="last").to_dict("records")
+        names = listed(("{stratum}.{stock} in {year}".format(**row) for row in last), 4)
         yield f"A stock's last CPUE or index ends early, so its state is a projection: {names}."
 
 

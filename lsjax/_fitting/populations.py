@@ -68,11 +68,11 @@ class Population:
 
     @classmethod
     def of(cls, problem: FitProblem, starts: range, seed: int, rows: pd.DataFrame) -> Self:
-        rows = rows.iloc[starts.start : starts.stop].dropna(subset="objective")
-        rows = rows.sort_values("objective", kind="stable")
-        objective = rows["objective"].to_numpy()
-        agreed = len(rows) > 0 and 2 * _agree(objective, objective[0]).sum() > len(starts)
-        return cls(problem, starts, seed, problem.values_in(rows), objective, bool(agreed))
+        objective = rows["objective"].to_numpy(float)[starts.start : starts.stop]
+        order = np.argsort(objective, kind="stable")[: np.sum(~np.isnan(objective))]
+        values, objective = problem.values_in(rows.iloc[starts.start + order]), objective[order]
+        agreed = len(order) > 0 and 2 * _agree(objective, objective[0]).sum() > len(starts)
+        return cls(problem, starts, seed, values, objective, bool(agreed))
 
     @classmethod
     def crossed(cls, ended: list[Self]) -> Self | None:

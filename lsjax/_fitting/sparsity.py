@@ -86,21 +86,21 @@ def _built(problem: FitProblem) -> Sparsity:
     patterns = _matrix(sets, len(year))
     colours = _coloured(patterns)
     fleet, front = _fleets(problem, found, patterns, year)
-    members, sums = _centred_sums(problem, fleet)
-    centred, groups = len(year) + np.arange(len(sums)), sums["group"].to_numpy()
+    members, sum_of, (groups, fleets) = _centred_sums(problem, fleet)
+    centred = len(year) + np.arange(len(groups))
     follows, leads = np.flatnonzero(np.diff(groups) == 0), np.diff(groups, prepend=-1) != 0
     counts = {name: len(rows) for name, rows in traced.items()}
-    counts |= {"sums": len(sums), "groups": int(leads.sum())}
+    counts |= {"sums": len(groups), "groups": int(leads.sum())}
     ends = np.cumsum(list(counts.values()))
     rows = {name: slice(end - n, end) for (name, n), end in zip(counts.items(), ends, strict=True)}
     row = {name: np.arange(x.start, x.stop) for name, x in rows.items()}
     chained = row["sums"][follows], centred[follows + 1]
     ones = np.hstack([chained, (row["groups"], centred[leads])])
-    weights = np.array([row["sums"][members["sum"]], members["column"]])
+    weights = np.array([row["sums"][sum_of], members])
     shape = (int(ends[-1]), len(year) + len(centred))
     slots = _slots(patterns[pattern_of], colours, ones, weights, shape)
     defined_by = np.concatenate([np.full(count, -1), row["memory"], row["sums"]])
-    year, fleet = np.append(year, groups % layout.years), np.append(fleet, sums["fleet"])
+    year, fleet = np.append(year, groups % layout.years), np.append(fleet, fleets)
     width = max(_LEAST_WIDTH, front // _STAGES_IN_A_FRONT) if len(yearly) else shape[1]
     return Sparsity(rows, slots, defined_by, colours, pinned, year, fleet, width)
 
@@ -166,17 +166,16 @@ def _as_set(marked: np.ndarray) -> int:
     return int.from_bytes(np.packbits(marked, bitorder="little").tobytes(), "little")
 
 
-def _centred_sums(problem: FitProblem, fleet: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The `column` and `sum` of each centred deviation, and the `group` and `fleet` of each sum,
+def _centred_sums(problem: FitProblem, fleet: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The column and the sum of each centred deviation, and the group and the fleet of each sum,
     which holds that fleet's members and the next sum of its group."""
     series, years = problem.objective.deviations, problem.spec.layout.years
     columns = np.arange(problem.structural, len(problem.names))
     group, count = ((), 0) if series is None else (series.group, series.groups)
     by_year = np.add.outer(years * np.array(group, int), range(years)).ravel()
-    members = pd.DataFrame({"column": columns, "group": by_year, "fleet": fleet[columns]})
-    members = members[members["group"] < count * years]
-    by_sum = members.groupby(["group", "fleet"])
-    return members.assign(sum=by_sum.ngroup().astype(int)), by_sum.size().reset_index()
+    members = np.array([by_year, fleet[columns]])[:, is_centred := by_year < count * years]
+    sums, sum_of = np.unique(members, axis=1, return_inverse=True)
+    return columns[is_centred], sum_of, sums
 
 
 def _slots(

@@ -52,7 +52,7 @@ class Draws:
     def interval(self, level: float) -> np.ndarray:
         """The low and the high end of each derived value. Its logarithm is all but linear in the
         unknowns, so this needs no run."""
-        ranked = np.sort(self.linear.derived_moves(self.moves), axis=1)
+        (ranked := self.linear.derived_moves(self.moves)).sort(axis=1)
         ranks = np.clip(np.array([1 - level, 1 + level]) / 2 * (DRAWS + 1) - 1, 0, DRAWS - 1)
         with np.errstate(over="ignore"):
             return self.linear.derived * np.exp(ranked[:, ranks.round().astype(int)].T)

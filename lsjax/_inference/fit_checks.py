@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 
 from lsjax._campaign.chunks import counts
-from lsjax._fitting.derived import derived_labels
+from lsjax._fitting.derived import DERIVED
 from lsjax._inference import status_checks
 from lsjax._inference.cpue_checks import cpue_checks
 from lsjax._inference.solution import Solution, stored_analysis
@@ -64,12 +65,10 @@ def plain_checks(solution: Solution) -> list[Check]:
 
 def interval_checks(solution: Solution, status: pd.DataFrame) -> list[Check]:
     """Those that need the Jacobian, which `status` was made with."""
-    linear = solution.linear
-    derived = derived_labels(solution.problem.spec).assign(value=linear.derived)
     return [
-        biomass(derived, erratic(solution)),
+        biomass(solution),
         status_checks.status_known(solution, status),
-        status_checks.priors(solution, linear),
+        status_checks.priors(solution, solution.linear),
     ]
 
 
@@ -127,8 +126,8 @@ def _met_by_one_that_ended(solution: Solution) -> bool:
 
 
 def better_than_mean(solution: Solution) -> Check:
-    scores = solution.scores[solution.scores["weight"] > 0]
-    worse = scores[scores["score"] >= 1].sort_values("score", ascending=False)["series"].tolist()
+    scores = [row for row in solution.scores.to_dict("records") if row["weight"] > 0]
+    worse = [x["series"] for x in sorted(scores, key=lambda x: -x["score"]) if x["score"] >= 1]
     finding = f"{len(scores) - len(worse)} of {len(scores)} series do better than their mean."
     if not worse:
         return Check("better_than_mean", "pass", finding)
@@ -150,23 +149,24 @@ def erratic(solution: Solution) -> list[str]:
     return [k for k in fitted if sds.get(f"stocks.{k}.deviations", 0) > _ERRATIC]
 
 
-def biomass(derived: pd.DataFrame, jumping: list[str]) -> Check:
-    by_stock = derived.pivot(index=["stock", "year"], columns="quantity")["value"].groupby("stock")
-    lowest, highest = by_stock.min(), by_stock.max()
-    harvest = highest["harvest_rate"]
+def biomass(solution: Solution) -> Check:
+    stocks = np.array(solution.problem.spec.structure.stocks)
+    derived = solution.linear.derived.reshape(len(DERIVED), -1, len(stocks))
+    depletion, rates = (derived[DERIVED.index(name)] for name in ("depletion", "harvest_rate"))
+    lowest, highest, harvest = depletion.min(0), depletion.max(0), np.fmax.reduce(rates)
     faults = {
-        f"Biomass falls under {_COLLAPSED:.0%} of its capacity": lowest["depletion"] < _COLLAPSED,
-        f"Biomass exceeds {_OVERFULL:g} times its capacity": highest["depletion"] > _OVERFULL,
+        f"Biomass falls under {_COLLAPSED:.0%} of its capacity": lowest < _COLLAPSED,
+        f"Biomass exceeds {_OVERFULL:g} times its capacity": highest > _OVERFULL,
         f"Fishing never takes {_UNTOUCHED:.1%} in a year": (harvest > 0) & (harvest < _UNTOUCHED),
         f"A year's catch is over {_OVERTURNED:g} times the biomass": harvest > _OVERTURNED,
     }
-    found = [f"{why}: {listed(x.index[x])}." for why, x in faults.items() if x.any()]
-    if jumping:
+    found = [f"{why}: {listed(stocks[x])}." for why, x in faults.items() if x.any()]
+    if jumping := erratic(solution):
         cause = "CPUE jumps by far more than growth and fishing explain"
         found.append(f"{cause}, so it may not follow the stock: {listed(jumping)}.")
     if not found:
-        span = f"{lowest['depletion'].min():.0%} and {highest['depletion'].max():.0%}"
+        span = f"{lowest.min():.0%} and {highest.max():.0%}"
         return Check("plausible_biomass", "pass", f"Every stock stays between {span} of capacity.")
     advice = "Compare with a survey. Check units, then bound the capacity or give it a prior."
-    status = "fail" if (lowest["depletion"] < _EMPTIED).any() else "warn"
+    status = "fail" if (lowest < _EMPTIED).any() else "warn"
     return Check("plausible_biomass", status, " ".join(found), advice)

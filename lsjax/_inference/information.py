@@ -18,7 +18,7 @@ from lsjax._inference.error_draws import LikelihoodDraws
 from lsjax._inference.linear import FLAT, NO_EFFECT, Linearised, ResidualCovariance, Spread
 
 _NO_BOUND = 3.0
-_CELLS_AT_ONCE = 10**6
+_CELLS_AT_ONCE = 20_000
 
 
 @dataclass(eq=False)
@@ -95,11 +95,17 @@ class Information(Linearised):
 
     @on_one_thread
     def derived_moves(self, moves: np.ndarray) -> np.ndarray:
-        slopes = self.normal.slopes("derived")
         values = np.where(self.derived > 0, self.derived, np.inf)
-        parts = np.array_split(moves, -(-moves.size // _CELLS_AT_ONCE))
-        columns = (self.normal.rows.with_states(self.normal.by_column(part.T)) for part in parts)
-        return np.hstack([slopes @ part for part in columns]) / values[:, None]
+        slopes = self.normal.slopes("derived").multiply(1 / values[:, None]).tocsr()
+        found, size = (
+            np.empty((len(values), len(moves))),
+            max(_CELLS_AT_ONCE // slopes.shape[1], 64),
+        )
+        for part in (slice(first, first + size) for first in range(0, len(moves), size)):
+            found[:, part] = slopes @ self.normal.rows.with_states(
+                self.normal.by_column(moves[part].T)
+            )
+        return found
 
     def damped_solution(self, given: np.ndarray) -> np.ndarray:
         (factor,) = self.normal.factorised([np.full(len(given), FLAT)])

@@ -106,10 +106,9 @@ class Refits:
         size = sizes.search_chunk_size(problem, count, lanes, execution, by_newton)
         about = first.values if self.problem else solution.values
         job = RefitJob(problem, self.items, lanes, settings, about)
-        quick = sizes.is_quick(problem.spec.layout, count)
-        return run_batch(job, count, size, store, execution, self.label, quick).query(
-            "item < @count"
-        )
+        quick = sizes.are_quick(problem, count)
+        rows = run_batch(job, count, size, store, execution, self.label, quick)
+        return rows[rows["item"] < count]
 
 
 def batch_store(

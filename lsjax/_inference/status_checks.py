@@ -1,11 +1,12 @@
 """Checks of whether a fit's search and its state of the stocks can be believed."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lsjax._fitting.derived import derived_labels
+from lsjax._fitting.derived import DERIVED
 from lsjax._fitting.populations import starts_of
 from lsjax._fitting.priors import named_priors
 from lsjax._fitting.search import TOLERANCE_PER_PARAMETER
@@ -18,6 +19,7 @@ _REPEATED, _REPEATED_SHARE = 3, 0.1
 _CATCH_WITHIN, _MOST_CUT = 0.15, 0.001
 _MOST_FROM_PRIORS = 0.4
 _WIDEST_STATUS = 2.5
+_OF_STATUS = ("depletion", "msy")
 
 
 class Check(NamedTuple):
@@ -70,11 +72,11 @@ def repeated(solution: Solution) -> Check:
 
 
 def total_catch(account: pd.DataFrame) -> Check:
-    faults = []
-    if far := account[(account["ratio"] - 1).abs() > _CATCH_WITHIN].to_dict("records"):
+    faults, rows = [], account.to_dict("records")
+    if far := [row for row in rows if abs(row["ratio"] - 1) > _CATCH_WITHIN]:
         shares = listed(f"{row['ratio']:.0%} of {row['stock']}" for row in far)
         faults.append(f"Of the observed catch, the fitted fleets would take {shares}.")
-    if cut := account[account["not_supplied"] > _MOST_CUT * account["removed"]].to_dict("records"):
+    if cut := [row for row in rows if row["not_supplied"] > _MOST_CUT * row["removed"]]:
         amounts = listed(f"{row['not_supplied']:.4g} of {row['stock']}" for row in cut)
         faults.append(f"The stocks could not supply {amounts}, which was cut.")
     if not faults:
@@ -87,14 +89,15 @@ def total_catch(account: pd.DataFrame) -> Check:
 
 
 def priors(solution: Solution, linear: Linearised) -> Check:
-    spec, labels = solution.problem.spec, derived_labels(solution.problem.spec)
-    last = (labels["year"] == spec.clock.end) & labels["quantity"].isin(["depletion", "msy"])
-    last &= ~labels["stock"].isin(spec.plan.anchored)
+    spec = solution.problem.spec
+    stocks = [stock for stock in spec.structure.stocks if stock not in spec.plan.anchored]
+    last = np.zeros((len(DERIVED), spec.clock.end - spec.clock.start + 1, spec.layout.stocks), bool)
+    last[np.isin(DERIVED, _OF_STATUS), -1] = np.isin(spec.structure.stocks, stocks)
     names = list(named_priors(spec, solution.problem.places))
-    shares = linear.from_priors(last.to_numpy())
+    shares = linear.from_priors(last.ravel())
     found = [
         f"{quantity} of {stock} ({share.sum():.0%}, most from {names[share.argmax()]})"
-        for (quantity, _, stock), share in zip(labels[last].to_numpy(), shares.T, strict=True)
+        for (quantity, stock), share in zip(product(_OF_STATUS, stocks), shares.T, strict=True)
         if share.sum() > _MOST_FROM_PRIORS
     ]
     if not found:
@@ -107,13 +110,13 @@ def priors(solution: Solution, linear: Linearised) -> Check:
 def status_known(solution: Solution, status: pd.DataFrame) -> Check:
     """Before any error of the model. A wide interval of B/Bmsy still settles the state if it lies
     on one side of 1."""
-    is_last = status["year"] == status["year"].max()
-    last = status[is_last].set_index("stock")
-    span = spans(solution)[is_last].set_index(last.index)
-    ratio = np.maximum(last["b_over_bmsy"], 1 / last["b_over_bmsy"])
-    known = {"B/Bmsy": span["b_over_bmsy"] < np.maximum(_WIDEST_STATUS, ratio**2)}
-    known["MSY"] = span["msy"] < _WIDEST_STATUS
-    if vague := [f"the {k} of {listed(x.index[~x], 4)}" for k, x in known.items() if not x.all()]:
+    is_last = (status["year"] == status["year"].max()).to_numpy()
+    stocks, ratio = (status[name].to_numpy()[is_last] for name in ("stock", "b_over_bmsy"))
+    of_ratio, of_msy = spans(solution)[["b_over_bmsy", "msy"]].to_numpy()[is_last].T
+    with np.errstate(divide="ignore"):
+        known = {"B/Bmsy": of_ratio < np.maximum(_WIDEST_STATUS, np.maximum(ratio, 1 / ratio) ** 2)}
+    known["MSY"] = of_msy < _WIDEST_STATUS
+    if vague := [f"the {k} of {listed(stocks[~x], 4)}" for k, x in known.items() if not x.all()]:
         within = f"within a factor of {_WIDEST_STATUS:g}"
         finding = f"The data do not settle {', nor '.join(vague)}, {within}."
         advice = "Quote the interval and not the estimate. A longer series or a survey would help."

@@ -50,7 +50,9 @@ def stock_status(solution: Solution, always: bool = False) -> tuple[pd.DataFrame
         for end, suffix in enumerate(("", "_low", "_high"))
     }
     table = grid_table({"stock": stocks, "year": years}, **columns)
-    if (lacking := listed(table["stock"][table.isna().any(axis=1)].unique())) and not notes:
+    if (
+        lacking := listed(np.array(stocks)[np.isnan([*columns.values()]).any((0, 2))])
+    ) and not notes:
         cause = "the data do not bound them, or are too few to estimate their own errors"
         notes.append(f"Some intervals are empty for {lacking}: {cause}.")
     exact = [k for k in stocks if f"stocks.{k}.deviations" not in problem.spec.quantities]
@@ -99,18 +101,33 @@ def catch_account(solution: Solution) -> pd.DataFrame:
     take in the same steps, all that was `removed`, and what the stock could not supply."""
     spec, outcome, table = solution.problem.spec, solution.outcome, solution.observations.table
     names, first = spec.structure, spec.clock.burn_in_years
-    landings = pd.MultiIndex.from_tuples(names.landings, names=["stratum", "stock"])
-    landing = landings.get_indexer(pd.MultiIndex.from_frame(table[["stratum", "stock"]]))
-    of_fleets = (landing >= 0) & table["catch"].notna() & ~table["stratum"].isin(spec.indices)
-    of_fleets &= table["effort"].notna()
+    pairs = list(zip(table["stratum"].to_numpy(), table["stock"].to_numpy(), strict=True))
+    places = {
+        pair: place for place, pair in enumerate(names.landings) if pair[0] not in spec.indices
+    }
+    landing = np.array([places.get(pair, -1) for pair in pairs])
+    seen = (landing >= 0) & ~np.isnan(table["catch"] + table["effort"]).to_numpy()
+    year, period, catch = (table[name].to_numpy()[seen] for name in ("year", "period", "catch"))
     steps = np.asarray(outcome.landing_catch)[..., 0]
-    catch = np.concatenate([steps.sum(1, keepdims=True), steps], axis=1)
-    rows = table[of_fleets]
-    fitted = catch[rows["year"] - spec.clock.years[0], rows["period"], landing[of_fleets]]
-    sums = rows.assign(fitted=fitted).groupby("stock")[["catch", "fitted"]].sum()
-    sums = sums.reindex(list(names.stocks)).rename(columns={"catch": "observed"})
-    return sums.assign(
-        ratio=sums["fitted"] / sums["observed"].where(sums["observed"] > 0),
-        removed=np.sum((outcome.stock_catch + outcome.outside_catch)[first:], axis=(0, 1, 3)),
-        not_supplied=np.sum(outcome.shortfall[first:], axis=(0, 1, 3)),
-    ).reset_index()
+    steps = np.concatenate([steps.sum(1, keepdims=True), steps], axis=1)
+    stock = np.array([names.stocks.index(name) for _, name in names.landings], int)[landing[seen]]
+    observed, fitted = (
+        np.where(
+            np.isin(range(len(names.stocks)), stock),
+            np.bincount(stock, x, len(names.stocks)),
+            np.nan,
+        )
+        for x in (catch, steps[year - spec.clock.years[0], period, landing[seen]])
+    )
+    return pd.DataFrame(
+        {
+            "stock": names.stocks,
+            "observed": observed,
+            "fitted": fitted,
+            "ratio": fitted / np.where(observed > 0, observed, np.nan),
+            "removed": np.sum(
+                (outcome.stock_catch + outcome.outside_catch)[first:], axis=(0, 1, 3)
+            ),
+            "not_supplied": np.sum(outcome.shortfall[first:], axis=(0, 1, 3)),
+        }
+    )

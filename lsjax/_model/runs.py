@@ -178,33 +178,32 @@ def require_finite(spec: Spec, outcome: Outcome) -> None:
 def outcome_tables(spec: Spec, outcome: Outcome) -> dict[str, pd.DataFrame]:
     """Long tables of the reported years. Lanes are numbered in the column `replicate`."""
     names, layout = spec.structure, spec.layout
-    idle = [e for e in range(layout.strata) if e not in layout.landing_stratum]
-    observed = [*names.landings, *((names.strata[e], "") for e in idle)]
-    strata = [*layout.landing_stratum, *idle]
-    no_catch = np.full_like(outcome.stratum_effort[:, :, idle], math.nan)
     trips = np.zeros_like(outcome.strategy_revenue)
     for option, strategy in enumerate(layout.option_strategy):
         trips[:, :, strategy] += outcome.option_effort[:, :, option]
-    observations = long_table(
-        spec,
-        {"stratum": [e for e, _ in observed], "stock": [k for _, k in observed]},
-        effort=outcome.seen_effort[:, :, strata],
-        catch=np.concatenate([outcome.seen_catch, no_catch], axis=2),
-    )
     quotas = {} if layout.regime is None else {"quotas": Uptake.of(spec, outcome).table()}
     seen_in = [names.stratum_of.get(tactic, "") for tactic in names.tactics]
     of_tactics = {"effort": outcome.tactic_effort, "revenue_per_trip": outcome.revenue_per_trip}
     of_fleets: Any = {"effort": trips, "revenue": outcome.strategy_revenue}
     return quotas | {
-        "observations": _with_indices(spec, observations),
         "biomass": long_table(spec, {"stock": names.stocks}, biomass=outcome.biomass),
         "tactics": long_table(spec, {"tactic": names.tactics, "stratum": seen_in}, **of_tactics),
         "strategies": long_table(spec, {"strategy": names.strategies}, **of_fleets),
     }
 
 
-def _with_indices(spec: Spec, table: pd.DataFrame) -> pd.DataFrame:
+def observation_table(spec: Spec, outcome: Outcome) -> pd.DataFrame:
     """An index has a `cpue`, in the steps that it samples, and no effort or catch."""
+    names, layout = spec.structure, spec.layout
+    idle = [e for e in range(layout.strata) if e not in layout.landing_stratum]
+    observed = [*names.landings, *((names.strata[e], "") for e in idle)]
+    no_catch = np.full_like(outcome.stratum_effort[:, :, idle], math.nan)
+    table = long_table(
+        spec,
+        {"stratum": [e for e, _ in observed], "stock": [k for _, k in observed]},
+        effort=outcome.seen_effort[:, :, [*layout.landing_stratum, *idle]],
+        catch=np.concatenate([outcome.seen_catch, no_catch], axis=2),
+    )
     if not spec.indices:
         return table
     is_index = table["stratum"].isin(spec.indices)

@@ -18,8 +18,9 @@ def by_effort(comparison: pd.DataFrame) -> pd.Index:
 def by_stratum(comparison: pd.DataFrame, scores: pd.DataFrame, steps: int) -> dict[str, Plot]:
     """One plot for each stratum or, if they have too many series, for those with most effort.
     Those with a single series, such as indices, share one."""
-    strata = comparison.groupby("stratum", sort=False)
-    sizes = strata["series"].nunique()[by_effort(comparison)]
+    if len(scores) == 1:
+        return {"observed_and_fitted": partial(_stratum, comparison, scores, steps, "")}
+    sizes = comparison.groupby("stratum", sort=False)["series"].nunique()[by_effort(comparison)]
     shown = sizes.index[sizes.cumsum() - sizes < MOST_PANELS]
     caveat = ""
     if len(shown) < len(sizes):

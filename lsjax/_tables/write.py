@@ -82,5 +82,8 @@ def stacked(tables: Mapping[Any, pd.DataFrame], name: str) -> pd.DataFrame:
 
 def grid_table(axes: Mapping[str, Any], **columns: Any) -> pd.DataFrame:
     """Arrays as a long table, from the name and the labels of each of their axes."""
-    index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
-    return pd.DataFrame({name: np.ravel(x) for name, x in columns.items()}, index).reset_index()
+    places = np.indices([len(labels) for labels in axes.values()]).reshape(len(axes), -1)
+    labels = {
+        name: pd.Index(x).take(at) for (name, x), at in zip(axes.items(), places, strict=True)
+    }
+    return pd.DataFrame(labels | {name: np.ravel(x) for name, x in columns.items()})

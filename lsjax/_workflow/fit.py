@@ -134,7 +134,7 @@ def run_fit(
 
         early, later = problem.has_slow_tail and settings.tolerance is None, None
         search = Starts(problem, int(seed), lanes, settings, precision, stops_early=early)
-        quick = sizes.is_quick(spec.layout, count)
+        quick = sizes.are_quick(problem, count)
         chunk_size = sizes.search_chunk_size(
             problem, count, lanes, execution, problem.has_deviations
         )

@@ -12,7 +12,13 @@ from lsjax._inference.solution import as_solution, is_fit
 from lsjax._model import edit, hand_over, limits
 from lsjax._model.caveats import run_caveats
 from lsjax._model.model import ModelSource, as_spec
-from lsjax._model.runs import Noise, outcome_tables, require_finite, run_replicates
+from lsjax._model.runs import (
+    Noise,
+    observation_table,
+    outcome_tables,
+    require_finite,
+    run_replicates,
+)
 from lsjax._report import fishery_plots
 from lsjax._report.result import Result, check_output, saved
 from lsjax._support.files import PathLike
@@ -70,7 +76,7 @@ def simulate(
     walks = future_walks(spec, solution, noise.moves_the_fishery or replicates > 1)
     outcome = run_replicates(spec, noise, seed, replicates, walks)
     require_finite(spec, outcome)
-    tables = outcome_tables(spec, outcome)
+    tables = {"observations": observation_table(spec, outcome), **outcome_tables(spec, outcome)}
     if replicates == 1:
         tables = {name: table.drop(columns="replicate") for name, table in tables.items()}
 

@@ -82,7 +82,7 @@ def describe(solution: Solution) -> Fit:
         tables["deviations"] = make.deviations(spec)
     if (filled := data.filled) is not None:
         tables["filled"] = filled
-    tables |= {name: run[name].drop(columns="replicate") for name in run if name != "observations"}
+    tables |= {name: table.drop(columns="replicate") for name, table in run.items()}
     metiers = make.metiers(solution)
     first, parts = opening(solution, last, checks, metiers)
     summary["warnings"] = [check.finding for check in checks if check.status != "pass"]

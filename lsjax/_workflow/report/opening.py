@@ -84,7 +84,7 @@ def _agreement(solution: Solution, checks: list[Check]) -> str:
 def _quoted(row: pd.Series, name: str, is_vague: bool, interval_holds: bool) -> str:
     """An estimate that the data do not determine is left out, and so is its interval unless a
     straight line can be trusted that far."""
-    numbers = row[[name, f"{name}_low", f"{name}_high"]].to_numpy(float)
+    numbers = [row[name + end] for end in ("", "_low", "_high")]
     value, low, high = (_short(number, 3 if name == "msy" else 2) for number in numbers)
     if not np.isfinite(numbers[0]):
         return ""
@@ -105,7 +105,7 @@ def _standing(
 ) -> str:
     """One clause for the stocks in each state, and one sentence for those that are `unknown`."""
     year, seen = solution.spec.clock.end, solution.problem.data.weighted_points["year"].max()
-    doubted, vague = last["stock"].isin(erratic(solution)), vague.loc[last.index]
+    doubted, vague = np.isin(last["stock"], erratic(solution)), vague.loc[last.index]
     states = [_sides(last, name, doubted, vague[name]) for name in ("b_over_bmsy", "f_over_fmsy")]
     clauses = []
     for (biomass, fishing), stocks in last["stock"].groupby(states, sort=False):
@@ -121,13 +121,13 @@ def _standing(
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
 
-def _sides(last: pd.DataFrame, name: str, doubted: pd.Series, vague: pd.Series) -> pd.Series:
+def _sides(last: pd.DataFrame, name: str, doubted: np.ndarray, vague: pd.Series) -> np.ndarray:
     """A side is only stated outright if the whole interval lies on it, and none is given for an
     estimate that the data do not determine."""
-    value, low, high = (last[name + end] for end in ("", "_low", "_high"))
-    side = pd.Series(np.where(value < 1, "below", "above"), last.index)
-    sure = (high < 1) | (low > 1)
-    return side.where(sure, "perhaps " + side).where(value.notna() & ~doubted & (sure | ~vague), "")
+    value, low, high = (last[name + end].to_numpy() for end in ("", "_low", "_high"))
+    side, sure = np.where(value < 1, "below", "above").astype(object), (high < 1) | (low > 1)
+    is_told = ~np.isnan(value) & ~doubted & (sure | ~vague.to_numpy())
+    return np.where(is_told, np.where(sure, side, "perhaps " + side), "")
 
 
 def _closeness(solution: Solution) -> str:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from lsjax._inference.solution import Solution
 from lsjax._model.spec import Spec
+from lsjax._tables.groups import firsts, grouped
 from lsjax._tables.write import stacked
 
 
@@ -32,14 +33,18 @@ def rounds(solution: Solution) -> pd.DataFrame:
     """The best result of each step of each population, and what the step cost."""
     keys = ["round", "step", "lineage"]
     later = solution.later.reindex(columns=[*keys, "criterion", "objective", "evaluations"])
-    steps = later.sort_values("objective", kind="stable").groupby(keys)
-    table = steps.agg(
-        searches=("step", "size"),
-        evaluations=("evaluations", "sum"),
-        criterion=("criterion", "first"),
-        objective=("objective", "first"),
-    )
-    return table.reindex(pd.MultiIndex.from_frame(later[keys].drop_duplicates())).reset_index()
+    step = grouped(later, keys)
+    best = _best_of_each(later, step)
+    costs = {
+        "searches": np.bincount(step),
+        "evaluations": np.bincount(step, later["evaluations"].astype(float)).astype(int),
+    }
+    return best[keys].assign(**costs, criterion=best["criterion"], objective=best["objective"])
+
+
+def _best_of_each(results: pd.DataFrame, group: np.ndarray) -> pd.DataFrame:
+    order = np.lexsort((results["objective"].to_numpy(float), group))
+    return results.iloc[order[firsts(group[order])]].reset_index(drop=True)
 
 
 def errors(solution: Solution) -> pd.DataFrame:
@@ -72,18 +77,21 @@ def deviations(spec: Spec) -> pd.DataFrame:
 
 def log1p_criterion(comparison: pd.DataFrame, spec: Spec) -> float:
     """The thesis's criterion, by which a fit by the deviance compares with one by squares."""
-    values = comparison[["observed", "fitted"]]
-    values = values.where(comparison["stock"] == "", np.log1p(values))
-    by_series = comparison["series"]
-    misses = np.square(values["fitted"] - values["observed"]).groupby(by_series).sum()
-    totals = values["observed"].groupby(by_series).agg(lambda x: x.var(ddof=0) * len(x))
-    return float((misses / totals.where(totals > 0) * pd.Series(spec.plan.weights)).sum())
+    series, names = pd.factorize(comparison["series"])
+    values = comparison[["observed", "fitted"]].to_numpy().T
+    observed, fitted = np.where(comparison["stock"] == "", values, np.log1p(values))
+    mean = np.bincount(series, observed) / np.bincount(series)
+    misses, totals = (np.bincount(series, np.square(observed - x)) for x in (fitted, mean[series]))
+    scores = np.divide(misses, totals, out=0 * totals, where=totals > 1e-20 * np.square(mean))
+    return float(scores @ [spec.plan.weights[name] for name in names])
 
 
 def optima(starts: pd.DataFrame) -> pd.DataFrame:
-    by_optimum = starts.sort_values("objective", kind="stable").groupby("optimum", as_index=False)
-    return by_optimum.agg(
-        criterion=("criterion", "first"), starts=("start", "size"), best_start=("start", "first")
+    optimum = starts["optimum"].to_numpy(int, na_value=0)
+    best = _best_of_each(starts[["optimum", "criterion", "objective", "start"]], optimum)
+    best = best.assign(starts=np.unique(optimum, return_counts=True)[1], best_start=best["start"])
+    return best[["optimum", "criterion", "starts", "best_start"]][int(0 in optimum) :].reset_index(
+        drop=True
     )
 
 
@@ -104,14 +112,16 @@ def metiers(solution: Solution) -> pd.DataFrame:
     most from year to year come first. It is empty for one fleet on one stock, whose question is the
     stock."""
     names, clock = solution.spec.structure, solution.spec.clock
+    if len(names.stocks) == len(names.strategies) == 1 or not names.strategies:
+        return pd.DataFrame()
     options = pd.DataFrame(names.options, columns=["fleet", "metier"])
     steps = pd.DataFrame(product(range(clock.start, clock.end + 1), clock.periods))
     table = steps.set_axis(["year", "period"], axis=1).merge(options, "cross")
     table["effort"] = solution.outcome.option_effort[clock.burn_in_years :].ravel()
     table = table[table["metier"].isin(dict(names.pairs)) & (table["effort"] > 0)]
     table = table[table.groupby("fleet")["metier"].transform("nunique") > 1]
-    if table.empty or len(names.stocks) == len(names.strategies) == 1:
-        return table.iloc[:0]
+    if table.empty:
+        return table
     yearly = table.pivot_table("effort", ["fleet", "metier"], "year", "sum", 0)
     totals = yearly.groupby("fleet").transform("sum")
     moved = ((yearly / totals).std(axis=1, ddof=0) * totals.sum(axis=1)).groupby("fleet").sum()
