@@ -21,7 +21,7 @@ from lsjax._fitting.residuals import Evaluation, Linearisation, Pins, Residuals,
 from lsjax._fitting.riccati import is_compact
 
 _LANES, _LANES_IF_SMALL = 16, 128
-_COLOURS, _FEW_COLOURS = 32, 8
+_COLOURS, _FEW_COLOURS = 24, 8
 
 _OF_DRAWS = ("objective", "derived", "deviations")
 

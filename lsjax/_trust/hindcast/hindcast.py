@@ -81,7 +81,7 @@ def hindcast(
     ends = _last_years(solution, horizon, peels)
     solution.best  # noqa: B018 - refuses a fit without a result before any work is done
 
-    layout, count = solution.spec.layout, len(ends) * starts
+    count = len(ends) * starts
     width = sizes.search_width(solution.problem, execution, starts, solution.lanes)
     identity = {"ends": ends, "starts": starts, "seed": seed, "search": settings.identity}
     store = batch_store(solution, "hindcast", identity, width)
@@ -92,7 +92,7 @@ def hindcast(
     size = sizes.search_chunk_size(solution.problem, count, lanes, execution, by_newton)
     size = size if by_newton else min(starts, size)
     with keeping_workers():
-        job, quick = PeelJob(searches, int(starts)), sizes.is_quick(layout, count)
+        job, quick = PeelJob(searches, int(starts)), sizes.are_quick(solution.problem, count)
         rows = run_batch(job, count, size, store, execution, "Refits", quick)
         if len(rows) < count:
             return unfinished(solution, "hindcast", rows, count)
