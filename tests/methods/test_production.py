@@ -195,6 +195,13 @@ def test_the_dynamic_fit_recovers_a_stock_that_is_out_of_equilibrium(tmp_path):
     assert lsjax.score(tmp_path / "dynamic" / "model.toml").criterion < 1e-4
 
 
+def test_an_anomaly_whose_mean_is_zero_takes_the_linear_response():
+    table = drivers().assign(anomaly=np.tile([-1.5, -0.5, 0.5, 1.5], 6))
+    table["cpue"] = 20 + 2 * table["anomaly"] - 0.01 * table["effort"]
+    found = estimates(lsjax.production(table, abundance="anomaly", abundance_response="linear"))
+    assert found == pytest.approx({"abundance_slope": 2, "intercept": 20, "decline": 0.01})
+
+
 def test_no_peak_gives_no_msy():
     table = noisy().assign(cpue=lambda rows: rows["cpue"] + 0.02 * rows["effort"])
     result = lsjax.production(table, abundance="cold")

@@ -61,35 +61,36 @@ def natural(form: Form, design: ProductionDesign, values: np.ndarray) -> dict[st
 
 def _abundance(response: str, unit: Any, level: Any, c: Any, variable: Variable) -> dict[str, Any]:
     mean, slope = variable.mean, c / variable.deviation
-    with np.errstate(all="ignore"):  # of the responses that are not in use
-        return {
-            "none": {"scale": unit * level},
-            "power": {"scale": unit * level / np.float64(mean) ** c, "abundance_exponent": c},
-            "linear": {"abundance_slope": unit * slope, "intercept": unit * (level - slope * mean)},
-            "proportional": {"scale": unit * level / mean},
-            "parabola": {
-                "scale": unit * (level / mean - slope),
-                "abundance_curvature": -unit * slope / mean,
-            },
-            "ricker": {
-                "scale": unit * level * np.exp(-slope * mean) / mean,
-                "abundance_decay": -slope,
-            },
-        }[response]
+    match response:
+        case "power":
+            return {"scale": unit * level / mean**c, "abundance_exponent": c}
+        case "linear":
+            return {"abundance_slope": unit * slope, "intercept": unit * (level - slope * mean)}
+        case "proportional":
+            return {"scale": unit * level / mean}
+        case "parabola":
+            scale = unit * (level / mean - slope)
+            return {"scale": scale, "abundance_curvature": -unit * slope / mean}
+        case "ricker":
+            return {"scale": unit * level * np.exp(-slope * mean) / mean, "abundance_decay": -slope}
+    return {"scale": unit * level}
 
 
 def _catchability(response: str, c: Any, variable: Variable) -> tuple[Any, dict[str, Any]]:
     """y at the mean of the variable, and its parameter."""
     mean, slope = variable.mean, c / variable.deviation
-    with np.errstate(all="ignore"):
-        return {
-            "none": (1.0, {}),
-            "power": (np.float64(mean) ** c, {"catchability_exponent": c}),
-            "linear": (1.0, {"catchability_slope": slope}),
-            "proportional": (mean, {}),
-            "parabola": (mean, {"catchability_slope": slope}),
-            "ricker": (mean * np.exp(slope * mean), {"catchability_decay": -slope}),
-        }[response]
+    match response:
+        case "power":
+            return mean**c, {"catchability_exponent": c}
+        case "linear":
+            return 1.0, {"catchability_slope": slope}
+        case "proportional":
+            return mean, {}
+        case "parabola":
+            return mean, {"catchability_slope": slope}
+        case "ricker":
+            return mean * np.exp(slope * mean), {"catchability_decay": -slope}
+    return 1.0, {}
 
 
 def fixed(
