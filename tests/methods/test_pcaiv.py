@@ -121,6 +121,12 @@ def test_a_long_shuffled_table_gives_the_same_answer(table):
         run(pd.concat([long, long.head(1)]), variables=None, spread="stock")
 
 
+def test_many_variables_are_read_without_a_warning():
+    values = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 120))).add_prefix("stock")
+    result = lsjax.pcaiv(values.assign(site=list("abc") * 4), factors="site", replicates=0)
+    assert len(result.variables) == 120
+
+
 def test_what_is_left_out_is_counted(table):
     table.loc[3, "a"] = table.loc[7, "year"] = np.nan
     result = run(

@@ -59,12 +59,13 @@ def read_design(
         if ignored := [name for name in unused if name not in variables]:
             notes.append(f"Columns ignored, as they do not hold numbers: {', '.join(ignored)}.")
     labels = pd.DataFrame({name: _labels(table, name) for name in (*factors, *spread)})
-    numbers = pd.DataFrame(index=range(len(table)))
+    columns = {}
     with InputProblems(table.name) as problems:
         for name in (*variables, *supplementary):
             # Supplementary variables are of another nature as a rule, so they are not transformed.
             with problems.gathering():
-                numbers[name] = _variable(table, name, transform if name in variables else "none")
+                columns[name] = _variable(table, name, transform if name in variables else "none")
+        numbers = pd.DataFrame(columns, index=range(len(table)))
         for name, column in (*labels.items(), *numbers.items()):
             if column.isna().all():
                 problems.add("it is empty", f"column '{name}'", "Fill it in, or leave it out.")
