@@ -133,13 +133,14 @@ def require_count(name: str, value: object, least: int = 1, most: int | None = N
 
 def is_number(value: Any) -> bool:
     """Whether a value is a finite number."""
-    is_real = isinstance(value, Real) and not isinstance(value, bool)
-    return is_real and abs(value) < 1.7e308
+    if isinstance(value, int):  # which may be too large for a float
+        return not isinstance(value, bool) and abs(value) < 1.7e308
+    return isinstance(value, Real) and math.isfinite(value)
 
 
 def require_number(name: str, value: Any, least: float = 0, most: float = math.inf) -> None:
     """Refuse an argument that is not a finite number in its range."""
-    if not (is_number(value) and least <= value <= most):
+    if not (is_number(value) and least <= float(value) <= most):
         wanted = f"of at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
         raise input_error(f"must be a number {wanted}, not {value!r}", name)
 

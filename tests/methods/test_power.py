@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import lsjax
 from experiments.power import recovery, synthetic_fleet
 from lsjax._methods.power.power import density_interval
+from lsjax._methods.power.variogram import fit_curve
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.observations import read_observations
 from lsjax._tables.roles import Frame
@@ -77,6 +78,13 @@ def test_variogram_pools_the_variance_within_pairs(logbook):
     assert_allclose(
         lsjax.power(logbook[logbook["vessel"] < "V004"]).variogram["variance"], expected
     )
+
+
+def test_of_curves_that_fit_equally_the_first_is_kept(monkeypatch):
+    monkeypatch.setattr("lsjax._methods.power.variogram.nnls", lambda *_: ((1.0, 1.0), 0.0))
+    classes = pd.DataFrame({"distance": [5, 10, 15, 20], "degrees_of_freedom": 9, "variance": 1})
+    curve = fit_curve(classes, "best")
+    assert (curve.shape, curve.range) == ("gaussian", pytest.approx(1))
 
 
 def test_overall_power_is_robsons_regression(logbook):
@@ -182,6 +190,12 @@ def test_observations_hold_all_the_catch_and_the_standardised_effort(logbook):
 def test_mistakes_name_their_cause(logbook, change, options, message):
     with pytest.raises(lsjax.InputError, match=message):
         lsjax.power(change(logbook), **options)
+
+
+def test_options_are_checked_together_and_may_be_in_single_precision(logbook):
+    with pytest.raises(lsjax.InputError) as error:
+        lsjax.power(logbook, distance=0, offset=np.float32(1), level=np.float32(95))
+    assert [problem.place for problem in error.value.problems] == ["distance", "level"]
 
 
 def test_command(cli, tmp_path, logbook):

@@ -19,6 +19,7 @@ from lsjax._support.mistakes import (
     InputProblems,
     as_list,
     input_error,
+    is_number,
     require_choice,
     require_count,
     require_level,
@@ -88,9 +89,11 @@ def power(
     require_choice("method", method, estimate.METHODS)
     require_choice("curve", curve, CURVES)
     require_count("steps_per_year", steps_per_year, most=366)
-    require_number("distance, in nautical miles", distance, 1e-6, 1e6)
-    require_number("offset", offset)
-    require_level(level)
+    with InputProblems() as problems:
+        if not (is_number(distance) and 1e-6 < distance < 1e6):
+            problems.add(f"must be nautical miles above 0, not {distance!r}", "distance")
+        problems.check(require_number, "offset", offset)
+        problems.check(require_level, level)
     named = {"vessel": vessel, "date": date, "latitude": latitude, "longitude": longitude}
     named |= {"catch": catch, "effort": effort, "group": group}
     logbook = read_logbook(read_table(data), named)

@@ -72,19 +72,20 @@ def fit_curve(variogram: pd.DataFrame, shape: str) -> VariogramCurve:
     columns = variogram[["distance", "degrees_of_freedom", "variance"]]
     distance, freedom, variance = columns.to_numpy(float).T
     pooled = float(np.average(variance, weights=freedom))
+    curve = VariogramCurve("flat", pooled)
     if shape == "flat" or len(variogram) < _FEWEST_CLASSES:
-        return VariogramCurve("flat", pooled)
+        return curve
     shapes = [name for name in _SHAPES if name != "flat"] if shape == "best" else [shape]
     floor = _LEAST_NUGGET * pooled
-    curve = VariogramCurve("flat", pooled)
     # A variance's error is proportional to its size, so each pass weights by the last curve.
     for _ in range(3):
         weight = np.sqrt(freedom) / curve(distance)
-        trials = {}
+        trials: dict[float, VariogramCurve] = {}
         for name in shapes:
             for extent in _RANGES_TRIED * distance.max():
                 design = np.column_stack([weight, weight * _SHAPES[name](distance / extent)])
                 (nugget, rise), misfit = nnls(design, weight * (variance - floor))
-                trials[misfit] = VariogramCurve(name, float(floor + nugget), float(rise), extent)
+                trial = VariogramCurve(name, float(floor + nugget), float(rise), extent)
+                trials.setdefault(misfit, trial)
         curve = trials[min(trials)]
     return curve if curve.rise > 0 else VariogramCurve("flat", curve.nugget)
