@@ -92,6 +92,7 @@ def test_constant_effort_makes_catchability_unknowable():
         (None, {"ranges": {"growht": (0, 1)}}, "Did you mean 'growth'"),
         (None, {"ranges": {"growth": (1, 0)}}, "a low and a higher"),
         (None, {"future_effort": [1, 2]}, "each of the 3 years"),
+        (None, {"future_effort": 1e200}, "future_effort"),
     ],
 )
 def test_mistakes_are_explained(stock, change, options, message):

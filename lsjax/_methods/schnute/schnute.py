@@ -172,7 +172,8 @@ def _future_efforts(design: SchnuteDesign, given: Any, horizon: int) -> np.ndarr
     if given is None:
         return np.full(horizon, design.effort[np.isfinite(design.effort)][-1])
     efforts = as_list(given)
-    if len(efforts) not in (1, horizon) or not all(is_number(x) and x > 0 for x in efforts):
+    are_usable = all(is_number(x) and 0 < float(x) < 1e100 for x in efforts)
+    if len(efforts) not in (1, horizon) or not are_usable:
         cause = f"must be one number above 0, or one for each of the {horizon} years of the horizon"
         raise input_error(cause, "future_effort")
     return np.resize(np.array(efforts, float), horizon)

@@ -1,7 +1,17 @@
 """Whether each fit is credible, and the catches that the selected form forecasts.
 
-The limits are quantiles of simulated futures. With s² the residual variance on ν degrees of
-freedom, and Σ the covariance of the estimates, each future draws
+The kinds of test are those of Amar and Guennoun (2010, section 2.3). With n years, p parameters,
+the sum of squares S, and S₀ that of the best constant:
+
+    t:             estimate / standard error, on n − p degrees of freedom
+    variance:      F = (S₀/S − 1) (n − p)/(p − 1), on p − 1 and n − p
+    normality:     Shapiro and Wilk's test of the residuals
+    independence:  F of the previous year's residual, in a regression of the residuals on it and
+                   on the Jacobian, on 1 and n − p − 1
+
+The estimates must also lie within their biological ranges. The limits of a forecast are quantiles
+of simulated futures. With s² the residual variance on ν degrees of freedom, and Σ the covariance
+of the estimates, each future draws
 
     c² = ν / χ²(ν),   parameters ~ Normal(estimates, c² Σ),   each year's ε ~ Normal(0, c² s²)
 
