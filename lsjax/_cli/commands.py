@@ -24,7 +24,9 @@ def _words(help: str, read: Callable[[list[str]], Any] | None = None) -> FlagOve
     return FlagOverride({"type": "Sequence[str]", "help": help}, read)
 
 
-def _assignments(texts: list[str], form: str, flag: str, value: Any = float) -> dict[str, Any]:
+def _assignments(
+    texts: list[str], form: str, flag: str, value: Callable[[str], Any] = float
+) -> dict[str, Any]:
     def pair(text: str) -> tuple[str, Any]:
         name, _, written = text.rpartition("=")
         try:
@@ -103,7 +105,7 @@ def _after_tidy(tidied: Any, json: bool) -> int:
 
 
 _CATCH, _SHARE = "a catch, or STOCK=CATCH", "a share such as 0.6, or STOCK=0.6"
-_BY_NAME = {
+_BY_NAME: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "resilience": (str, "a class, or STOCK=CLASS", "[STOCK=]CLASS: high, medium, low or very_low."),
     "initial_depletion": (float, _SHARE, "SHARE or STOCK=SHARE: first biomass over capacity."),
     "last_depletion": (float, _SHARE, "the same at the end, in place of the learned priors."),

@@ -15,10 +15,8 @@ from typing import Any
 
 from lsjax._support import options
 
-_SHELL_TYPES: dict[Any, str] = {
-    **{int: "int", int | None: "int", bool: "bool"},
-    **{options.Columns: "Sequence[str]", options.ScenarioSource | None: "PathLike"},
-}
+_SHELL_TYPES: dict[object, str] = {int: "int", int | None: "int", bool: "bool"}
+_SHELL_TYPES |= {options.Columns: "Sequence[str]", options.ScenarioSource | None: "PathLike"}
 _PACKAGE = Path(__file__).parents[1]
 _ENTRY = re.compile(r"^    (\w+): (.*(?:\n        .*)*)", re.MULTILINE)
 
@@ -44,8 +42,10 @@ def read_function(name: str) -> tuple[str, list[Argument]]:
     helps = {key: " ".join(text.split()) for key, text in _ENTRY.findall(entries)}
     given = node.args
     defaults = [None] * (len(given.args) - len(given.defaults)) + list(given.defaults)
-    listed: list[Any] = [*zip(given.args, defaults, repeat(Parameter.POSITIONAL_ONLY))]
-    listed += [(given.vararg, None, Parameter.VAR_POSITIONAL)] * bool(given.vararg)
+    listed: list[tuple[ast.arg, ast.expr | None, Any]]
+    listed = list(zip(given.args, defaults, repeat(Parameter.POSITIONAL_ONLY)))
+    if given.vararg:
+        listed.append((given.vararg, None, Parameter.VAR_POSITIONAL))
     listed += zip(given.kwonlyargs, given.kw_defaults, repeat(Parameter.KEYWORD_ONLY))
     arguments = []
     for named, written, kind in listed:

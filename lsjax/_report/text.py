@@ -49,8 +49,8 @@ def _first_part(section: Chapter) -> list[str]:
 
 
 def _wrapped(text: str, indent: str = "") -> str:
-    indents = {"initial_indent": indent, "subsequent_indent": indent + "  "}
-    return textwrap.fill(text, _WIDTH, break_long_words=False, **indents)  # type: ignore[arg-type]
+    text = textwrap.fill(text, _WIDTH - len(indent), subsequent_indent="  ", break_long_words=False)
+    return textwrap.indent(text, indent)
 
 
 def _table(table: pd.DataFrame, most: int = _MOST_ROWS) -> str:

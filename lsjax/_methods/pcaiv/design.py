@@ -1,8 +1,7 @@
 """Variables measured over the levels of factors, read from a user's table."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from lsjax._tables.dates import month_number
 from lsjax._tables.names import YEAR, matches, one_spelling
 from lsjax._tables.table import Table, left_out_notes
 
-TRANSFORMS: dict[str, Callable[..., Any]] = {"none": np.asarray, "log": np.log, "log1p": np.log1p}
+TRANSFORMS: dict[str, np.ufunc] = {"none": np.positive, "log": np.log, "log1p": np.log1p}
 TOTAL, RESIDUAL = "total", "residual"
 
 _FLOORS = {"none": -np.inf, "log": 0.0, "log1p": -1.0}
@@ -27,7 +26,7 @@ class FactorDesign:
     factors: pd.DataFrame
     values: pd.DataFrame
     supplementary: pd.DataFrame
-    notes: list[str] = field(default_factory=list)
+    notes: list[str]
 
     @property
     def codes(self) -> np.ndarray:
@@ -72,8 +71,7 @@ def read_design(
     labelled = labels.notna().all(axis=1).to_numpy()
     labels, numbers = labels[labelled], numbers[labelled]
     if spread:
-        wide = [variables, supplementary]
-        levels, parts, unit = _spread(table, labels, numbers, factors, wide)
+        levels, parts, unit = _spread(table, labels, numbers, factors, variables, supplementary)
     else:
         levels, parts = labels, [numbers[variables], numbers[supplementary]]
         unit = np.arange(len(labels))
@@ -159,7 +157,7 @@ def _variable(table: Table, name: str, transform: str) -> np.ndarray:
 
 
 def _spread(
-    table: Table, labels: pd.DataFrame, numbers: pd.DataFrame, factors: list[str], roles: list[Any]
+    table: Table, labels: pd.DataFrame, numbers: pd.DataFrame, factors: list[str], *roles: list[str]
 ) -> tuple[pd.DataFrame, list[pd.DataFrame], np.ndarray]:
     """One row per combination of the factors, and the row that each of the table's went to."""
     with InputProblems(table.name) as problems:

@@ -12,7 +12,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import combinations, product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -163,8 +162,9 @@ def _codings(
     design: FactorDesign, polynomial: str | None, harmonic: str | None
 ) -> tuple[list[Coding], list[str]]:
     levels = {str(name): column.cat.categories for name, column in design.factors.items()}
-    trend = _numeric_factor(levels, "polynomial", polynomial, YEAR, harmonic)
-    season = _numeric_factor(levels, "harmonic", harmonic, _SEASONS, trend)
+    numeric = [name for name, values in levels.items() if values.dtype.kind in "iuf"]
+    trend = _numeric_factor(numeric, "polynomial", polynomial, YEAR, harmonic)
+    season = _numeric_factor(numeric, "harmonic", harmonic, _SEASONS, trend)
     if trend is not None and trend == season:
         raise input_error(f"'{trend}' cannot be both polynomial and harmonic", "harmonic")
     codings, notes = [], []
@@ -182,9 +182,8 @@ def _codings(
 
 
 def _numeric_factor(
-    levels: dict[str, Any], option: str, given: str | None, usual: Sequence[str], taken: str | None
+    numeric: list[str], option: str, given: str | None, usual: Sequence[str], taken: str | None
 ) -> str | None:
-    numeric = [name for name, values in levels.items() if values.dtype.kind in "iuf"]
     if given is None:
         found = [x for x in numeric if matches(x, usual) and not matches(x, [taken or ""])]
         return next(iter(found), None)

@@ -11,6 +11,8 @@ from lsjax._methods.production.family import FAMILY, Form
 from lsjax._methods.yearly_fits.regression import derivatives, stacked
 from lsjax._support.mistakes import InputProblems, input_error, is_number, suggest
 
+Fixed = Mapping[str, float]
+
 _STOCK = {
     "linear": "(g − decline·F)",
     "exponential": "g·exp(−decline·F)",
@@ -93,9 +95,7 @@ def _catchability(response: str, c: Any, variable: Variable) -> tuple[Any, dict[
     return 1.0, {}
 
 
-def fixed(
-    form: Form, design: ProductionDesign, fix: Mapping[str, float]
-) -> tuple[np.ndarray, np.ndarray]:
+def fixed(form: Form, design: ProductionDesign, fix: Fixed) -> tuple[np.ndarray, np.ndarray]:
     """The first start, and which of its values are free.
 
     A parameter can be fixed if it is a multiple of just one of the family's values.

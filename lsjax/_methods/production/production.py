@@ -13,7 +13,7 @@ from lsjax._methods.production.design import TARGETS, ProductionDesign
 from lsjax._methods.production.dynamic import Dynamic, fit_dynamic, remove_model, write_model
 from lsjax._methods.production.family import FAMILY, MODELS, RESPONSES, Form
 from lsjax._methods.production.optima import Equilibrium, jackknife_error
-from lsjax._methods.production.parameters import equation, fixed, natural
+from lsjax._methods.production.parameters import Fixed, equation, fixed, natural
 from lsjax._methods.production.ranking import candidates, rank_forms
 from lsjax._methods.yearly_fits.annual import read_annual
 from lsjax._methods.yearly_fits.regression import Regression, Task, draw_starts, regress, stacked
@@ -175,7 +175,7 @@ def production(
 
 
 def _fit(
-    form: Form, design: ProductionDesign, fix: Any, level: float, starts: int, seed: int
+    form: Form, design: ProductionDesign, fix: Fixed, level: float, starts: int, seed: int
 ) -> tuple[dict[str, Any], dict[str, pd.DataFrame], list[str]]:
     """The summary, tables and notes of one form."""
     start, free = fixed(form, design, fix)

@@ -11,8 +11,6 @@ estimator is the paper's ratio one (equation 5) when every day is counted, and i
 (equation 6) when only survey days are. A gear's effort is raised in the same way.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
@@ -22,6 +20,7 @@ from lsjax._tables.times import periods_of_dates
 
 WHEN = ["year", "period"]
 _CELL = ["site", "frame", *WHEN]
+_Sums = tuple[pd.Series, pd.Series]
 
 
 def calendar(dates: pd.Series, steps_per_year: int) -> pd.DataFrame:
@@ -84,7 +83,7 @@ def _of(cells: pd.DataFrame, sums: pd.DataFrame) -> pd.DataFrame:
 
 
 def _between_days(
-    cell: pd.DataFrame, first: Sequence[pd.Series], second: Sequence[pd.Series], products: pd.Series
+    cell: pd.DataFrame, first: _Sums, second: _Sums, products: pd.Series
 ) -> tuple[pd.Series, pd.Series]:
     """The covariance of two period totals that comes from the choice of days.
 

@@ -28,7 +28,6 @@ def read_sample(
     counts: Table | None,
     entries: Entries,
     errors: Errors,
-    *,
     pooled: bool,
     enumerators: int,
     max_effort: float | None,

@@ -131,8 +131,9 @@ def survey(
     table = read_table(trips)
     landed = (table, "trips") if catches is None else (read_table(catches), "catches")
     landings = Catches(*landed, _read(fish), _read(species), by_eye, max_catch)
-    scheme = {"pooled": pooled_effort, "enumerators": enumerators, "max_effort": max_effort}
-    sample = read_sample(table, landings, _read(counts), entries, errors, **scheme)  # type: ignore[arg-type]
+    sample = read_sample(
+        table, landings, _read(counts), entries, errors, pooled_effort, enumerators, max_effort
+    )
     groups = _groups(gear_groups, list(sample.days["frame"].unique()), sample)
     dates = calendar(sample.days["date"], steps_per_year)
     days, cells = design(sample.days, dates)
