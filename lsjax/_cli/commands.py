@@ -105,14 +105,19 @@ def _after_tidy(tidied: Any, json: bool) -> int:
 
 
 _CATCH, _SHARE = "a catch, or STOCK=CATCH", "a share such as 0.6, or STOCK=0.6"
+_CLASS, _RANGE = "a class, or STOCK=CLASS", "NAME=LOW:HIGH, as in natural_mortality=0.2:0.8"
 _BY_NAME: dict[str, tuple[Callable[[str], Any], str, str]] = {
-    "resilience": (str, "a class, or STOCK=CLASS", "[STOCK=]CLASS: high, medium, low or very_low."),
-    "initial_depletion": (float, _SHARE, "SHARE or STOCK=SHARE: first biomass over capacity."),
-    "last_depletion": (float, _SHARE, "the same at the end, in place of the learned priors."),
-    "interim_catch": (float, _CATCH, "CATCH or STOCK=CATCH of each year before the advice's."),
-    "last_advice": (float, _CATCH, "CATCH or STOCK=CATCH. By default, 3 years' mean catch."),
+    "resilience": (str, _CLASS, "[STOCK=]CLASS, a prior on growth: high, medium, low or very_low."),
+    "initial_depletion": (float, _SHARE, "[STOCK=]SHARE of capacity at the start, as a prior."),
+    "last_depletion": (float, _SHARE, "[STOCK=]SHARE at the end, in place of the learned priors."),
+    "interim_catch": (float, _CATCH, "[STOCK=]CATCH of each year between the data and the advice."),
+    "last_advice": (
+        float,
+        _CATCH,
+        "[STOCK=]CATCH to compare with. Default: the last 3 years' mean.",
+    ),
     "fix": (float, "NAME=VALUE, such as decline=1e-4", "NAME=VALUE: parameters that are held."),
-    "ranges": (_range, "NAME=LOW:HIGH, as in natural_mortality=0.2:0.8", "NAME=LOW:HIGH."),
+    "ranges": (_range, _RANGE, "NAME=LOW:HIGH: the credible values of a parameter."),
 }
 """The flags that take NAME=VALUE: how to read a value, the form for an error, and the help."""
 # `init` takes several tables so that its error can give the `tidy` command for them.
@@ -122,7 +127,8 @@ _FILES = {"name": "files", "kind": _STAR, "default": inspect.Parameter.empty}
 _SCENARIOS = FlagOverride(_FILES | {"help": "a file of events or quotas for each scenario."})
 _FLOOR = _words("SHARE of capacity that every stock keeps, or STOCK=SHARE.", _floors)
 _QUOTA = _words(
-    "STOCK=CATCH, or a file of stock and catch: agreed quotas, for the advice.", _quotas
+    "STOCK=CATCH, or a file of stock and catch: agreed quotas, in place of those stocks' advice.",
+    _quotas,
 )
 _SURVEY = {
     "keep_flags": _words(

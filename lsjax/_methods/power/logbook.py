@@ -11,7 +11,7 @@ from lsjax._support.mistakes import InputProblems, input_error
 from lsjax._tables.names import CATCH, DATE, one_spelling
 from lsjax._tables.table import Table, left_out_notes
 
-EARTH_RADIUS = 6371.0088 / 1.852
+EARTH_RADIUS = 6371.0088 / 1.852  # in nautical miles, as all distances are
 AXES = ["x", "y", "z"]
 
 _USUAL_NAMES = {

@@ -50,8 +50,9 @@ def check_design(form: Form, design: ProductionDesign) -> None:
         problems.add(cause, "target", "Exclude those years, or fit the catch.")
     problems.raise_if_any()
     if used.sum() < (needed := int(form.free.sum()) + 3):
-        reasons = "; ".join(left_out(design)["reason"].unique())
-        advice = f"Years were left out for: {reasons}." if reasons else "Add years, or simplify."
+        advice = "Add years, or simplify the form."
+        if reasons := "; ".join(left_out(design)["reason"].unique()):
+            advice = f"Years were left out for: {reasons}."
         raise too_few_years(annual, int(used.sum()), needed, advice)
     for name, values in (("effort", annual.effort), (design.target, design.observations)):
         if np.ptp(values[used]) == 0:
