@@ -25,26 +25,16 @@ def _words(help: str, read: Callable[[list[str]], Any] | None = None) -> FlagOve
 
 
 def _assignments(
-    texts: list[str], form: str, flag: str, value: Callable[[str], Any] = float
+    texts: list[str], form: str, name: str, value: Callable[[str], Any] = float
 ) -> dict[str, Any]:
     def pair(text: str) -> tuple[str, Any]:
-        name, _, written = text.rpartition("=")
+        key, _, written = text.rpartition("=")
         try:
-            return name.strip(), value(written)
+            return key.strip(), value(written)
         except ValueError:
-            raise input_error(f"'{text}' is not {form}", flag) from None
+            raise input_error(f"'{text}' is not {form}", f"--{name.replace('_', '-')}") from None
 
     return dict(map(pair, texts))
-
-
-def _named(*keys: str) -> dict[str, FlagOverride]:
-    """These flags of `_BY_NAME`."""
-    flags = {}
-    for key in keys:
-        value, form, help = _BY_NAME[key]
-        flag = f"--{key.replace('_', '-')}"
-        flags[key] = _words(help, partial(_assignments, form=form, flag=flag, value=value))
-    return flags
 
 
 def _range(text: str) -> tuple[float, float]:
@@ -54,14 +44,14 @@ def _range(text: str) -> tuple[float, float]:
 
 def _floors(texts: list[str]) -> dict[str, float]:
     """A share for every stock comes first, so that those of named stocks override it."""
-    given = _assignments(texts, "a share such as 0.3, or STOCK=0.3", "--floor")
+    given = _assignments(texts, "a share such as 0.3, or STOCK=0.3", "floor")
     return {"*": 0.0} | {stock or "*": share for stock, share in given.items()}
 
 
 def _quotas(texts: list[str]) -> Any:
     if len(texts) == 1 and (Path(texts[0]).exists() or re.fullmatch(r"[^=]*\.[A-Za-z]+", texts[0])):
         return Path(texts[0])
-    return _assignments(texts, "STOCK=CATCH, or one file", "--quota")
+    return _assignments(texts, "STOCK=CATCH, or one file", "quota")
 
 
 def _checked_now(command: tuple[str, ...]) -> tuple[str, ...]:
@@ -111,18 +101,18 @@ _BY_NAME: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "initial_depletion": (float, _SHARE, "[STOCK=]SHARE of capacity at the start, as a prior."),
     "last_depletion": (float, _SHARE, "[STOCK=]SHARE at the end, in place of the learned priors."),
     "interim_catch": (float, _CATCH, "[STOCK=]CATCH of each year between the data and the advice."),
-    "last_advice": (
-        float,
-        _CATCH,
-        "[STOCK=]CATCH to compare with. Default: the last 3 years' mean.",
-    ),
+    "last_advice": (float, _CATCH, "[STOCK=]CATCH to compare with. By default, 3 years' mean."),
     "fix": (float, "NAME=VALUE, such as decline=1e-4", "NAME=VALUE: parameters that are held."),
     "ranges": (_range, _RANGE, "NAME=LOW:HIGH: the credible values of a parameter."),
 }
 """The flags that take NAME=VALUE: how to read a value, the form for an error, and the help."""
+_PAIRS = {
+    key: _words(help, partial(_assignments, form=form, name=key, value=value))
+    for key, (value, form, help) in _BY_NAME.items()
+}
+"""A command takes those that are arguments of its function."""
 # `init` takes several tables so that its error can give the `tidy` command for them.
 _INIT = {"data": FlagOverride({"kind": _STAR}), "assessment": FlagOverride({"type": "PathLike"})}
-_INIT |= {"out": _REQUIRED, **_named("resilience", "initial_depletion", "last_depletion")}
 _FILES = {"name": "files", "kind": _STAR, "default": inspect.Parameter.empty}
 _SCENARIOS = FlagOverride(_FILES | {"help": "a file of events or quotas for each scenario."})
 _FLOOR = _words("SHARE of capacity that every stock keeps, or STOCK=SHARE.", _floors)
@@ -145,7 +135,7 @@ _JOB = FlagOverride({"kind": _STAR, "type": "str", "help": _AFTER_DASHES}, _chec
 _GROUPS = {
     "From a table to a model": [
         Command("tidy", {"out": _REQUIRED}, _after_tidy),
-        Command("init", _INIT, _after_init),
+        Command("init", {**_INIT, "out": _REQUIRED, **_PAIRS}, _after_init),
     ],
     "From a model to a fit": [
         Command("demo", {"out": FlagOverride({"default": Path("demo")})}, _after_fit),
@@ -161,13 +151,13 @@ _GROUPS = {
         Command("scenarios", {"scenarios": _SCENARIOS}),
         *map(Command, ("sweep", "yields", "sensitivity")),
         Command("optimise", {"floor": _FLOOR}),
-        Command("advice", {"quota": _QUOTA, **_named("interim_catch", "last_advice")}),
+        Command("advice", {"quota": _QUOTA, **_PAIRS}),
     ],
     "Companion methods": [
         Command("survey", _SURVEY),
         *map(Command, ("power", "pcaiv")),
-        Command("production", _named("fix")),
-        Command("schnute", {"forms": FlagOverride({"type": "Sequence[str]"}), **_named("ranges")}),
+        Command("production", _PAIRS),
+        Command("schnute", {"forms": FlagOverride({"type": "Sequence[str]"}), **_PAIRS}),
     ],
     "Machines": [
         Command("status"),

@@ -39,7 +39,9 @@ class Reading:
     """Flags of every command that reads a table."""
 
     decimal: Annotated[Literal[".", ","] | None, Parameter(help="The decimal mark.")] = None
-    date_order: Annotated[Literal["dmy", "mdy"] | None, Parameter(help="As in 01/02/2020.")] = None
+    date_order: Annotated[
+        Literal["dmy", "mdy"] | None, Parameter(help="Whether 01/02/2020 has its day first.")
+    ] = None
     delimiter: Annotated[str | None, Parameter(help="What separates the columns.")] = None
     encoding: Annotated[str | None, Parameter(help="Such as utf-8 or windows-1252.")] = None
     sheet: Annotated[str | None, Parameter(help="Of a workbook, or R's data frame.")] = None
