@@ -34,7 +34,7 @@ def tactics(table: pd.DataFrame, steps_per_year: int) -> Figure:
     columns, height = (2, 2.3) if len(shown) <= 6 else (3, 1.9)
     figure, parts = panels_for(table[table["stratum"].isin(shown)], "stratum", columns, height)
     if len(shown) < len(totals):
-        figure.suptitle(f"{len(shown)} of {len(totals)} strata with most effort: see tactics.csv.")
+        figure.suptitle(f"The {len(shown)} largest of {len(totals)} strata. tactics.csv has all.")
     for axes, rows in parts:
         efforts = rows.pivot_table("effort", times(rows, steps_per_year), "tactic", sort=False)
         layers = axes.stackplot(efforts.index, efforts.to_numpy().T, colors=COLOURS, linewidth=0)

@@ -68,10 +68,11 @@ class Chapter:
             figures = [("figure", name) for name in self.images]
             tables = [("table", name) for name in self.tables]
             # An opening sums up the tables, which then come next.
-            facts, notes = [(FACTS, "")], [(NOTES, "")]
-            first = notes + tables + figures if self.opening.sentences else facts + notes + figures
-            last = facts if self.opening.sentences else tables
-            return [(PagePart("", ()), [*first, *last, (OTHERS, "")])]
+            if self.opening.sentences:
+                things = [(NOTES, ""), *tables, *figures, (FACTS, "")]
+            else:
+                things = [(FACTS, ""), (NOTES, ""), *figures, *tables]
+            return [(PagePart("", ()), [*things, (OTHERS, "")])]
         return [(x, [thing for name in x.names for thing in self._named(name)]) for x in self.parts]
 
     def _named(self, name: str) -> list[tuple[str, str]]:
@@ -141,9 +142,7 @@ def cell(value: Any) -> str:
 def render(title: str, sections: Sequence[Chapter]) -> str:
     loader = jinja2.PackageLoader("lsjax._report")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-    environment.filters.update(
-        cell=cell, label=label, base64=lambda x: base64.b64encode(x).decode()
-    )
+    environment.filters.update(cell=cell, label=label, base64=base64.b64encode)
     template = environment.get_template("page.html")
     kinds = {"FACTS": FACTS, "NOTES": NOTES, "ROWS": ROWS, "OTHERS": OTHERS}
     return template.render(title=title, sections=sections, version=__version__, **kinds)
