@@ -37,10 +37,10 @@ _STORED = GRANDE_COTE.parents[1] / "grande_cote_1992.csv"
 """Effort by stratum in the last year, from an independent NumPy program."""
 _VARIED = "stocks.grouper.growth"
 _FEW_LANES, _MANY_LANES = 64, 2048
+_REPEATS = 3
 
 Check = tuple[str, str, float, float]
 """A device, what was checked, its relative error and the limit."""
-_REPEATS = 3
 
 
 def doctor() -> Result:
@@ -147,9 +147,8 @@ def _speed(problem: FitProblem, card: pd.Series) -> dict[str, Any]:
     lanes = default_lanes(problem.spec.layout, len(problem.names))
     per_start = gradient_seconds(problem, lanes) / lanes
     rows = [("one core", lanes, 1e3 * per_start)]
-    rows += [
-        (card["name"], size, 1e3 * seconds / size) for size, seconds in card["seconds"].items()
-    ]
+    for size, seconds in card["seconds"].items():
+        rows.append((card["name"], size, 1e3 * seconds / size))
     cores = min(usable_cores(), machine.workers_within(usable_memory()))
     return {
         "table": pd.DataFrame(rows, columns=["device", "starts", "gradient_ms_per_start"]),

@@ -104,21 +104,20 @@ def make_design(
 
 
 def _columns(table: Table, *roles: Sequence[str]) -> list[list[str]]:
-    problems = InputProblems(table.name)
     found: list[list[str]] = [[] for _ in roles]
-    for columns, names in zip(found, roles, strict=True):
-        for name in names:
-            with problems.gathering():
-                columns.append(table.require(name))
-    if not roles[0]:
-        advice = f"Name some with --factors. The columns are: {table.listing()}."
-        problems.add("at least one factor is needed", "factors", advice)
-    named = pd.Index([name for columns in found for name in columns])
-    for name in named[named.duplicated()]:
-        problems.add(f"the column '{name}' is named twice", "", "Give each column one role.")
-    for name in sorted({TOTAL, RESIDUAL}.intersection(found[0])):
-        problems.add(f"'{name}' names a term of the result", "factors", "Rename the column.")
-    problems.raise_if_any()
+    with InputProblems(table.name) as problems:
+        for columns, names in zip(found, roles, strict=True):
+            for name in names:
+                with problems.gathering():
+                    columns.append(table.require(name))
+        if not roles[0]:
+            advice = f"Name some with --factors. The columns are: {table.listing()}."
+            problems.add("at least one factor is needed", "factors", advice)
+        named = pd.Index([name for columns in found for name in columns])
+        for name in named[named.duplicated()]:
+            problems.add(f"the column '{name}' is named twice", "", "Give each column one role.")
+        for name in sorted({TOTAL, RESIDUAL}.intersection(found[0])):
+            problems.add(f"'{name}' names a term of the result", "factors", "Rename the column.")
     return found
 
 

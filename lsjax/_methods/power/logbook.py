@@ -114,20 +114,19 @@ def read_logbook(table: Table, named: Mapping[str, str | None]) -> Logbook:
 
 
 def _rows(table: Table, named: Mapping[str, str | None]) -> tuple[dict[str, str], pd.DataFrame]:
-    problems = InputProblems(table.name)
     columns: dict[str, str] = {}
     values: dict[str, object] = {"effort": 1.0, "group": "fleet"}
-    for role, given in named.items():
-        names = _USUAL_NAMES[role] if given is None else (given,)
-        if given is None and table.find(*names) is None:
-            if role not in _OPTIONAL:
-                advice = f"Name it with --{role}. The columns are: {table.listing()}."
-                problems.add(f"there is no column '{role}'", "", advice)
-            continue
-        with problems.gathering():
-            columns[role] = table.require(*names)
-            values[role] = _column(table, role, columns[role])
-    problems.raise_if_any()
+    with InputProblems(table.name) as problems:
+        for role, given in named.items():
+            names = _USUAL_NAMES[role] if given is None else (given,)
+            if given is None and table.find(*names) is None:
+                if role not in _OPTIONAL:
+                    advice = f"Name it with --{role}. The columns are: {table.listing()}."
+                    problems.add(f"there is no column '{role}'", "", advice)
+                continue
+            with problems.gathering():
+                columns[role] = table.require(*names)
+                values[role] = _column(table, role, columns[role])
     return columns, pd.DataFrame(values)
 
 

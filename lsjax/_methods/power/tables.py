@@ -74,7 +74,9 @@ def group_tables(logbook: Logbook, powers: Powers) -> dict[str, pd.DataFrame]:
         "strategic_index": np.exp(overall - mean),
     }
     first, second = np.triu_indices(len(names), 1)
-    by_group = pd.Series(local).groupby(group).agg(["mean", "std", "count"])
+    # Welch's test takes each group's vessels as a sample of a wider fleet. NaN for a group of one.
+    moments = pd.Series(local).groupby(group).agg(["mean", "std", "count"]).to_numpy(float)
+    welch = stats.ttest_ind_from_stats(*moments[first].T, *moments[second].T, equal_var=False)
     difference = mean[first] - mean[second]
     error = np.sqrt(variance[first] + variance[second] - 2 * covariance[first, second])
     contrasts = {
@@ -83,15 +85,9 @@ def group_tables(logbook: Logbook, powers: Powers) -> dict[str, pd.DataFrame]:
         "ratio": np.exp(difference),
         **powers.interval(difference, error),
         "p_value": 2 * stats.t.sf(np.abs(difference) / error, powers.freedom),
-        "p_value_as_sample": _welch(by_group, first, second),
+        "p_value_as_sample": welch.pvalue,
     }
     return {"groups": pd.DataFrame(groups), "contrasts": pd.DataFrame(contrasts)}
-
-
-def _welch(by_group: pd.DataFrame, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Takes each group's vessels as a sample of a wider fleet. NaN for a group of one."""
-    moments = by_group.to_numpy(float)
-    return stats.ttest_ind_from_stats(*moments[first].T, *moments[second].T, equal_var=False).pvalue
 
 
 def observation_table(
@@ -139,12 +135,13 @@ def link_notes(vessels: pd.DataFrame, lost: list[str], offset: float) -> Iterabl
             )
     if lost:
         yield f"Left out of the reference, as they are not linked to the rest: {listed(lost)}."
-    if len(unknown := vessels[vessels["overall_power"].isna()]):
+    unknown = vessels[vessels["overall_power"].isna()]
+    if len(unknown):
+        advice = " --offset would link more of them." if unknown["zero_days"].any() else ""
         yield (
             f"Vessels with no overall power either: {len(unknown)}. Their "
             f"{unknown['days'].sum():,} days enter the standardised effort at a power of 1."
-            + " --offset would link more of them."
-            * bool(unknown["zero_days"].any() and not offset)
+            + ("" if offset else advice)
         )
 
 

@@ -1,6 +1,6 @@
 """What a production model refuses, and what its reader should be told."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -67,11 +67,9 @@ def left_out(design: ProductionDesign) -> pd.DataFrame:
     return table[reason != ""].reset_index(drop=True)
 
 
-def data_notes(form: Form, design: ProductionDesign) -> list[str]:
-    notes = [
-        f"Left out ({reason}): {listed(rows['year'])}."
-        for reason, rows in left_out(design).groupby("reason", sort=False)
-    ]
+def data_notes(form: Form, design: ProductionDesign) -> Iterator[str]:
+    for reason, rows in left_out(design).groupby("reason", sort=False):
+        yield f"Left out ({reason}): {listed(rows['year'])}."
     series = [("effort", design.annual.effort, design.effort_weights)]
     series += [("the other fleet's effort", design.other_effort, design.other_weights)]
     if form.abundance != "none":
@@ -81,8 +79,7 @@ def data_notes(form: Form, design: ProductionDesign) -> list[str]:
     for name, values, weights in series:
         first = np.isfinite(values).argmax()
         if np.nanmax(np.abs(values)) > 0 and design.used.argmax() - len(weights) + 1 < first:
-            notes.append(f"Before {design.annual.years[first]}, {name} was taken as in that year.")
-    return list(dict.fromkeys(notes))
+            yield f"Before {design.annual.years[first]}, {name} was taken as in that year."
 
 
 def fit_notes(form: Form, fit: Regression, optima: pd.DataFrame) -> list[str]:

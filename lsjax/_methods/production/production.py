@@ -220,20 +220,17 @@ def _fit(
         **at_mean.drop(columns=["variable", "value"]).iloc[0].to_dict(),
     }
     jackknife = {"year_left_out": design.annual.years[design.used]}
-    weights = {
-        "climate": pd.Series(design.climate_weights),
-        "effort": pd.Series(design.effort_weights),
-    }
+    weights = {"climate": design.climate_weights, "effort": design.effort_weights}
     tables = {
         "estimates": estimates,
         "fitted": fitted,
         "jackknife": pd.DataFrame(jackknife | dict(zip(estimates["parameter"], left, strict=True))),
         "optima": optima,
         "yields": equilibrium.yields(),
-        "lags": pd.DataFrame(weights).fillna(0.0).reset_index(names="lag"),
+        "lags": pd.DataFrame.from_dict(weights, "index").T.fillna(0.0).reset_index(names="lag"),
         "left_out": checks.left_out(design),
     }
-    notes = [*design.annual.notes, *checks.data_notes(form, design)]
+    notes = [*design.annual.notes, *dict.fromkeys(checks.data_notes(form, design))]
     return summary, tables, notes + checks.fit_notes(form, fit, optima)
 
 

@@ -1,6 +1,6 @@
 """Amar and Guennoun's procedure: estimate, test, check, rank, forecast."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -200,28 +200,26 @@ def _tables(candidates: list[Candidate]) -> dict[str, pd.DataFrame]:
     }
 
 
-def _notes(first: Candidate, tables: dict[str, pd.DataFrame]) -> list[str]:
-    notes = [
-        f"Not fitted ({reason}): {listed(rows['year'])}."
-        for reason, rows in tables["left_out"].groupby("reason", sort=False)
-    ]
-    notes.append("Forms are ranked by AICc, since Amar and Guennoun do not define their AIC_R².")
+def _notes(first: Candidate, tables: dict[str, pd.DataFrame]) -> Iterator[str]:
+    for reason, rows in tables["left_out"].groupby("reason", sort=False):
+        yield f"Not fitted ({reason}): {listed(rows['year'])}."
+    yield "Forms are ranked by AICc, since Amar and Guennoun do not define their AIC_R²."
     best = tables["ranking"].loc[tables["ranking"]["aicc"].idxmin()]
     if first.rejections:
         outcome = "so there is no forecast. To forecast with one all the same, ask for it alone"
         if len(tables["forecast"]):
             outcome = "so treat the forecast with caution"
-        return [*notes, f"Every form that was fitted is rejected, {outcome}."]
+        yield f"Every form that was fitted is rejected, {outcome}."
+        return
     if (lead := first.statistics["aicc"] - best["aicc"]) > 2:
-        notes.append(
+        yield (
             f"Form {best['form']} with {best['error']} error is rejected, but its AICc is lower by "
             f"{lead:.1f}: the selected form misses something that is in the data."
         )
     if not family.parts(first.form)[0]:
-        notes.append(
+        yield (
             "The selected form has constant mortality: its forecast ignores effort, and it says "
             "nothing of the size of the stock."
         )
     if tables["forecast"]["catch"].isna().any():
-        notes.append("The forecast is empty where it depends on a year without catch or effort.")
-    return notes
+        yield "The forecast is empty where it depends on a year without catch or effort."

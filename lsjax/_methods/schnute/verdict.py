@@ -20,7 +20,7 @@ are kept within their bounds, and catches at 0 or more.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -52,15 +52,14 @@ _EXACT = 1e-14
 def biological_ranges(given: Ranges | None) -> Ranges:
     if given is not None and not isinstance(given, Mapping):
         raise input_error(f"must give a range by name, not {given!r}", "ranges")
-    problems = InputProblems()
-    for name, ends in (given or {}).items():
-        pair = isinstance(ends, tuple | list) and len(ends) == 2
-        numbers = pair and all(is_number(end) or end in (-math.inf, math.inf) for end in ends)
-        if name not in RANGES:
-            problems.add(f"'{name}' is not a parameter", "ranges", suggest(name, RANGES))
-        elif not (numbers and ends[0] < ends[1]):
-            problems.add(f"'{name}' needs a low and a higher value, not {ends!r}", "ranges")
-    problems.raise_if_any()
+    with InputProblems() as problems:
+        for name, ends in (given or {}).items():
+            pair = isinstance(ends, tuple | list) and len(ends) == 2
+            numbers = pair and all(is_number(end) or end in (-math.inf, math.inf) for end in ends)
+            if name not in RANGES:
+                problems.add(f"'{name}' is not a parameter", "ranges", suggest(name, RANGES))
+            elif not (numbers and ends[0] < ends[1]):
+                problems.add(f"'{name}' needs a low and a higher value, not {ends!r}", "ranges")
     return {**RANGES, **(given or {})}
 
 
@@ -112,42 +111,38 @@ class Candidate:
         """Each test that fails, with its reason."""
         return [*self._estimation(), *self._significance(), *self._biology()]
 
-    def _estimation(self) -> list[tuple[str, str]]:
-        names = self.estimates["parameter"][self.fit.at_bound[self.fit.free]]
-        reasons = [f"{name} ran to the edge of its search range" for name in names]
+    def _estimation(self) -> Iterator[tuple[str, str]]:
+        for name in self.estimates["parameter"][self.fit.at_bound[self.fit.free]]:
+            yield "estimation", f"{name} ran to the edge of its search range"
         if self.fit.root is None:
-            reasons.append("the design is singular: the data cannot tell its parameters apart")
+            yield "estimation", "the design is singular: the data cannot tell its parameters apart"
         if (self.fit.fitted < 0).any():
-            reasons.append("it predicts a negative catch")
-        return [("estimation", reason) for reason in reasons]
+            yield "estimation", "it predicts a negative catch"
 
-    def _significance(self) -> list[tuple[str, str]]:
-        risk, found = 1 - self.level, []
+    def _significance(self) -> Iterator[tuple[str, str]]:
+        risk = 1 - self.level
         # A shape of 0 is Ricker's curve, not the absence of an effect.
         tested = self.estimates[self.estimates["parameter"] != "recruitment_shape"]
         weak = tested[tested["p_value"] > risk]
         if len(weak) and not self.fit.at_bound.any():
             names = ", ".join(f"{x.parameter} (p = {x.p_value:.3g})" for x in weak.itertuples())
-            found.append(("t", f"not distinguishable from 0: {names}"))
+            yield "t", f"not distinguishable from 0: {names}"
         if (p := self.statistics["p_variance"]) > risk:
-            found.append(("variance", f"it explains no more than the mean catch (p = {p:.3g})"))
+            yield "variance", f"it explains no more than the mean catch (p = {p:.3g})"
         if (p := self.statistics["p_normality"]) < risk:
-            found.append(("normality", f"its residuals are not normal (p = {p:.3g})"))
+            yield "normality", f"its residuals are not normal (p = {p:.3g})"
         if (p := self.statistics["p_independence"]) < risk:
-            found.append(("independence", f"successive residuals are correlated (p = {p:.3g})"))
-        return found
+            yield "independence", f"successive residuals are correlated (p = {p:.3g})"
 
-    def _biology(self) -> list[tuple[str, str]]:
-        value = dict(zip(self.estimates["parameter"], self.estimates["estimate"], strict=True))
-        reasons = []
-        for name, own in value.items():
+    def _biology(self) -> Iterator[tuple[str, str]]:
+        estimates = self.estimates.set_index("parameter")["estimate"]
+        for name, value in estimates.items():
             low, high = self.ranges[name]
-            if not low <= own <= high:
-                limit = f"below {low:g}" if own < low else f"above {high:g}"
-                reasons.append(f"{name} is {own:.3g}, {limit}")
-        if value.get("prerecruitment", -math.inf) > value["recruitment"] > 0:
-            reasons.append("fish weigh more a year before recruitment than at it")
-        return [("biology", reason) for reason in reasons]
+            if not low <= value <= high:
+                limit = f"below {low:g}" if value < low else f"above {high:g}"
+                yield "biology", f"{name} is {value:.3g}, {limit}"
+        if estimates.get("prerecruitment", -math.inf) > estimates["recruitment"] > 0:
+            yield "biology", "fish weigh more a year before recruitment than at it"
 
 
 def forecast(chosen: Candidate, efforts: np.ndarray, replicates: int, seed: int) -> pd.DataFrame:

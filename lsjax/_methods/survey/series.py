@@ -1,4 +1,4 @@
-"""The estimates as a model's observations, and their variances as weights for a fit."""
+"""The names of a model's series, and the estimates' variances as their weights in a fit."""
 
 import re
 
@@ -27,11 +27,6 @@ def with_strata(rows: pd.DataFrame) -> pd.DataFrame:
     joined = parts[0] if len(parts) == 1 else parts[0] + "_" + parts[1]
     _require_distinct(dict(zip(places["site"] + ", " + places["gear"], joined, strict=True)))
     return rows.merge(places.assign(stratum=model_names(joined, "stratum")), how="left")
-
-
-def observations(estimates: pd.DataFrame) -> pd.DataFrame:
-    columns = ["year", "period", "stratum", "stock", "effort", "catch"]
-    return estimates.loc[estimates["stock"] != ALL, columns].reset_index(drop=True)
 
 
 def weights(estimates: pd.DataFrame) -> pd.DataFrame:

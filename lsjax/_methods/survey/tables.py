@@ -28,8 +28,9 @@ def over_time(
     values = [*_SAMPLE, *_EFFORT, *_CATCH, *_CPUE]
     sources = totals.with_sources(years, errors)
     shares = [name for name in sources if name.startswith(("share_", "cv"))]
+    of_stocks = periods[periods["stock"] != ALL].reset_index(drop=True)
     tables = {
-        "observations": series.observations(periods),
+        "observations": of_stocks[[*WHEN, "stratum", "stock", "effort", "catch"]],
         "weights": series.weights(periods),
         "estimates": periods[[*WHEN, "stratum", "stock", *values]],
         "annual": years[["year", "stratum", "stock", "periods", *values]],

@@ -58,15 +58,10 @@ def read_annual(
         cause = f"the years run from {year.min()} to {year.max()}, more than {_MOST_YEARS} years"
         raise input_error(cause, "", "Look for a mistyped year.", table.name)
     years = np.arange(year.min(), year.max() + 1)
-
-    def placed(values: Any) -> np.ndarray:
-        spread = np.full(len(years), np.nan)
-        spread[year - years[0]] = values
-        return spread
-
     notes = [*table.notes, *_complete(found)]
-    catch, effort, cpue = (placed(found.get(role, np.nan)) for role in ("catch", "effort", "cpue"))
-    extra = {name: placed(values) for name, values in extra.items()}
+    amounts = pd.DataFrame(found, year).reindex(index=years, columns=["catch", "effort", "cpue"])
+    catch, effort, cpue = amounts.to_numpy(float).T
+    extra = {name: pd.Series(x, year).reindex(years).to_numpy() for name, x in extra.items()}
     return Annual(table.name, years, np.isin(years, year), catch, effort, cpue, extra, notes)
 
 

@@ -33,7 +33,8 @@ _ROW_BLOCK = 32
 _SETTINGS = SearchSettings(
     smoothed_steps=20, learning_rate=0.05, smoothing=0.0, tolerance=1e-8, max_evaluations=400
 )
-_REFINED_STARTS, _REFINEMENT = 3, {"ftol": 1e-12, "xtol": 1e-12, "gtol": 1e-14, "max_nfev": 100}
+_REFINED_STARTS = 3
+_REFINEMENT = {"ftol": 1e-12, "xtol": 1e-12, "gtol": 1e-14, "max_nfev": 100}
 _FLOOR = 1e-3
 _STEP = 1e-5
 _SINGULAR = 1e-8
