@@ -2,8 +2,8 @@
 
 import queue
 import sys
-from collections.abc import Generator
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable, Generator
+from typing import Protocol, TypeVar
 
 import pandas as pd
 
@@ -39,7 +39,9 @@ def run_chunk(job: Job, items: range) -> pd.DataFrame:
 
 
 def next_event(
-    events: "queue.SimpleQueue[_Event]", progress: Progress, meanwhile: Any = lambda: None
+    events: "queue.SimpleQueue[_Event]",
+    progress: Progress,
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> _Event:
     """Wait, but wake often: a signal that lands on another thread does not end a wait."""
     while True:

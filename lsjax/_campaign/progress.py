@@ -6,7 +6,10 @@ import time
 from collections.abc import Callable, Hashable, Iterator
 from contextvars import ContextVar
 from datetime import timedelta
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
+
+if TYPE_CHECKING:
+    import rich.progress
 
 _FIRST_LINE_SECONDS = 5.0
 _LONGEST_SILENCE_SECONDS = 60.0
@@ -52,7 +55,7 @@ class Progress:
         self._silent = _listener.get() is not None
         self._began = time.monotonic()
         self._next_line = _FIRST_LINE_SECONDS
-        self._bar: Any = None
+        self._bar: rich.progress.Progress | None = None
         self._stack = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
@@ -113,7 +116,7 @@ def _clock(seconds: float) -> str:
     return str(timedelta(seconds=round(seconds)))
 
 
-def _bar() -> Any:
+def _bar() -> "rich.progress.Progress":
     from rich import console, progress
 
     return progress.Progress(

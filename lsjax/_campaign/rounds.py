@@ -30,7 +30,7 @@ from lsjax._report.page import label
 from lsjax._support.files import to_json
 from lsjax._support.resources import usable_memory
 
-_OFFSPRING = {
+_OFFSPRING: dict[str, Any] = {
     "smoothed_steps": 30,
     "learning_rate": 0.08,
     "smoothing": 0.03,
@@ -89,7 +89,11 @@ class _RefinementJob:
 
 
 def run_rounds(
-    searches: Sequence[Starts], starts: list[Any], most: int, where: Execution, store: Store | None
+    searches: Sequence[Starts],
+    starts: Sequence[pd.DataFrame],
+    most: int,
+    execution: Execution,
+    store: Store | None,
 ) -> pd.DataFrame:
     """Up to `most` rounds after each search's finished starts. Gives what `read_rounds` does."""
     wanted = [populations.name_of(part) for part in populations.split(len(starts[0]))]
@@ -101,7 +105,7 @@ def run_rounds(
         steps = [x.folder.name for x in stores if tuple(x.identity["lineages"]) == names]
         # Rounds that were stored with no finish before them go on as they began.
         finishes = searches[0].stops_early and (not steps or FINISH in str(steps))
-        cohort = _Cohort(searches, names, replace(where, shard=None), folder, most, finishes)
+        cohort = _Cohort(searches, names, replace(execution, shard=None), folder, most, finishes)
         rows += cohort.run(starts)
     return in_order(rows) if folder is None else read_rounds(folder)
 
@@ -245,7 +249,7 @@ class _Cohort:
         elif is_long and step not in (FINISH, IN_FULL):
             search = replace(search, lanes=narrow(search.lanes, 2 * _REFINED * self.by_metric))
         if step == "round" and not problem.spec.plan.stages:
-            gentler: Any = {name: min(x, getattr(settings, name)) for name, x in _OFFSPRING.items()}
+            gentler = {name: min(x, getattr(settings, name)) for name, x in _OFFSPRING.items()}
             if settings.tolerance is None and problem.conventions.tolerance is None:
                 # A child must show a gain as small as the least that matters.
                 usual = TOLERANCE_PER_PARAMETER * len(problem.names)
@@ -261,7 +265,7 @@ class _Cohort:
         )
         return replace(search, settings=settings, about=best, curvature=curvature)
 
-    def store(self, name: str, active: list[Any]) -> Store | None:
+    def store(self, name: str, active: list[tuple[int, str, int]]) -> Store | None:
         if self.folder is None:
             return None
         identity = {"lineages": self.names, "active": active}

@@ -67,7 +67,12 @@ class Store:
 
     @classmethod
     def create(
-        cls, folder: PathLike, kind: str, identity: Any, inputs: Any = None, settings: Any = None
+        cls,
+        folder: PathLike,
+        kind: str,
+        identity: Mapping[str, Any],
+        inputs: Mapping[str, bytes] | None = None,
+        settings: Mapping[str, Any] | None = None,
     ) -> "Store":
         """Make the folder, with the contents of its `inputs` by name, or reopen it if it holds the
         same campaign."""

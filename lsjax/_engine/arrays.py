@@ -96,12 +96,12 @@ def at(tree: Any, index: Array | int) -> Any:
 
 
 def scan(
-    body: Callable[..., Any],
+    body: Callable[[Any, Any], tuple[Any, Any]],
     carry: Any,
     inputs: Any,
     length: int,
     steps: int = 1,
-    until: Any = None,
+    until: Array | None = None,
 ) -> Any:
     """`lax.scan`, where an input of length 1 is the same at every step and is not repeated.
 

@@ -49,7 +49,9 @@ class _Point(NamedTuple):
     miss: Array
 
 
-def avoiding(usual: Array, per_trip: Array, quota: Array, nesting: Array, guess: Array) -> Any:
+def avoiding(
+    usual: Array, per_trip: Array, quota: Array, nesting: Array, guess: Array
+) -> tuple[Array, Array]:
     """The trips, and the prices, of which `guess` may hold those of a like problem."""
     if in_gpu_form() or usual.shape[1] == 1:
         return _avoiding(usual, per_trip, quota, nesting, guess)
@@ -59,7 +61,9 @@ def avoiding(usual: Array, per_trip: Array, quota: Array, nesting: Array, guess:
     return jnp.moveaxis(trips[..., 0, :], 0, -2), jnp.moveaxis(prices[..., 0, :], 0, -2)
 
 
-def _avoiding(usual: Array, per_trip: Array, quota: Array, nesting: Array, guess: Array) -> Any:
+def _avoiding(
+    usual: Array, per_trip: Array, quota: Array, nesting: Array, guess: Array
+) -> tuple[Array, Array]:
     whole = materialised(_over(usual))
     is_closed = materialised(quota <= _CLOSED * _over(usual[:, None] * per_trip))
     is_barred = _over(is_closed & (per_trip > 0), 1, jnp.logical_or)

@@ -59,7 +59,9 @@ def growth_per_head(log_x: Array, a: Array, n: Array) -> Array:
     return -a * n / 2 * log_x * _exprel((n - 1) * log_x)
 
 
-def shaped_end_and_mean(x: Array, a: Array, fishing: Array, c: Array, n: Array) -> Any:
+def shaped_end_and_mean(
+    x: Array, a: Array, fishing: Array, c: Array, n: Array
+) -> tuple[Array, Array]:
     """The same for Pella and Tomlinson's growth per head g, over a quarter of a year at most.
 
     g is replaced by the straight line nearest to it over the range that x is expected to cross,
@@ -142,14 +144,14 @@ def with_removal(
     a: Array,
     fishing: Array,
     c: Array,
-    removal: Any,
+    removal: Array,
     steps_per_year: int,
-    shape: Any = None,
+    shape: Array | None = None,
 ) -> tuple[Array, Array, Array]:
     """As `end_and_mean`, and the shortfall. `removal` is a share of the capacity too."""
     parts = math.ceil(_PARTS_IN_A_YEAR / steps_per_year)
-    half, rates = removal / (2 * parts), [a / parts, fishing / parts, c / parts]
-    grown: Any = end_and_mean if shape is None else partial(shaped_end_and_mean, n=shape)
+    half, rates = removal / (2 * parts), (a / parts, fishing / parts, c / parts)
+    grown = end_and_mean if shape is None else partial(shaped_end_and_mean, n=shape)
 
     def part(x: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         x, before = _removed(x, half)

@@ -36,7 +36,7 @@ def logit(layout: Layout, now: Conditions, shares: Rows, latest: Rows, older: Ro
 
 def logit_of_weights(
     layout: Layout, now: Conditions, shares: Rows, latest: Rows, older: Rows
-) -> Any:
+) -> Rows:
     """Weight (exp(ρ R₁) + exp(ρ R_M))/2."""
     if now.nesting is not None:
         return _nested(layout, now, shares, [_utility(layout, now, x) for x in (latest, older)])

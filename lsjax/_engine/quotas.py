@@ -293,7 +293,9 @@ def _demands(regime: Regime, trips: Rows, per_trip: Rows) -> Rows:
     return jnp.concatenate([_caught(regime, trips, per_trip), _limited_trips(regime, trips)])
 
 
-def _kept(managed: ManagedStep, per_trip: Rows, left: Rows, trips_left: Rows, prices: Any) -> Any:
+def _kept(
+    managed: ManagedStep, per_trip: Rows, left: Rows, trips_left: Rows, prices: Array | None
+) -> tuple[Rows, Array | None]:
     """The trips that keep to what is left of the quotas and limits, and the quotas' prices."""
     layout, now, accounts, (trips, *_) = managed
     regime = layout.managed
@@ -340,7 +342,7 @@ def _pace(managed: ManagedStep, per_trip: Rows, left: Rows, trips_left: Rows) ->
 
 def _foreseen(
     regime: Regime, now: Conditions, usual: Array, present: Rows, most_rise: float
-) -> Any:
+) -> list[Array]:
     """The usual catches and limited trips, by step from this one to the year's end. They are last
     year's, changed as this step's have."""
     change = jnp.clip(present * reciprocal(usual[0]), 1 / _MOST_CHANGE, most_rise)

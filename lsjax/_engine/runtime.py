@@ -40,7 +40,9 @@ _rehearsing = ContextVar("rehearsing", default=False)
 
 
 def compiled(
-    function: Callable[..., Any], level: Callable[[Any], Any] = lambda _: None, **options: Any
+    function: Callable[..., Any],
+    level: Callable[[Any], int | None] = lambda _: None,
+    **options: Any,
 ) -> Any:
     """`jax.jit` for a whole program, with its `lower`. JAX refuses to call one inside another.
 

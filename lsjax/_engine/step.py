@@ -13,7 +13,7 @@ and limits may cut the efforts: see `quotas`. They leave the shares, which are h
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -167,7 +167,12 @@ def step(
 
 
 def _fish(
-    layout: Layout, now: Conditions, biomass: Rows, smoothing: Any, effort: Rows, other: Rows | None
+    layout: Layout,
+    now: Conditions,
+    biomass: Rows,
+    smoothing: Array | None,
+    effort: Rows,
+    other: Rows | None,
 ) -> tuple[Rows, ...]:
     """As `_fished`, and each pair's catch per trip. `other` stands for the step's other catch."""
     capacity, inaccessible = now.capacity.now(), now.inaccessible.now()
@@ -194,7 +199,9 @@ def _fish(
     return end, mean, removed, shortfall, catch_per_trip
 
 
-def _usual(layout: Layout, now: Conditions, state: State, trips: Rows, imposed: Any) -> Any:
+def _usual(
+    layout: Layout, now: Conditions, state: State, trips: Rows, imposed: Rows | None
+) -> quotas.Fishing:
     """What the fleets would fish without quotas, from the trips of each option."""
     assert state.accounts is not None
     zeros, none = jnp.zeros_like(state.revenue), jnp.zeros_like(state.accounts.used)

@@ -160,7 +160,9 @@ class CurveReader:
                 self.problems.add(cause, path, problem.suggestion)
         return None
 
-    def _response(self, form: str, raw: Any, path: str, within: Range, values: Any) -> Node:
+    def _response(
+        self, form: str, raw: Any, path: str, within: Range, values: np.ndarray | None
+    ) -> Node:
         if form == "series":
             return BROKEN if values is None else Node(form, data=values[None])
         with np.errstate(all="ignore"):

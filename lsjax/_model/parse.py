@@ -9,7 +9,7 @@ from lsjax._model import limits, schema
 from lsjax._model.clock import Clock
 from lsjax._model.curves import CurveReader
 from lsjax._model.events import OPERATIONS, read_event
-from lsjax._model.management import check_triggers, read_controls
+from lsjax._model.management import Control, check_triggers, read_controls
 from lsjax._model.nodes import RANGES, Node
 from lsjax._model.plan import read_plan
 from lsjax._model.quantities import (
@@ -130,7 +130,11 @@ def _clock(file: schema.File, entities: Entities, problems: InputProblems) -> Cl
 
 
 def _with_events(
-    plain: dict, raw: Any, entities: Entities, controls: list, reader: CurveReader
+    plain: dict[str, Node],
+    raw: dict[str, Any],
+    entities: Entities,
+    controls: list[Control],
+    reader: CurveReader,
 ) -> dict[str, Node]:
     check_names(raw, "events", reader.problems)
     # A tactic without a price of its own follows the events on its stock's price too.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -184,7 +184,10 @@ def outcome_tables(spec: Spec, outcome: Outcome) -> dict[str, pd.DataFrame]:
     quotas = {} if layout.regime is None else {"quotas": Uptake.of(spec, outcome).table()}
     seen_in = [names.stratum_of.get(tactic, "") for tactic in names.tactics]
     of_tactics = {"effort": outcome.tactic_effort, "revenue_per_trip": outcome.revenue_per_trip}
-    of_fleets: Any = {"effort": trips, "revenue": outcome.strategy_revenue}
+    of_fleets: dict[str, np.ndarray | Array] = {
+        "effort": trips,
+        "revenue": outcome.strategy_revenue,
+    }
     return quotas | {
         "biomass": long_table(spec, {"stock": names.stocks}, biomass=outcome.biomass),
         "tactics": long_table(spec, {"tactic": names.tactics, "stratum": seen_in}, **of_tactics),

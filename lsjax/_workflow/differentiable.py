@@ -65,7 +65,9 @@ def differentiable(
         tabulated = with_tabulated_curves(spec, dict(curves))
         return cast(build_simulator(tabulated, [*numbers, *cells]), precision)
 
-    def function(values: Mapping[str, Any], shocks: Any = None) -> dict[str, Any]:
+    def function(
+        values: Mapping[str, Any], shocks: Mapping[str, Any] | None = None
+    ) -> dict[str, Any]:
         if precision == "float64":
             require_64_bit_mode(', or ask for precision="float32"')
         numbers, curves = _sorted_out(spec, values, precision)

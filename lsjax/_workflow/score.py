@@ -36,8 +36,8 @@ def score(
     comparison = problem.data.comparison(fitted)
     series = score_table(problem.data, comparison)
 
-    plots: dict = {"scores": partial(series_plots.scores, series)}
-    plots |= series_plots.by_stratum(comparison, series, spec.clock.steps_per_year)
+    by_stratum = series_plots.by_stratum(comparison, series, spec.clock.steps_per_year)
+    plots = {"scores": partial(series_plots.scores, series), **by_stratum}
     summary, tables = {"criterion": criterion_of(series)}, {"series": series, "fitted": comparison}
     title, notes = f"{spec.name}: score", [*problem.data.notes, *caveats(spec)]
     return saved(Result("score", title, summary, tables, ["series"], plots, notes), out)
