@@ -21,7 +21,7 @@ from lsjax._campaign.store import Store
 from lsjax._fitting import populations
 from lsjax._fitting.lanes import is_for_a_card, narrow
 from lsjax._fitting.newton import Beginning, newton_searches, refining
-from lsjax._fitting.populations import Population
+from lsjax._fitting.populations import Population, starts_of
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.search import TOLERANCE_PER_PARAMETER
 from lsjax._fitting.starts import Starts
@@ -47,7 +47,7 @@ _WORTH = 320
 """The searches of a usual fit's rounds, over which the cost of starting workers is spread."""
 _WIDTH_STEP_ON_A_CARD = 128
 _BYTES_PER_SLOPE = 100
-"""For two refines at once."""
+"""For two refinements at once."""
 
 _Populations = dict[tuple[int, str], Population]
 """By the place of their search, and their name."""
@@ -97,8 +97,9 @@ def run_rounds(
 ) -> pd.DataFrame:
     """Up to `most` rounds after each search's finished starts. Gives what `read_rounds` does."""
     wanted = [populations.name_of(part) for part in populations.split(len(starts[0]))]
-    stores = round_stores(folder := None if store is None else store.folder)
-    begun = sorted({tuple(store.identity["lineages"]) for store in stores})
+    folder = None if store is None else store.folder
+    stores = round_stores(folder)
+    begun = sorted({tuple(x.identity["lineages"]) for x in stores})
     new = tuple(name for name in wanted if not any(name in group for group in begun))
     rows = []
     for names in [group for group in (*begun, new) if set(group) & set(wanted)]:
@@ -139,9 +140,7 @@ class _Cohort:
 
     def run(self, starts: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
         every = {
-            (place, name): Population.of(
-                search.problem, populations.starts_of(name), search.seed, rows
-            )
+            (place, name): Population.of(search.problem, starts_of(name), search.seed, rows)
             for place, (search, rows) in enumerate(zip(self.searches, starts, strict=True))
             for name in self.names
         }
@@ -192,8 +191,10 @@ class _Cohort:
         return rows
 
     def _rounds(self, running: _Populations, most: int) -> list[pd.DataFrame]:
-        going = ({key: x for key, x in running.items() if not x.has_ended} for _ in range(most))
-        return [self._step("round", active) for active in going]
+        rows = []
+        for _ in range(most):
+            rows.append(self._step("round", {k: x for k, x in running.items() if not x.has_ended}))
+        return rows
 
     def _step(self, step: str, active: _Populations, turn: int | None = None) -> pd.DataFrame:
         if not active:
@@ -241,9 +242,7 @@ class _Cohort:
         is_long = self.most > 1 and not sizes.is_quick(problem.spec.layout, _WORTH)
         if is_for_a_card(search.lanes) and step != IN_FULL:
             # A whole round fits in one batch: any left over would take as long again.
-            offspring = sum(
-                populations.offspring_count(populations.starts_of(name)) for name in self.names
-            )
+            offspring = sum(populations.offspring_count(starts_of(name)) for name in self.names)
             needed = _WIDTH_STEP_ON_A_CARD * math.ceil(offspring / _WIDTH_STEP_ON_A_CARD)
             search = replace(search, lanes=min(search.lanes, needed))
         elif is_long and step not in (FINISH, IN_FULL):
@@ -251,7 +250,7 @@ class _Cohort:
         if step == "round" and not problem.spec.plan.stages:
             gentler = {name: min(x, getattr(settings, name)) for name, x in _OFFSPRING.items()}
             if settings.tolerance is None and problem.conventions.tolerance is None:
-                # A child must show a gain as small as the least that matters.
+                # Offspring must show a gain as small as the least that matters.
                 usual = TOLERANCE_PER_PARAMETER * len(problem.names)
                 gentler["tolerance"] = min(usual, problem.resolution(1.0))
             settings = settings._replace(**gentler)

@@ -93,10 +93,10 @@ def step(
     shares, option_effort = _choose(layout, now, state, revenue_a_year_ago, shocks.choice)
     imposed = None if now.effort is None else jnp.where(now.open, now.effort.now(), 0)
     fish = partial(_fish, layout, now, state.biomass, smoothing)
-    accounts, managed, plan = state.accounts, None, None
+    accounts, managed, plan, other = state.accounts, None, None, None
     if accounts is None:
         effort = total(option_effort, layout.option_tactic, layout.tactics)
-        effort, other = effort if imposed is None else effort + imposed, None
+        effort = effort if imposed is None else effort + imposed
     else:
         accounts = quotas.opened(layout.managed, now, accounts, state.biomass, shocks.rules)
         usual = _usual(layout, now, state, option_effort, imposed)
@@ -107,10 +107,8 @@ def step(
             lambda plan: fish(_efforts(layout, plan.trips, imposed), plan.other)[-1],
         )
         effort, other = _efforts(layout, plan.trips, imposed), plan.other
-        option_effort, managed = (
-            plan.trips[: len(option_effort)],
-            managed._replace(accounts=accounts),
-        )
+        option_effort = plan.trips[: len(option_effort)]
+        managed = managed._replace(accounts=accounts)
     end, mean, removed, shortfall, catch_per_trip = fish(effort, other)
     capacity, pair_effort = now.capacity.now(), take(effort, layout.pair_tactic)
     takings = total(now.price.now() * catch_per_trip, layout.pair_tactic, layout.tactics)
@@ -183,8 +181,9 @@ def _fish(
         start = start * drift
     reached = take(start, layout.pair_stock) > inaccessible
     fishing = materialised(jnp.where(reached, catchability * pair_effort, 0))
-    rates = (total(x, layout.pair_stock, layout.stocks) for x in (fishing, fishing * inaccessible))
-    end, mean, removed, shortfall = _fished(layout, now, start, next(rates), next(rates), other)
+    by_stock = partial(total, index=layout.pair_stock, count=layout.stocks)
+    mortality, spared = by_stock(fishing), by_stock(fishing * inaccessible)
+    end, mean, removed, shortfall = _fished(layout, now, start, mortality, spared, other)
     if now.deviations is not None:
         end = end * drift
 

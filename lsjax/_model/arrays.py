@@ -66,9 +66,9 @@ def row_curves(spec: Spec) -> dict[str, list[Node]]:
             f"strategies.{name}" for name in names.strategies
         ],
     }
-    rows = {
-        kind: [f"{x}.{kind}" for x in parts[kinds]] for kinds in parts for kind in kinds.split()
-    }
+    rows = {}
+    for kinds, owners in parts.items():
+        rows |= {kind: [f"{owner}.{kind}" for owner in owners] for kind in kinds.split()}
     rows["initial_shares"] = [f"strategies.{s}.initial_shares.{j}" for s, j in names.options]
     curves = {}
     for kind, paths in rows.items():

@@ -116,9 +116,7 @@ def _clock(file: schema.File, entities: Entities, problems: InputProblems) -> Cl
         return Clock(time.end, time.end, time.steps_per_year, 0)
     steps = (time.end - time.start + 1 + time.burn_in_years) * time.steps_per_year
     names = entities.structure()
-    rows = sum(map(len, (names.stocks, names.tactics, names.pairs, names.options))) + len(
-        file.events
-    )
+    rows = len([*names.stocks, *names.tactics, *names.pairs, *names.options, *file.events])
     if steps > limits.STEPS:
         cause = f"{steps:,} steps is past the limit of {limits.STEPS:,}"
     elif steps * rows > limits.CELLS:

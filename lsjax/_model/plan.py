@@ -238,9 +238,9 @@ class _Reader:
             place = f'fit.priors."{pattern}"'
             prior = check(schema.Prior, given, place, self.problems)
             if (parts := pattern.split("."))[0] == "stocks" and set(parts[2:3]) & set(STATES):
-                paths = [pattern] * (pattern in states) or [
-                    x for x in states if matches(pattern, x)
-                ]
+                paths = [pattern]
+                if pattern not in states:
+                    paths = [path for path in states if matches(pattern, path)]
                 if not paths:
                     span = " to ".join(path.rpartition(".")[2] for path in (states[0], states[-1]))
                     advice = f"Write stocks.NAME.{parts[2]}.YEAR, with a year from {span}."

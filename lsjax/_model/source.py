@@ -59,10 +59,10 @@ def on_clock(series: Series, curve: SeriesCurve, clock: Clock, needed_until: int
     lags = {lag * unit: weight for lag, weight in lags.items() if weight}
     count = len(series.values)
     if series.first + count + min(lags) < (needed_until + 1) * year:
-        ends = f"ends in {clock.describe(series.first + count - 1)}"
-        cause = f"column '{curve.column}' of {curve.series} {ends}, which leaves a gap up to"
+        last = clock.describe(series.first + count - 1)
+        ends = f"column '{curve.column}' of {curve.series} ends in {last}"
         advice = "Add the missing rows, or end the model earlier."
-        raise input_error(f"{cause} {needed_until}", "", advice)
+        raise input_error(f"{ends}, which leaves a gap up to {needed_until}", "", advice)
 
     def lagged(lag: int) -> np.ndarray:
         place = clock.steps - lag - series.first

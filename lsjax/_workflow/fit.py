@@ -149,8 +149,8 @@ def run_fit(
             later = run_rounds([search], [rows], rounds, execution, store)
     if store is not None:
         return write_outputs(store, page=execution.shard is None or len(rows) >= count)
-    found = rows, later, count, seed, lanes, None, extras
-    return describe(Solution.of(problem, observations, *found))
+    solution = Solution.of(problem, observations, rows, later, count, seed, lanes, None, extras)
+    return describe(solution)
 
 
 def require_free(spec: Spec) -> None:

@@ -130,10 +130,8 @@ class Objective:
             if path not in places:
                 advice = explain_no_match(path, places)
                 raise input_error("is not a free path of the model", path, advice)
-            free, is_traced = (
-                self._problem.parameters[places[path]],
-                isinstance(value, jax.core.Tracer),
-            )
+            free = self._problem.parameters[places[path]]
+            is_traced = isinstance(value, jax.core.Tracer)
             if np.shape(value) or not (is_traced or free.low <= value <= free.high):
                 raise input_error(f"must be one number from {free.low:g} to {free.high:g}", path)
         if values:

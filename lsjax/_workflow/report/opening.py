@@ -78,7 +78,8 @@ def _agreement(solution: Solution, checks: list[Check]) -> str:
     alike, count = (solution.starts["optimum"] == 1).sum(), len(solution.rows)
     (repeated,) = (check for check in checks if check.check == "best_repeated")
     text = f"{alike:,} of {count:,} starts ended at the same optimum as the best start."
-    return text + f" {repeated.finding}" * (repeated.status == "pass" and len(solution.later) > 0)
+    is_confirmed = repeated.status == "pass" and len(solution.later) > 0
+    return f"{text} {repeated.finding}" if is_confirmed else text
 
 
 def _quoted(row: pd.Series, name: str, is_vague: bool, interval_holds: bool) -> str:

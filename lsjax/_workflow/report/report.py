@@ -40,9 +40,8 @@ def write_outputs(store: Store, page: bool = True) -> Fit:
             write_atomic(folder / "best.toml", _best_toml(solution))
             _set_aside_outdated(solution, folder)
         if page:
-            write_result(
-                result, folder, others=stored_chapters(solution) if solution.has_best else ()
-            )
+            analyses = stored_chapters(solution) if solution.has_best else ()
+            write_result(result, folder, others=analyses)
         else:
             if len(solution.rows) < solution.requested:  # the page is that of fewer starts
                 remove_outputs(folder)

@@ -8,7 +8,7 @@ import pandas as pd
 from lsjax._inference.solution import Solution
 from lsjax._model.spec import Spec
 from lsjax._tables.groups import firsts, grouped
-from lsjax._tables.write import stacked
+from lsjax._tables.write import grid_table
 
 
 def estimates(solution: Solution) -> pd.DataFrame:
@@ -70,9 +70,8 @@ def errors(solution: Solution) -> pd.DataFrame:
 
 
 def deviations(spec: Spec) -> pd.DataFrame:
-    by_year = [{"year": spec.clock.years, "value": spec.values(x.paths)} for x in spec.deviations]
-    tables = {x.path: pd.DataFrame(y) for x, y in zip(spec.deviations, by_year, strict=True)}
-    return stacked(tables, "path")
+    axes = {"path": [series.path for series in spec.deviations], "year": spec.clock.years}
+    return grid_table(axes, value=[spec.values(series.paths) for series in spec.deviations])
 
 
 def log1p_criterion(comparison: pd.DataFrame, spec: Spec) -> float:
