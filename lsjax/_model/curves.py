@@ -48,11 +48,12 @@ class CurveReader:
             return replace(like, value=float(raw))
         return replace(like, value=1.0)
 
-    def curve(self, raw: Any, path: str, within: Range, depth: int = 0) -> Node:
+    def curve(self, raw: Any, path: str, within: Range, usual: float = 0.0, depth: int = 0) -> Node:
+        """One that the file leaves out has the `usual` value."""
         if isinstance(raw, list):
             return self._periods(raw, path, within)
         if not isinstance(raw, dict):
-            return Node("constant", (self.number(raw, Number(path, 0.0, within)),))
+            return Node("constant", (self.number(raw, Number(path, usual, within)),))
         form = next((form for form in FORMS if form in raw), None)
         if form is None:
             advice = suggest(next(iter(raw), ""), FORMS)
@@ -73,8 +74,8 @@ class CurveReader:
         elif form == "logistic":
             node = self._logistic(body, inner, within)
         elif form == "compound":
-            rate = replace(_absolute(0.0, 0.02), range=Range(-0.9, 9.0, "between -0.9 and 9"))
-            numbers = self._keyed(body, inner, rate=rate, since=_absolute(0.0, 1.0))
+            rate = replace(_absolute(0.02), range=Range(-0.9, 9.0, "between -0.9 and 9"))
+            numbers = self._keyed(body, inner, rate=rate, since=_absolute(1.0))
             node = Node(form, numbers, self.clock.times[None])
         elif form == "yearly":
             node = read_yearly(body, inner, self.clock, self.problems)
@@ -128,10 +129,10 @@ class CurveReader:
             path,
             before=Number("", 1.0, within),
             after=Number("", 1.0, within),
-            midpoint=_absolute(0.0, max(self.clock.end - self.clock.start, 4) / 4),
-            rate=_absolute(0.0, max(abs(rate), 0.3) if rate and is_number(rate) else 0.3),
-            square=_absolute(0.0, 0.03, written=False),
-            cubic=_absolute(0.0, 0.003, written=False),
+            midpoint=_absolute(max(self.clock.end - self.clock.start, 4) / 4),
+            rate=_absolute(max(abs(rate), 0.3) if rate and is_number(rate) else 0.3),
+            square=_absolute(0.03, written=False),
+            cubic=_absolute(0.003, written=False),
         )
         return Node("logistic", numbers, self.clock.times[None])
 
@@ -143,7 +144,7 @@ class CurveReader:
             if cause := name_problem(str(name), ()):
                 return self._refuse(cause, f"{path}.{name}")
         within = NOT_NEGATIVE if form == "product" and within.low >= 0 else ANY
-        nodes = [self.curve(x, f"{path}.{name}", within, depth + 1) for name, x in parts.items()]
+        nodes = [self.curve(x, f"{path}.{k}", within, depth=depth + 1) for k, x in parts.items()]
         return Node(form, nodes=tuple(nodes))
 
     def _series(self, options: schema.SeriesCurve, path: str) -> np.ndarray | None:
@@ -172,11 +173,11 @@ class CurveReader:
         factor = Number("", 1.0, ANY if within is ANY else NOT_NEGATIVE, written=False)
         wanted = {
             "linear": {"intercept": intercept, "slope": Number("", 0.0, step=1 / size)},
-            "power": {"intercept": intercept, "factor": factor, "exponent": _absolute(0.0, 1.0)},
-            "exponential": {"factor": factor, "rate": _absolute(0.0, 0.5 / size)},
+            "power": {"intercept": intercept, "factor": factor, "exponent": _absolute(1.0)},
+            "exponential": {"factor": factor, "rate": _absolute(0.5 / size)},
             "dome": {
                 "peak": Number("", 1.0, within),
-                "optimum": _absolute(0.0, spread),
+                "optimum": _absolute(spread),
                 "width": Number("", 1.0, POSITIVE),
             },
         }[form]
@@ -189,6 +190,6 @@ class CurveReader:
         return Node(form, numbers, values[None])
 
 
-def _absolute(value: float, step: float, written: bool = True) -> Number:
+def _absolute(step: float, written: bool = True) -> Number:
     """A number that is not in the unit of its curve."""
-    return Number("", value, step=step, relative=False, written=written)
+    return Number("", 0.0, step=step, relative=False, written=written)

@@ -9,7 +9,7 @@ from typing import Any
 from lsjax._engine.regime import FIXED, HOCKEY_STICK, INDEX_LEVEL, INDEX_TREND
 from lsjax._model import schema
 from lsjax._model.curves import CurveReader
-from lsjax._model.nodes import RANGES, Node, Number
+from lsjax._model.nodes import RANGES, Node
 from lsjax._model.years import read_observed
 from lsjax._support.mistakes import InputProblems, suggest
 
@@ -156,8 +156,7 @@ def _quantities(control: Control, reader: CurveReader) -> dict[str, Node]:
     defaults |= {control.level: 0.0} if control.rule == FIXED else {}
     for key, default in defaults.items():
         path, raw = f"{control.path}.{key}", getattr(control.section, key)
-        usual = Node("constant", (Number(path, default or 0.0, RANGES[key], written=False),))
-        found[path] = usual if raw is None else reader.curve(raw, path, RANGES[key])
+        found[path] = reader.curve(raw, path, RANGES[key], default or 0.0)
     return found
 
 

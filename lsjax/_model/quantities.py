@@ -119,10 +119,7 @@ def read_quantities(entities: Entities, reader: CurveReader) -> dict[str, Node]:
     for name, stock in entities.stocks.items():
         read(f"stocks.{name}", stock, "capacity", "growth", "price")
         path = f"stocks.{name}.peak"
-        logistic = Number(path, LOGISTIC_PEAK, RANGES["peak"], written=False)
-        quantities[path] = Node("constant", (logistic,))
-        if stock.peak is not None:
-            read(f"stocks.{name}", stock, "peak")
+        quantities[path] = reader.curve(stock.peak, path, RANGES["peak"], LOGISTIC_PEAK)
         if entities.has_removals(name):
             read(f"stocks.{name}", stock, "other_catch")
         if stock.deviations is not None:
