@@ -11,7 +11,7 @@ from lsjax._model import schema
 from lsjax._model.curves import CurveReader
 from lsjax._model.nodes import RANGES, Node
 from lsjax._model.years import read_observed
-from lsjax._support.mistakes import InputProblems, suggest
+from lsjax._support.mistakes import InputProblems
 
 _OF_ANY_RULE = {"max_rise": 1e6, "max_fall": 1.0}
 _OF_ANY_RULE |= {"observation_error": 0.2, "autocorrelation": 0.0, "bias": 1.0}
@@ -169,9 +169,3 @@ def check_triggers(
             if ((own := quantities[f"{path}.{key}"].values()) > trigger).any():
                 cause = f"is {own.max():g}, above the trigger of {trigger.min():g}"
                 problems.add(cause, f"{path}.{key}", "Both are shares of Bmsy. Lower it.")
-
-
-def require_name(name: str, choices: Any, kind: str, place: str, problems: InputProblems) -> bool:
-    if not (is_known := name in choices):
-        problems.add(f"there is no {kind} '{name}'", place, suggest(name, choices))
-    return is_known

@@ -7,9 +7,9 @@ from typing import Any
 from lsjax._model import limits, schema
 from lsjax._model.nodes import Number
 from lsjax._model.paths import covers, explain_no_match, matches, matches_in_file
-from lsjax._model.schema import check, shown
+from lsjax._model.schema import check, require_name, shown
 from lsjax._model.years import DeviationSeries
-from lsjax._support.mistakes import InputProblems, is_number, suggest
+from lsjax._support.mistakes import InputProblems, is_number
 
 DEVIANCE = "deviance"
 STATES = ("biomass", "depletion", "b_over_bmsy", "f_over_fmsy")
@@ -119,8 +119,8 @@ def read_plan(
     elif deviations and everything:
         problems.add("cannot be fitted by squares", deviations[0].path, by_deviance)
     options = (transform, fit.spread, fit.first_start, fit.known_catch, errors, fit.starter)
-    for stock in set(fit.anchored) - set(stocks):
-        problems.add(f"there is no stock '{stock}'", "fit.anchored", suggest(stock, stocks))
+    for stock in fit.anchored:
+        require_name(stock, stocks, "stock", "fit.anchored", problems)
     anchored = tuple(k for k in fit.anchored if any(x.split(".")[1] == k for x in of_states))
     parts = (everything, weights, priors, of_states, ties, tuple(stages))
     return Plan(*parts, *options, model_error, anchored)

@@ -11,7 +11,7 @@ from lsjax._model.curves import BROKEN, CurveReader
 from lsjax._model.nodes import LOGISTIC_PEAK, NOT_NEGATIVE, POSITIVE, RANGES, Node, Number, known
 from lsjax._model.parts import EFFORT, Structure
 from lsjax._model.paths import name_problem
-from lsjax._model.schema import S, check
+from lsjax._model.schema import S, check, require_name
 from lsjax._support.mistakes import InputProblems, suggest
 from lsjax._tables.names import fold
 
@@ -85,15 +85,11 @@ def _check_links(entities: Entities, problems: InputProblems) -> None:
     if EFFORT in map(fold, entities.stocks):
         problems.add("'effort' is kept for the name of a series", "stocks", "Rename the stock.")
     for tactic, stock in entities.catches:
-        if stock not in entities.stocks:
-            place = f"tactics.{tactic}.catches.{stock}"
-            problems.add(f"there is no stock '{stock}'", place, suggest(stock, entities.stocks))
+        require_name(stock, entities.stocks, "stock", f"tactics.{tactic}.catches.{stock}", problems)
     for name, strategy in entities.strategies.items():
         place, listed = f"strategies.{name}", strategy.tactics or []
         for tactic in listed:
-            if tactic not in entities.tactics:
-                advice = suggest(tactic, entities.tactics)
-                problems.add(f"there is no tactic '{tactic}'", f"{place}.tactics", advice)
+            require_name(tactic, entities.tactics, "tactic", f"{place}.tactics", problems)
             if listed.count(tactic) > 1:
                 problems.add(f"lists '{tactic}' twice", f"{place}.tactics", "List it once.")
         if len(listed) > 1 and strategy.sensitivity is None:

@@ -10,9 +10,10 @@ import numpy as np
 from lsjax._engine.harvest_rules import NO_INDEX
 from lsjax._engine.regime import FIXED, Regime
 from lsjax._model.events import compact
-from lsjax._model.management import DEFAULTS, NAMING, Control, require_name
+from lsjax._model.management import DEFAULTS, NAMING, Control
 from lsjax._model.nodes import Node, known
 from lsjax._model.parts import Parts
+from lsjax._model.schema import require_name
 from lsjax._support.mistakes import InputProblems, input_error, listed
 
 OTHER, TRIPS = "other_catch", "effort"
@@ -40,14 +41,10 @@ class Management:
         tactics = {tactic for tactic, own in self.spec.structure.pairs if own == stock}
         return [name for name, own in self.fleets.items() if tactics.intersection(own)]
 
-    def first_year(self, control: Control) -> int:
-        first = control.section.first
-        return int(self.spec.clock.years[0]) if first is None else first
-
     def applies(self, control: Control) -> np.ndarray:
         """By year and period. It does not where catches are known."""
-        clock, until = self.spec.clock, control.section.until
-        years = (clock.years >= self.first_year(control)) & (until is None or clock.years <= until)
+        clock, (first, until) = self.spec.clock, control.span
+        years = (first <= clock.years) & (clock.years <= until)
         unknown = np.full(clock.steps.shape, np.nan)
         if control.is_quota:
             return years[:, None] & np.isnan(self.spec.known_catch.get(control.name, unknown))
@@ -106,7 +103,7 @@ class Management:
             sharers, kind = [*self.catching(stock), OTHER], f"fleet that catches {stock} named"
             for fleet in section.shares or ():
                 require_name(fleet, sharers, kind, f"{place}.shares", problems)
-            is_first = self.first_year(own) <= self.spec.clock.years[0]
+            is_first = own.span[0] <= self.spec.clock.years[0]
             if own.is_quota and is_first and section.shares is None and len(self.takers(own)) > 1:
                 advice = "Give its `shares`, or a later `from`."
                 problems.add("has no earlier year to take its shares from", place, advice)

@@ -223,6 +223,12 @@ def check(schema: type[S], raw: Any, place: str, problems: InputProblems) -> S:
     return _partial(schema, {fields[key]: value for key, value in raw.items() if key not in wrong})
 
 
+def require_name(name: str, choices: Any, kind: str, place: str, problems: InputProblems) -> bool:
+    if not (is_known := name in choices):
+        problems.add(f"there is no {kind} '{name}'", place, suggest(name, choices))
+    return is_known
+
+
 def shown(value: Any) -> str:
     text = str(value).lower() if isinstance(value, bool) else repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
