@@ -28,7 +28,6 @@ from lsjax._support.resources import usable_cores, usable_memory
 if TYPE_CHECKING:
     from distributed import Client
 
-
 _MOST_ITEMS = 999_999_999
 _SHARD = re.compile(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*")
 
@@ -123,9 +122,8 @@ def run_batch(
                 if store is not None and saved:
                     progress.note(f"Resuming: {saved:,} already saved in {store.folder}.")
                 if store is not None and store.damaged:
-                    progress.note(
-                        f"Damaged chunks set aside, to be run again: {len(store.damaged)}."
-                    )
+                    damaged = len(store.damaged)
+                    progress.note(f"Damaged chunks set aside, to be run again: {damaged}.")
                 waiting = _unless_stored(chunks, store, progress)
                 running = _run(job, waiting, len(chunks), execution, progress, quick)
                 with contextlib.closing(running):

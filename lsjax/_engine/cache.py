@@ -10,7 +10,6 @@ import os
 import platform
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -21,6 +20,7 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from lsjax._support.mistakes import input_error
 
+_FOLDER, _LEAST_SECONDS = "jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"
 _DEFAULT_MEGABYTES = 1000
 _CHECKED = "checked"
 """An empty file, dated as the newest program that was found whole."""
@@ -60,15 +60,14 @@ def _processor() -> str:
     return f"{platform.machine()}-{hashlib.sha256(features.encode()).hexdigest()[:12]}"
 
 
-@contextmanager
+@contextlib.contextmanager
 def caching() -> Iterator[None]:
     """JAX's cache is a global setting: the first user sets it and the last puts it back."""
     global _users
     with _lock:
-        if not _users and not _setting("jax_compilation_cache_dir") and (folder := cache_folder()):
+        if not _users and not getattr(jax.config, _FOLDER) and (folder := cache_folder()):
             _tend(folder)
-            settings = {"jax_persistent_cache_min_compile_time_secs": 0.05}
-            _restore.update(_configure(jax_compilation_cache_dir=str(folder), **settings))
+            _restore.update(_configure({_FOLDER: str(folder), _LEAST_SECONDS: 0.05}))
         _users += 1
     try:
         yield
@@ -76,7 +75,7 @@ def caching() -> Iterator[None]:
         with _lock:
             _users -= 1
             if _users == 0 and _restore:
-                _configure(**_restore)
+                _configure(_restore)
                 _restore.clear()
 
 
@@ -123,14 +122,10 @@ def _is_whole(program: bytes) -> bool:
     return False
 
 
-def _configure(**settings: Any) -> dict[str, Any]:
+def _configure(settings: dict[str, Any]) -> dict[str, Any]:
     """Change settings of the cache, and return what they were."""
-    before = {name: _setting(name) for name in settings}
+    before = {name: getattr(jax.config, name) for name in settings}
     for name, value in settings.items():
         jax.config.update(name, value)
     compilation_cache.reset_cache()
     return before
-
-
-def _setting(name: str) -> Any:
-    return getattr(jax.config, name)
