@@ -5,7 +5,6 @@ import json
 import platform
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -41,6 +40,8 @@ class Store:
         versions: the packages that created the folder.
         devices: those that have computed its chunks.
         damaged: the chunk files that the last `read` or `finished` found unusable.
+        lock: to hold while derived files are rewritten. Read the rows inside `with store.lock()`,
+            or a slow shard may put older figures over newer ones.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -53,7 +54,7 @@ class Store:
         self.devices: list[str] = manifest["devices"]
         self.damaged: list[Path] = []
         self._chunks = folder / "chunks"
-        self._lock = FolderLock(folder)
+        self.lock = FolderLock(folder).held
 
     @classmethod
     def open(cls, folder: PathLike) -> "Store":
@@ -97,13 +98,6 @@ class Store:
     def requested(self) -> int:
         """The largest count that any run has asked for."""
         return _read_manifest(self.folder)["requested"]
-
-    def lock(self) -> AbstractContextManager[Any]:
-        """Held while derived files are rewritten.
-
-        Read the rows inside it, or a slow shard may put older figures over newer ones.
-        """
-        return self._lock.held()
 
     def read(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """The finished rows in order, each item once, with `item` first. Naming a few `columns`
@@ -161,7 +155,7 @@ class Store:
 
     @contextlib.contextmanager
     def _revised(self) -> Iterator[dict[str, Any]]:
-        with self._lock.held():
+        with self.lock():
             yield (manifest := _read_manifest(self.folder))
             write_atomic(self.folder / MANIFEST, to_json(manifest))
         self.settings, self.devices = manifest["settings"], manifest["devices"]

@@ -81,12 +81,11 @@ def with_events(spec: Spec, scenario: ScenarioSource) -> Spec:
         name, raw = "the scenario", as_toml(scenario)
     else:
         name, raw = str(scenario), read_toml(Path(scenario))[1]
-    problems = InputProblems(name)
-    check_format(raw, problems)
-    file = schema.check(schema.Scenario, raw, "", problems)
-    for key in set(file.rules) - {"at_quota"}:
-        problems.add("cannot be set by a scenario", f"rules.{key}", "Only at_quota can.")
-    problems.raise_if_any()
+    with InputProblems(name) as problems:
+        check_format(raw, problems)
+        file = schema.check(schema.Scenario, raw, "", problems)
+        for key in set(file.rules) - {"at_quota"}:
+            problems.add("cannot be set by a scenario", f"rules.{key}", "Only at_quota can.")
     if not (given := [key for key in SCENARIO_SECTIONS if key in raw]):
         raise input_error("is missing", "events", "Add events, quotas or limits.", name)
     kept = spec.raw | sections_beside(spec.controls, spec.raw, file, int(spec.clock.years[0]))

@@ -27,17 +27,12 @@ class Entities:
 
     def has_removals(self, stock: str) -> bool:
         own = self.stocks[stock]
-        is_given = own.known_catch is not None or own.other_catch is not None
+        if self.catch_from_table or own.known_catch is not None or own.other_catch is not None:
+            return True
         # Where the engine has no removals, it keeps its exact step.
-        is_fished = any(
-            k == stock and (self.tactics[j].effort is not None or j in self._chosen)
-            for j, k in (self.catches if stock in self.with_quota else ())
-        )
-        return self.catch_from_table or is_given or (stock in self.with_quota and not is_fished)
-
-    @property
-    def _chosen(self) -> set[str]:
-        return {tactic for own in self.strategies.values() for tactic in own.tactics or ()}
+        fishing = {tactic for x in self.strategies.values() for tactic in x.tactics or ()}
+        fishing |= {name for name, tactic in self.tactics.items() if tactic.effort is not None}
+        return stock in self.with_quota and not any((j, stock) in self.catches for j in fishing)
 
     def structure(self) -> Structure:
         return Structure(

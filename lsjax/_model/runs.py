@@ -163,9 +163,8 @@ def run_replicates(
     known = {x.before: spec.numbers[x.before].value for x in walks if x.before}
     drawn = {k: x for walk in walks for k, x in walk.drawn(known, np.arange(count), seed).items()}
     values = np.reshape(list(drawn.values()), (len(drawn), count)).T
-    outcome = run(
-        build_simulator(spec, list(drawn)), values, noise.shocks(spec, seed, range(count))
-    )
+    shocks = noise.shocks(spec, seed, range(count))
+    outcome = run(build_simulator(spec, list(drawn)), values, shocks)
     return noise.observed(spec, outcome, seed)
 
 

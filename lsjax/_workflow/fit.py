@@ -135,9 +135,8 @@ def run_fit(
         early, later = problem.has_slow_tail and settings.tolerance is None, None
         search = Starts(problem, int(seed), lanes, settings, precision, stops_early=early)
         quick = sizes.are_quick(problem, count)
-        chunk_size = sizes.search_chunk_size(
-            problem, count, lanes, execution, problem.has_deviations
-        )
+        by_newton = problem.has_deviations
+        chunk_size = sizes.search_chunk_size(problem, count, lanes, execution, by_newton)
         if problem.has_deviations:
             problem.start  # noqa: B018 - worked out once, and not by each worker
         is_here = quick and is_default and not width.on_gpu

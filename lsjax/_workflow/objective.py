@@ -29,7 +29,7 @@ from lsjax._fitting.observation.model import ErrorSds
 from lsjax._fitting.parameters import start_notes
 from lsjax._fitting.problem import FitProblem
 from lsjax._fitting.programs import run_whole
-from lsjax._fitting.residuals import Run, residuals, run
+from lsjax._fitting.residuals import Residuals, Run, residuals, run
 from lsjax._fitting.space import Space
 from lsjax._inference.solution import FitSource, as_solution, is_fit
 from lsjax._model.model import ModelSource
@@ -152,9 +152,8 @@ class Objective:
     def _checked(self, x: Any) -> Array:
         require_64_bit_mode()
         if (x := jnp.asarray(x, float)).shape != (len(self.names),):
-            cause = (
-                f"has the shape {x.shape}, and needs one entry for each of {len(self.names)} names"
-            )
+            needs = f"needs one entry for each of {len(self.names)} names"
+            cause = f"has the shape {x.shape}, and {needs}"
             raise input_error(cause, "x", "Use jax.vmap for many vectors.")
         return x
 
@@ -166,8 +165,7 @@ def _value(objective: Objective, x: Array) -> Array:
 
 @jax.jit
 def _residuals(objective: Objective, x: Array) -> Array:
-    values, ran = _run(objective, x)
-    points, *others = residuals(objective._search, objective._evidence, objective._sds, values, ran)
+    (points, *others), ran = _run(objective, x)
     is_valid = ran.excess == 0
     outside = jnp.sqrt(OUT_OF_RANGE_PENALTY * jnp.where(is_valid, 1, ran.excess)) * ~is_valid
     observed = pick(points.ravel(), objective._problem.data.places)
@@ -202,14 +200,14 @@ def _other_form(objective: Objective, values: Array, holds_errors: Any) -> Array
     return run_whole(*parts, values, holds_errors).other_form
 
 
-def _run(objective: Objective, x: Array) -> tuple[Array, Run]:
+def _run(objective: Objective, x: Array) -> tuple[Residuals, Run]:
     values = _column(objective._search.space, x)
-    return values, run(objective._search, objective._evidence, values)
+    ran = run(objective._search, objective._evidence, values)
+    return residuals(objective._search, objective._evidence, objective._sds, values, ran), ran
 
 
 def _sum_and_run(objective: Objective, x: Array) -> tuple[Array, Run]:
-    values, ran = _run(objective, x)
-    found = residuals(objective._search, objective._evidence, objective._sds, values, ran)
+    found, ran = _run(objective, x)
     return (found.sum_of_squares() + OUT_OF_RANGE_PENALTY * ran.excess)[0], ran
 
 

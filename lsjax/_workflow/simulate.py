@@ -9,16 +9,9 @@ from lsjax._fitting.known_catch import ready_to_run
 from lsjax._inference.fit_checks import warnings_of
 from lsjax._inference.forecast import future_walks, informed
 from lsjax._inference.solution import as_solution, is_fit
-from lsjax._model import edit, hand_over, limits
+from lsjax._model import edit, hand_over, limits, runs
 from lsjax._model.caveats import run_caveats
 from lsjax._model.model import ModelSource, as_spec
-from lsjax._model.runs import (
-    Noise,
-    observation_table,
-    outcome_tables,
-    require_finite,
-    run_replicates,
-)
 from lsjax._report import fishery_plots
 from lsjax._report.result import Result, check_output, saved
 from lsjax._support.files import PathLike
@@ -65,7 +58,7 @@ def simulate(
             solution = as_solution(model)  # type: ignore[arg-type]
     spec = informed(spec, given, solution)
     has_errors = spec.management.has_errors()
-    noise = Noise(effort_noise, cpue_noise, biomass_noise, choice_noise, has_errors)
+    noise = runs.Noise(effort_noise, cpue_noise, biomass_noise, choice_noise, has_errors)
     require_count("seed", seed, 0)
     require_count("replicates", replicates)
     layout = spec.layout
@@ -74,9 +67,10 @@ def simulate(
         cause = f"{replicates:,} would hold {cells:,} values, past the limit of {limits.CELLS:,}"
         raise input_error(cause, "replicates", "Ask for fewer, or use `scenarios` for bands.")
     walks = future_walks(spec, solution, noise.moves_the_fishery or replicates > 1)
-    outcome = run_replicates(spec, noise, seed, replicates, walks)
-    require_finite(spec, outcome)
-    tables = {"observations": observation_table(spec, outcome), **outcome_tables(spec, outcome)}
+    outcome = runs.run_replicates(spec, noise, seed, replicates, walks)
+    runs.require_finite(spec, outcome)
+    tables = {"observations": runs.observation_table(spec, outcome)}
+    tables |= runs.outcome_tables(spec, outcome)
     if replicates == 1:
         tables = {name: table.drop(columns="replicate") for name, table in tables.items()}
 

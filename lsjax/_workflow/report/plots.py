@@ -102,9 +102,8 @@ def progress(starts: pd.DataFrame, rounds: pd.DataFrame, reweighted: bool, final
     legend(axes, dots, [f"from starts {name}" for name, _ in populations], columns=6)
     axes.axvspan(0, every["spent"].iloc[len(starts) - 1], color="black", alpha=0.06, linewidth=0)
     low = every["criterion"].min()
-    high = max(
-        best.iloc[len(starts) // 4 :].max(), every["criterion"].tail(len(rounds)).median(), final
-    )
+    typical = every["criterion"].tail(len(rounds)).median()
+    high = max(best.iloc[len(starts) // 4 :].max(), typical, final)
     margin = max(0.1 * (high - low), 0.002 * low) or 1
     axes.set(ylim=(low - margin, high + 3 * margin), xlim=0, xlabel="Evaluations spent")
     axes.set(ylabel="Criterion", title="Independent starts (shaded), then rounds and refinement")

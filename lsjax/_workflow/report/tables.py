@@ -89,9 +89,8 @@ def optima(starts: pd.DataFrame) -> pd.DataFrame:
     optimum = starts["optimum"].to_numpy(int, na_value=0)
     best = _best_of_each(starts[["optimum", "criterion", "objective", "start"]], optimum)
     best = best.assign(starts=np.unique(optimum, return_counts=True)[1], best_start=best["start"])
-    return best[["optimum", "criterion", "starts", "best_start"]][int(0 in optimum) :].reset_index(
-        drop=True
-    )
+    found = best[np.unique(optimum) > 0].reset_index(drop=True)
+    return found[["optimum", "criterion", "starts", "best_start"]]
 
 
 def stages(spec: Spec, best: pd.Series) -> pd.DataFrame:
