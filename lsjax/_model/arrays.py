@@ -66,7 +66,7 @@ def row_curves(spec: Spec) -> dict[str, list[Node]]:
             f"strategies.{name}" for name in names.strategies
         ],
     }
-    rows = {}
+    rows: dict[str, list[str]] = {}
     for kinds, owners in parts.items():
         rows |= {kind: [f"{owner}.{kind}" for owner in owners] for kind in kinds.split()}
     rows["initial_shares"] = [f"strategies.{s}.initial_shares.{j}" for s, j in names.options]

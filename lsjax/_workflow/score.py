@@ -9,6 +9,7 @@ from lsjax._model.caveats import caveats
 from lsjax._model.model import ModelSource
 from lsjax._model.runs import require_finite
 from lsjax._report import series_plots
+from lsjax._report.figures import Plot
 from lsjax._report.result import Result, check_output, saved
 from lsjax._support.files import PathLike
 from lsjax._tables.source import TableSource
@@ -37,7 +38,7 @@ def score(
     series = score_table(problem.data, comparison)
 
     by_stratum = series_plots.by_stratum(comparison, series, spec.clock.steps_per_year)
-    plots = {"scores": partial(series_plots.scores, series), **by_stratum}
+    plots: dict[str, Plot] = {"scores": partial(series_plots.scores, series), **by_stratum}
     summary, tables = {"criterion": criterion_of(series)}, {"series": series, "fitted": comparison}
     title, notes = f"{spec.name}: score", [*problem.data.notes, *caveats(spec)]
     return saved(Result("score", title, summary, tables, ["series"], plots, notes), out)
