@@ -9,7 +9,7 @@ import lsjax
 from lsjax._engine.runtime import computing
 from lsjax._model.arrays import build_simulator
 from lsjax._model.paths import put
-from lsjax._model.runs import outcome_tables, run
+from lsjax._model.runs import observation_table, outcome_tables, run
 from tests.models import lagoon, random_model
 from tests.reference import Reference, criterion
 
@@ -35,7 +35,8 @@ def test_random_models_agree_with_plain_python(seed, tmp_path):
     written = [path for path, number in spec.numbers.items() if number.written]
     paths = [path for path in written if "midpoint" not in path and random.random() < seed / 8]
     values = spec.values(paths) * random.uniform(0.99, 1.01, (2, len(paths)))
-    tables = outcome_tables(spec, run(build_simulator(spec, paths), values))
+    outcome = run(build_simulator(spec, paths), values)
+    tables = {"observations": observation_table(spec, outcome), **outcome_tables(spec, outcome)}
     for lane in range(2):
         moved = copy.deepcopy(raw)
         for path, value in zip(paths, values[lane], strict=True):
