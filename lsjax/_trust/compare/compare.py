@@ -128,7 +128,9 @@ def _residuals(rivals: dict[str, Solution], notes: list[str]) -> tuple[pd.DataFr
     centre = reference.problem.observation_model.centre
     centred = observed - observed.groupby("series").transform(lambda series: centre(series))
     totals = (centred**2).groupby("series").transform("sum")
-    errors = shared.xs("fitted_scaled", axis=1, level=1).sub(observed, axis=0)
+    # Each fit scales the observations by its own series' means, which differ if its years do.
+    by_column = shared.swaplevel(axis=1)
+    errors = by_column["fitted_scaled"] - by_column["observed_scaled"]
     residuals = errors.div(totals**0.5, axis=0)[totals > 0]
     if residuals.empty:
         raise input_error("share no observations that vary", "fits", "Fit them to the same table.")
