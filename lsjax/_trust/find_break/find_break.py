@@ -164,6 +164,7 @@ def _result(problem: FitProblem, event: Moving, dates: list[Any], rows: pd.DataF
     table["failed"] = rows["objective"].isna().groupby(rows["place"]).sum()
     winner = int(table["objective"].idxmin())
     improves = not as_good_as(without["objective"], table["objective"].min())
+    numbers = best.iloc[winner][problem.names]  # with process errors, and not log biomasses
     summary = {
         "target": event.raw["target"],
         "key": event.key,
@@ -171,7 +172,7 @@ def _result(problem: FitProblem, event: Moving, dates: list[Any], rows: pd.DataF
         "criterion": float(table["criterion"].iloc[winner]),
         "criterion_without_break": float(without["criterion"]),
         "improves": bool(improves),
-        "parameters": problem.by_path(best[problem.names].to_numpy(float)[winner]),
+        "parameters": {x: float(numbers.iloc[problem.places[x]]) for x in problem.paths},
     }
     if not improves:
         summary |= dict.fromkeys(["year", "period", "amount"])
