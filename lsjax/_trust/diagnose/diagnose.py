@@ -76,7 +76,8 @@ def diagnose(fit: FitSource, *, out: PathLike | None = None) -> Result:
         if statuses is not None:
             last = status[status["year"] == solution.spec.clock.end]
             found.append(prior_sensitivity.same_side(statuses, last))
-            more["rivals"], drawn["rivals"] = statuses, partial(plots.rivals, statuses, last)
+            more["rivals"] = statuses
+            drawn = {"rivals": partial(plots.rivals, statuses, last), **drawn}
         if len(priors := prior_sensitivity.priors_and_estimates(solution)):
             more["priors"], drawn["priors"] = priors, partial(plots.priors, priors)
         found.append(checks.rival_optima(solution, identity.estimates))

@@ -21,7 +21,7 @@ from lsjax._report.result import Result, check_output, saved
 from lsjax._support.files import PathLike
 from lsjax._support.mistakes import input_error, listed, require_count
 from lsjax._tables.write import grid_table
-from lsjax._trust.stability import plots
+from lsjax._trust.stability import equilibrium, plots
 from lsjax._trust.stability.equilibrium import DISTURBANCES, EXTINCT, Held, find_equilibrium
 
 _YEARS_SHOWN = 40
@@ -29,13 +29,13 @@ _NEUTRAL = 1e-6
 _FORGOTTEN = 1e-9
 _SETTLED = 1e-3
 _MEANINGS = {
-    "unknown": "No equilibrium was found, so there are no eigenvalues. A long run did not settle, "
+    "unknown": "No equilibrium was found, so there are no eigenvalues. {} years did not settle, "
     "and Newton's method did not converge: a stock may keep crossing its inaccessible share, or "
     "fishers may switch all at once. See the long run's range.",
     "unstable": "Disturbances grow, so the fishery swings by itself and a forecast's timing means "
     "little. A high sensitivity with little inertia is the usual cause.",
     "neutral": "Some disturbance neither grows nor fades: the end depends on the start.",
-    "stable": "Small disturbances fade, but the model's own run is not there after centuries: it "
+    "stable": "Small disturbances fade, but the model's own run is not there after {} years: it "
     "is very slow, or it keeps to a wider cycle.",
 }
 
@@ -82,7 +82,7 @@ def _analyse(spec: Spec, year: int) -> Result:
     summary: dict[str, Any] = {"year": year, "equilibrium": "not found", "verdict": "unknown"}
     summary |= dict.fromkeys(["yearly_modulus", "half_life_years", "oscillation_years"])
     summary |= {"settles": False, "states": held.states.size}
-    tables, drawn = {"paths": _paths(spec, held, outcome)}, {}
+    tables, more_plots = {"paths": _paths(spec, held, outcome)}, {}
     if point is not None:
         cycle = Outcome(*(x[: held.steps] for x in jax.device_get(held.year(point[:, None])[1])))
         tables |= _cycle_tables(spec, cycle, held.steps)
@@ -93,12 +93,12 @@ def _analyse(spec: Spec, year: int) -> Result:
         summary |= _leading(eigenvalues.iloc[0])
         summary["equilibrium"] = "annual cycle" if held.is_seasonal else "fixed point"
         summary["settles"] = bool(np.abs((ends[-10:] - point) / held.scales).max() < _SETTLED)
-        drawn["eigenvalues"] = partial(plots.eigenvalues, eigenvalues, held.is_seasonal)
+        more_plots["eigenvalues"] = partial(plots.eigenvalues, eigenvalues, held.is_seasonal)
     stocks = stocks.assign(long_run_lowest=late.min(0), long_run_highest=late.max(0))
     left = stocks["biomass" if point is not None else "long_run_highest"]
     summary["extinct"] = stocks.loc[left < EXTINCT * held.capacity, "stock"].tolist()
-    drawn["phase"] = partial(plots.phase, tables["paths"], stocks, held.is_seasonal)
-    drawn["paths"] = partial(plots.paths, tables["paths"], stocks)
+    drawn = {"phase": partial(plots.phase, tables["paths"], stocks, held.is_seasonal)}
+    drawn |= {"paths": partial(plots.paths, tables["paths"], stocks), **more_plots}
     title, tables = f"{spec.name}: stability", {"stocks": stocks, **tables}
     notes = [*_notes(summary), *_other_ends(spec, held, biomass[-100:])]
     return Result("stability", title, summary, tables, ["stocks"], drawn, notes)
@@ -175,6 +175,6 @@ def _notes(summary: dict[str, Any]) -> Iterator[str]:
         "run begins from the present, the state at the end of that year."
     )
     if not (summary["verdict"] == "stable" and summary["settles"]):
-        yield _MEANINGS[summary["verdict"]]
+        yield _MEANINGS[summary["verdict"]].format(equilibrium.LONG_RUN_YEARS)
     if summary["extinct"]:
         yield f"These conditions empty: {', '.join(summary['extinct'])}."

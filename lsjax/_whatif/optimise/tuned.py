@@ -55,7 +55,8 @@ def described(trial: Trial, risk: float, rows: pd.DataFrame) -> Result:
         **scope.summary,
     }
     notes = [
-        "`best`, `baseline` and `risk` are of the exact rule on fresh replicates, as yearly means."
+        "`best`, `baseline` and `risk` are of the exact rule on fresh replicates. Outputs are "
+        "means a year."
     ]
     if best["status"] == "infeasible":
         notes.append(

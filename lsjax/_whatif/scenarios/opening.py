@@ -31,7 +31,8 @@ def opening(
         sentences.append(f"The tables have {len(others) - _MOST_SCENARIOS} more scenarios.")
     if projections.has_chances and others:
         runs, level = len(projections.runs), projections.level
-        sentences.append(f"Changes are medians of {runs:,} runs, and brackets hold {level:.0%}.")
+        brackets = f"brackets hold {level:.0%} of them"
+        sentences.append(f"Changes are medians of {runs:,} runs, and {brackets}.")
     return Opening(sentences)
 
 

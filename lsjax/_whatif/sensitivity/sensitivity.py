@@ -104,9 +104,9 @@ def sensitivity(
         study = question.study(scope, levers, names, question.runs(scope, levers, seed))
         return question.finish(_local(study, options["batch_size"]))
 
+    problems.check(require_level, spread, "spread")
+    problems.check(require_level, level)
     problems.raise_if_any()
-    require_level(spread, "spread")
-    require_level(level)
     samples = _SAMPLES[method] if samples is None else samples
     require_count("samples", samples, FEWEST_SAMPLES)
     require_count("replicates", replicates, 2, _MOST_REPLICATES)
