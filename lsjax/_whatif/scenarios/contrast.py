@@ -20,7 +20,7 @@ TABLES = {
 """Each table's kind of output, its column of names and its column of values."""
 
 _STATUS = ("b_over_bmsy", "f_over_fmsy")
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 TOTALS = ("catch", "effort", "revenue")
 
 
@@ -69,7 +69,7 @@ class Projections:
             revenue = self.runs[:, place, self.years >= since, self.outputs.index("revenue")]
             chances = {**chances_below(b, limit), "green": ((b >= 1) & (f <= 1)).mean((0, 1))}
             # Another scenario's errors may be all that is random.
-            is_drawn = self.has_chances & (np.ptp(b, axis=0) > _ROUNDING).any(0)
+            is_drawn = self.has_chances & (np.ptp(b, axis=0) > ROUNDING).any(0)
             columns = {
                 "mean_catch": catch.mean((0, 1)),
                 "catch_change": yearly_change(self._of(place, "catch", stocks, since - 1)),

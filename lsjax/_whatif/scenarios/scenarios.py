@@ -35,7 +35,7 @@ from lsjax._whatif.scenarios.contrast import (
     fleet_catches,
     quota_tables,
 )
-from lsjax._whatif.scenarios.opening import opening
+from lsjax._whatif.scenarios.opening import Comparison, opening
 from lsjax._whatif.scenarios.projection import Futures, ProjectionJob, Variant
 from lsjax._whatif.studies import outputs as named
 from lsjax._whatif.studies.ensemble import Ensemble, Replicates, usual_kind
@@ -301,6 +301,5 @@ def _result(
     tables |= {"comparison": comparison, "totals": totals, **more}
     shown = ["totals", *(name for name in ("risk", "chokes") if name in more)]
     first = opening(projections, tables, since, summary.get("limit", 0))
-    return Result(
-        "scenarios", f"{spec.name}: scenarios", summary, tables, shown, drawn, notes, first
-    )
+    title = f"{spec.name}: scenarios"
+    return Comparison("scenarios", title, summary, tables, shown, drawn, notes, first)
