@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Literal, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -86,14 +86,14 @@ def bootstrap(
         if method != "block":
             raise input_error("is only for the method 'block'", "block_length", "Leave it out.")
     execution, solution = Execution(**options), as_solution(fit)
-    linear = solution.linear
+    solution.linear  # noqa: B018 - refuses a fit without a Jacobian before any work is done
     items = Resampled.build(solution, method, block_length, int(seed))
     settings = {"method": method, "block_length": items.block_length, "seed": int(seed)}
     job = refits.Refits(items, items.settings, "Replicates")
     rows = job.run(solution, "bootstrap", replicates, settings, execution)
     if len(rows) < replicates:
         return refits.unfinished(solution, "bootstrap", rows, replicates)
-    result = _described(solution, linear, rows, settings, level)
+    result = _described(solution, rows, settings, level)
     solution.analyses[_VALUES] = {"table": result.tables["replicates"]}
     return store_analysis(solution, result, out)
 
@@ -137,24 +137,22 @@ def widened(solution: Solution, values: np.ndarray, level: float) -> tuple[np.nd
 
 
 def _described(
-    solution: Solution, linear: Linearised, rows: pd.DataFrame, settings: dict, level: float
+    solution: Solution, rows: pd.DataFrame, settings: dict[str, Any], level: float
 ) -> Result:
-
-    problem, space = solution.problem, solution.problem.space
+    problem, linear = solution.problem, solution.linear
     values = problem.values_in(rows.dropna(subset="objective"))
     if not len(values):
         advice = "Run `lsjax diagnose` on the fit."
         raise input_error("every refit failed", "", advice, solution.folder or "")
-    space, count = space.first(solution.free_parameters), solution.free_parameters
+    space, count = problem.space.first(solution.free_parameters), solution.free_parameters
     scaled = _limits(space.scaled(values[:, :count]), linear.parameters, level)
     with np.errstate(over="ignore"):
         low, high = np.clip(space.unscaled(scaled), *space.bounds)
     estimates = by_path(problem, value=solution.values, low=low, high=high)
     derived = reported(solution.spec, problem.evaluated(values, "derived").derived)
+    logarithms = np.log(np.maximum(derived.T, 1e-300))
     with np.errstate(over="ignore"):
-        limits = np.exp(
-            _limits(np.log(np.maximum(derived.T, 1e-300)), linear.derived_spread, level)
-        )
+        limits = np.exp(_limits(logarithms, linear.derived_spread, level))
     low, high = np.where(linear.derived > 0, limits, np.nan)
     table = derived_labels(problem.spec).assign(value=linear.derived, low=low, high=high)
     replicates = rows.rename(columns={"item": "replicate"})

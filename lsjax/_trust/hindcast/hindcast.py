@@ -33,6 +33,7 @@ from lsjax._workflow.fit import search_settings
 _USUAL_STARTS = 64
 _MOST_STARTS = 1_000_000
 _LEAST_YEARS_KEPT = 2
+_Searched = dict[int, tuple[Starts, pd.DataFrame]]
 
 
 @with_shared_options
@@ -100,7 +101,7 @@ def hindcast(
         later = run_rounds(searches, each, rounds, execution, store)
         refits = dict(zip(ends, zip(searches, each, strict=True), strict=True))
         table, peeled_to = _best(solution, refits, later, notes)
-        if (cut := _scored_years(solution).max() - int(horizon)) not in peeled_to:
+        if (cut := int(_scored_years(solution).max() - horizon)) not in peeled_to:
             advice = "Try more starts, or bounds in [fit.free]."
             raise input_error(f"every start of the refit to {cut} failed", "", advice)
         forecast = _forecast(peeled_to[cut], cut)
@@ -146,7 +147,13 @@ def _last_years(solution: Solution, horizon: int, peels: int) -> list[int]:
 
 
 def _result(
-    solution: Solution, refits: Any, best: dict, forecast: Any, cut: int, peels: int, notes: list
+    solution: Solution,
+    refits: pd.DataFrame,
+    best: dict[int, Peel],
+    forecast: pd.DataFrame,
+    cut: int,
+    peels: int,
+    notes: list[str],
 ) -> Result:
     """`best` has the `Peel` of each last year, and `cut` is that year for the `forecast`."""
     problem, last = solution.problem, int(_scored_years(solution).max())
@@ -202,7 +209,7 @@ def _result(
 
 
 def _best(
-    solution: Solution, refits: dict[int, tuple[Starts, Any]], later: pd.DataFrame, notes: list[str]
+    solution: Solution, refits: _Searched, later: pd.DataFrame, notes: list[str]
 ) -> tuple[pd.DataFrame, dict[int, Peel]]:
     table, best = [], {}
     for place, (end, (search, rows)) in enumerate(refits.items()):
@@ -257,9 +264,8 @@ def _skill(held: pd.DataFrame, kept: FitProblem, notes: list[str]) -> pd.DataFra
     if others := [name for name in kept.data.points["series"].unique() if name not in scored]:
         notes.append(f"Not compared, for want of a weight or of data: {listed(others)}.")
     suffix = kept.observation_model.compared_suffix
-    errors = (
-        held[[f"fitted{suffix}", f"naive{suffix}"]].sub(held[f"observed{suffix}"], axis=0).abs()
-    )
+    forecasts = held[[f"fitted{suffix}", f"naive{suffix}"]]
+    errors = forecasts.sub(held[f"observed{suffix}"], axis=0).abs()
     inside = held["observed"].between(held["low"], held["high"]).groupby(held["series"]).sum()
     groups = errors.set_axis(["error", "naive_error"], axis=1).groupby(held["series"], sort=False)
     table = groups.size().to_frame("count").join(groups.mean()).reset_index()

@@ -67,7 +67,8 @@ def trade_offs(linear: Linearised) -> list[TradeOff]:
     duals = linear.directions.duals
     exact = np.flatnonzero(~linear.directions.independent).tolist()
     found = [traced(place, "flat", duals, _LEAST_EXACT_MOVE) for place in exact]
-    kinds: Any = {"flat": flatness, "loose": looseness, "ridge": partial(ridginess, linear)}
+    kinds: dict[str, Any] = {"flat": flatness, "loose": looseness}
+    kinds["ridge"] = partial(ridginess, linear)
     for verdict, excess in kinds.items():
         fixed, duals = _fix_until_known(duals, excess)
         error = np.nan_to_num(linear.error_of(duals)[0])

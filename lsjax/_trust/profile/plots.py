@@ -1,7 +1,5 @@
 """The rise of the objective along a profile, or over two."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -16,7 +14,11 @@ _HIGHEST_RISE = 5.0
     "rise past the cut-off on every side. Where it does not, the data set no limit."
 )
 def profile(
-    table: pd.DataFrame, estimate: dict[str, Any], is_log: list[bool], cut_off: float, level: float
+    table: pd.DataFrame,
+    estimate: dict[str, float],
+    is_log: list[bool],
+    cut_off: float,
+    level: float,
 ) -> Figure:
     figure, (axes,) = panels(1, height=3.4 if len(estimate) == 1 else 4.8, width=7)
     paths = list(estimate)

@@ -1,13 +1,11 @@
 """The residuals of a fit, with a small panel for each series."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import scipy
 
 from lsjax._report.figures import captioned, panels, panels_for, times, whole_ticks
-from lsjax._report.style import ALERT, FITTED, MOST_PANELS, MUTED, Figure
+from lsjax._report.style import ALERT, FITTED, MOST_PANELS, MUTED, Axes, Figure
 
 
 @captioned(
@@ -59,7 +57,6 @@ def effort_scalings(points: pd.DataFrame) -> Figure:
     both = points.melt(["series", "fitted"], ["constant", "proportional"], "scaling")
     both = both.sort_values("series", kind="stable")
     both["series"] += "\n" + both["scaling"]
-
     return _scatter(both, "fitted", "value", "Fitted effort", "Residual", columns=4)
 
 
@@ -77,9 +74,8 @@ def against_previous(points: pd.DataFrame) -> Figure:
     "year's lag a missing season."
 )
 def autocorrelation(lags: pd.DataFrame) -> Figure:
-    figure, parts = _grid(
-        lags, "Lag. Independent errors mostly stay in the band", "Autocorrelation"
-    )
+    across = "Lag. Independent errors mostly stay in the band"
+    figure, parts = _grid(lags, across, "Autocorrelation")
     for axes, rows in parts:
         chance = 1.96 / np.sqrt(rows["pairs"].max())
         axes.axhspan(-chance, chance, color=MUTED, alpha=0.25, linewidth=0)
@@ -104,15 +100,19 @@ def normality(points: pd.DataFrame) -> Figure:
     return figure
 
 
-def _scatter(points: pd.DataFrame, x: str, y: str, *labels: str, columns: int = 5) -> Figure:
-    figure, parts = _grid(points, labels[0], labels[1], columns)
+def _scatter(
+    points: pd.DataFrame, x: str, y: str, across: str, up: str, columns: int = 5
+) -> Figure:
+    figure, parts = _grid(points, across, up, columns)
     for axes, rows in parts:
         axes.axhline(0, color=MUTED, linewidth=0.8)
         axes.plot(rows[x], rows[y], ".", color=FITTED, markersize=1.8 if len(rows) > 100 else 4)
     return figure
 
 
-def _grid(table: pd.DataFrame, across: str, up: str, columns: int = 5) -> tuple[Figure, list[Any]]:
+def _grid(
+    table: pd.DataFrame, across: str, up: str, columns: int = 5
+) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
     few = table["series"].nunique() <= 6
     columns = columns - 2 if few else columns
     figure, parts = panels_for(table, "series", columns, height=2.2 if few else 1.5)

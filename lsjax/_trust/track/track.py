@@ -154,16 +154,21 @@ def _noise(residuals: np.ndarray) -> float:
 
 
 def _result(
-    spec: Spec, paths: dict[str, str], space: Space, runs: dict[float, Any], level: float
+    spec: Spec,
+    paths: dict[str, str],
+    space: Space,
+    runs: dict[float, Filtered | None],
+    level: float,
 ) -> Result:
 
-    merit = {size: run.log_likelihood for size, run in runs.items() if run}
+    ended = {size: run for size, run in runs.items() if run}
+    merit = {size: run.log_likelihood for size, run in ended.items()}
     if not merit:
         cause = "the filter diverged: the model is too unstable, or too far from the data"
         advice = "Fit it first, check it with `stability`, or track fewer parameters."
         raise input_error(cause, "", advice, spec.source.name)
     drift = max(merit, key=lambda size: merit[size] + _WORTHWHILE * (size == 0))
-    run, width = runs[drift], ndtri((1 + level) / 2)
+    run, width = ended[drift], ndtri((1 + level) / 2)
 
     def table(role: str, names: Sequence[str], **columns: np.ndarray) -> pd.DataFrame:
         by_time = {name: x.reshape(*spec.clock.steps.shape, -1, 1) for name, x in columns.items()}
@@ -181,10 +186,8 @@ def _result(
     summary = {"drift": drift, "drifting": drifting, "surprise": run.surprise, "level": level}
     tables = {"changes": changes, "tracks": tracks, "biomass": biomass, "drifts": drifts}
     drawn = {"tracks": partial(plots.tracks, tracks, changes, spec.clock.steps_per_year)}
-    title, notes = (
-        f"{spec.name}: tracked parameters",
-        _notes(summary, changes, len(runs), len(merit)),
-    )
+    title = f"{spec.name}: tracked parameters"
+    notes = _notes(summary, changes, len(runs), len(ended))
     return Result("track", title, summary, tables, ["changes"], drawn, notes)
 
 

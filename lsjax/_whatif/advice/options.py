@@ -115,7 +115,12 @@ class Outlook:
 
     @classmethod
     def of(
-        cls, spec: Spec, ensemble: Ensemble, records: dict[str, Record], stated: dict, fitted: int
+        cls,
+        spec: Spec,
+        ensemble: Ensemble,
+        records: dict[str, Record],
+        stated: dict[str, float],
+        fitted: int,
     ) -> "Outlook":
         """`stated` has the user's interim catches, and `fitted` is the fit's last year."""
         recent = (x.catches.index[x.catches > 0].max() for x in records.values())

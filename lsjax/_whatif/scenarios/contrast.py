@@ -10,6 +10,8 @@ from lsjax._tables.write import grid_table, stacked
 from lsjax._whatif.scenarios.projection import Futures
 from lsjax._whatif.studies.outputs import chances_below, fleet_stocks, yearly_change
 
+Tables = dict[str, pd.DataFrame]
+
 TABLES = {
     "biomass": ("final_biomass", "stock", "biomass"),
     "catches": ("catch", "stock", "catch"),
@@ -39,7 +41,7 @@ class Projections:
     has_chances: bool
     """Whether the replicates are random draws, and enough to count."""
 
-    def yearly(self) -> dict[str, pd.DataFrame]:
+    def yearly(self) -> Tables:
         bands = {} if self.replicates is None else self._bands(self.replicates)
         tables = {}
         for table, (kind, label, quantity) in TABLES.items():
@@ -142,7 +144,7 @@ def _moved(effort: np.ndarray, usual: np.ndarray) -> np.ndarray:
     return np.where(np.isclose(effort, usual, rtol=1e-12, atol=0), 0, effort - usual)
 
 
-def quota_tables(best: dict[str, Futures], rows: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+def quota_tables(best: dict[str, Futures], rows: pd.DataFrame | None) -> Tables:
     """By year for the best fit, and over all years for the replicates, if there are any."""
     uptakes = {name: run.uptake for name, run in best.items() if run.uptake is not None}
     if not uptakes:

@@ -7,7 +7,7 @@ import pandas as pd
 from lsjax._report.page import Chapter, Opening, chance, rounded
 from lsjax._report.result import Result
 from lsjax._support.mistakes import listed
-from lsjax._whatif.scenarios.contrast import ROUNDING, TOTALS, Projections
+from lsjax._whatif.scenarios.contrast import ROUNDING, TOTALS, Projections, Tables
 
 _MOST_SCENARIOS, _MOST_STOCKS = 8, 3
 _NO_CHANGE, _LEAST_MOVE = 0.005, 0.01
@@ -30,9 +30,7 @@ def _legible(table: pd.DataFrame) -> pd.DataFrame:
     return table.dropna(axis=1, how="all") if len(table) else table
 
 
-def opening(
-    projections: Projections, tables: dict[str, pd.DataFrame], since: int, limit: float
-) -> Opening:
+def opening(projections: Projections, tables: Tables, since: int, limit: float) -> Opening:
     """Where runs are random, their median is quoted: the run without errors can be far from it."""
     until, others = projections.years[-1], projections.scenarios[1:]
     years = f"From {since} to {until}" if since < until else f"In {until}"

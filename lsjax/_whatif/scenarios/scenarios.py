@@ -26,15 +26,8 @@ from lsjax._support.mistakes import (
 )
 from lsjax._support.options import BatchOptions, ScenarioSource, with_shared_options
 from lsjax._tables.write import stacked
-from lsjax._whatif.scenarios import plots
-from lsjax._whatif.scenarios.contrast import (
-    TABLES,
-    TOTALS,
-    Projections,
-    effort_moves,
-    fleet_catches,
-    quota_tables,
-)
+from lsjax._whatif.scenarios import contrast, plots
+from lsjax._whatif.scenarios.contrast import TABLES, TOTALS, Projections, Tables
 from lsjax._whatif.scenarios.opening import Comparison, opening
 from lsjax._whatif.scenarios.projection import Futures, ProjectionJob, Variant
 from lsjax._whatif.studies import outputs as named
@@ -174,20 +167,20 @@ def scenarios(
         **({"limit": limit} if is_managed else {}),
     }
     notes += [*few, *_notes(projections, str(ensemble), chosen.size), *chosen.notes]
-    notes += _shortfalls(projections, baseline.structure.stocks, best, rows)
+    notes += _shortfalls(projections, baseline, best, rows)
     notes += [_NO_RISK] * (is_managed and not has_chances)
-    tables |= quota_tables(best, rows)
+    tables |= contrast.quota_tables(best, rows)
     if baseline.management.fleets:
-        each = {name: fleet_catches(specs[name], run, since) for name, run in best.items()}
+        each = {k: contrast.fleet_catches(specs[k], run, since) for k, run in best.items()}
         tables["fleet_catches"] = stacked(each, "scenario")
     if len(specs) > 1 and baseline.structure.options:
-        tables["fleets"] = effort_moves(baseline, best, since)
+        tables["fleets"] = contrast.effort_moves(baseline, best, since)
     return question.finish(_result(question.spec, projections, summary, tables, notes))
 
 
 def _variants(baseline: Spec, given: Any) -> dict[str, Spec]:
     """The baseline and each scenario's model, by name."""
-    sources: list[Any] = [(None, source) for source in as_list(given)]
+    sources: list[tuple[Any, Any]] = [(None, source) for source in as_list(given)]
     if isinstance(given, Mapping) and not _is_one_scenario(given):
         sources = list(given.items())
     if len(sources) > _MOST_SCENARIOS:
@@ -224,7 +217,7 @@ def _name(source: ScenarioSource) -> str | None:
 
 def _sound(
     rows: pd.DataFrame | None, shape: tuple[int, ...], names: list[str]
-) -> tuple[np.ndarray | None, dict[str, pd.DataFrame], list[str]]:
+) -> tuple[np.ndarray | None, Tables, list[str]]:
     """The replicates that ran under every scenario, and an account of the others."""
     if rows is None:
         return None, {}, []
@@ -253,9 +246,10 @@ def _level(
 
 
 def _shortfalls(
-    projections: Projections, stocks: tuple[str, ...], best: dict[str, Futures], rows: Any
+    projections: Projections, spec: Spec, best: dict[str, Futures], rows: pd.DataFrame | None
 ) -> Iterator[str]:
     """Of the best fit, or else of more replicates than a band leaves out."""
+    stocks = spec.structure.stocks
     catch = projections.best[..., [projections.outputs.index(f"catch.{k}") for k in stocks]]
     marks = np.zeros(1, int) if rows is None or "short" not in rows else rows["short"].fillna(0)
     for place, name in enumerate(projections.scenarios):
@@ -283,7 +277,7 @@ def _notes(projections: Projections, ensemble: str, count: int) -> Iterator[str]
 
 
 def _result(
-    spec: Spec, projections: Projections, summary: dict, more: dict, notes: list[str]
+    spec: Spec, projections: Projections, summary: dict[str, Any], more: Tables, notes: list[str]
 ) -> Result:
     since, stocks = summary["years"][0], spec.structure.stocks
     tables, comparison = projections.yearly(), projections.comparison(since)

@@ -153,7 +153,7 @@ def _local(study: Study, batch_size: int | None) -> Result:
             " derivatives of the last years run, not of an equilibrium."
         )
     summary = {"method": "local", "outputs": dict(zip(study.outputs, values.tolist(), strict=True))}
-    return _result(study, summary, {"elasticities": table}, "elasticity", notes)
+    return _result(study, summary, {"elasticities": table}, notes)
 
 
 def _with_ranges(levers: Sequence[Lever], spread: float) -> tuple[list[Lever], list[str]]:
@@ -187,16 +187,17 @@ def _global(
     summary: dict[str, Any] = {"method": exploration.method, "samples": exploration.samples}
     summary |= {"points": ended.counts, "level": indices.level}
     tables = {"indices": table, "ranges": ranges, **ended.tables}
-    headline = table.columns[2] if len(table) else "output"
-    return _result(study, summary, tables, headline, [*notes, *ended.notes, *missing])
+    return _result(study, summary, tables, [*notes, *ended.notes, *missing])
 
 
-def _result(study: Study, summary: dict, tables: dict, headline: str, notes: list[str]) -> Result:
-    table = next(iter(tables.values()))
+def _result(
+    study: Study, summary: dict[str, Any], tables: dict[str, pd.DataFrame], notes: list[str]
+) -> Result:
+    whole, table = next(iter(tables.items()))
+    headline = "elasticity" if "elasticity" in table else table.columns[2 if len(table) else 0]
     table = table[table[headline].notna()]
     largest = table.groupby("output", sort=False).head(_LARGEST_SHOWN).reset_index(drop=True)
     if len(largest) < len(table):
-        whole = next(iter(tables))
         notes = [*notes, f"Only the {_LARGEST_SHOWN} largest are listed. `{whole}` has them all."]
     summary |= {"paths": len(study.levers), **study.scope.summary}
     drawn = {"sensitivity": partial(plots.ranking, table, headline)} if len(table) else {}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -17,7 +17,11 @@ from lsjax._inference.solution import Solution
 from lsjax._model.runs import Noise, Walk
 from lsjax._model.spec import Spec
 from lsjax._support.mistakes import input_error, require_choice
+from lsjax._support.options import WorkerOptions
 from lsjax._trust.bootstrap.bootstrap import bootstrap, bootstrap_values, widened
+
+if TYPE_CHECKING:
+    from lsjax._whatif.studies.question import Question
 
 ENSEMBLES = ("best", "optima", "draws", "bootstrap")
 
@@ -37,7 +41,7 @@ class Ensemble:
     @classmethod
     def build(
         cls,
-        question: Any,
+        question: "Question",
         kind: str,
         most: int | None,
         spec: Spec,
@@ -45,8 +49,8 @@ class Ensemble:
         level: float = 0.95,
         is_random: bool = False,
     ) -> "Ensemble":
-        """The draws for a `Question`. `spec` is the model as it will be run, which may go past the
-        fit's last year. `is_random` says that its runs have other errors too."""
+        """`spec` is the model as it will be run, which may go past the fit's last year. `is_random`
+        says that its runs have other errors too."""
         require_choice("ensemble", kind, ENSEMBLES)
         solution, execution = question.solution, question.execution
         size, draws, best, notes = 1, {}, {}, list[str]()
@@ -157,16 +161,15 @@ def _bootstrap(
 ) -> tuple[np.ndarray, list[str]]:
     """The latest. A fit by the deviance that has none is given one."""
     if (values := bootstrap_values(solution)) is None and solution.problem.estimates_sds:
-        where: Any = {"workers": execution.workers, "scheduler": execution.scheduler}
+        where = WorkerOptions(workers=execution.workers, scheduler=execution.scheduler)
         count = max(_REPLICATES, fewest_draws(level))
-        bootstrap(solution, method="parametric", replicates=count, **where)  # type: ignore[arg-type]
+        bootstrap(solution, method="parametric", replicates=count, **where)  # type: ignore[arg-type, misc]
         values = bootstrap_values(solution)
     if values is None or not len(values):
         cause = "this fit has no bootstrap, or one from before its best values changed"
         raise input_error(cause, "ensemble", "Run `lsjax bootstrap` on it first.")
     draws, factor = widened(solution, values, level)
     spread = f"The bootstrap's replicates are spread {factor:.2f} times as wide"
-    note = (
-        f"{spread}, for a level of {level:g}, since the size of the errors is itself an estimate."
-    )
-    return draws, [note] * bool(factor > _NOTABLE_STRETCH)
+    why = "since the size of the errors is itself an estimate"
+    note = f"{spread}, for a level of {level:g}, {why}."
+    return draws, [note] if factor > _NOTABLE_STRETCH else []

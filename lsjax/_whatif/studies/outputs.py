@@ -20,6 +20,7 @@ from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, landing_cpue
 from lsjax._model.hand_over import LEAST_SHORTFALL
 from lsjax._model.parts import Structure
 from lsjax._model.paths import explain_no_match, matches
+from lsjax._model.regime import Management
 from lsjax._model.spec import Spec
 from lsjax._support.mistakes import InputProblems, as_list, input_error
 
@@ -98,13 +99,12 @@ def _by_fleet(layout: Layout, now: Outcome) -> Rows:
     return jnp.concatenate([total(caught, tuple(map(rows.index, owners)), len(rows)), imposed])
 
 
-def fleet_stocks(management: Any) -> list[tuple[str, str] | None]:
+def fleet_stocks(management: Management) -> list[tuple[str, str] | None]:
     """Of the rows of `_by_fleet`."""
     names, layout = management.spec.structure, management.spec.layout
     owners = sorted({link[2] for link in _fleet_links(layout)})
-    imposed = {
-        tactics[0]: k for k, tactics in management.fleets.items() if k not in names.strategies
-    }
+    fleets = management.fleets.items()
+    imposed = {tactics[0]: fleet for fleet, tactics in fleets if fleet not in names.strategies}
     return [
         *((names.strategies[strategy], names.stocks[stock]) for strategy, stock in owners),
         *((imposed[tactic], stock) if tactic in imposed else None for tactic, stock in names.pairs),
@@ -188,7 +188,9 @@ def present(spec: Spec, patterns: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(n for pattern in patterns for n in known if matches(pattern, n)))
 
 
-def select(spec: Spec, patterns: Any, problems: InputProblems, place: str = "outputs") -> list[str]:
+def select(
+    spec: Spec, patterns: str | Sequence[str], problems: InputProblems, place: str = "outputs"
+) -> list[str]:
     """The outputs that a user names. A pattern that names none is a problem."""
     patterns = [str(pattern) for pattern in as_list(patterns)]
     if not patterns:
@@ -253,9 +255,8 @@ class Outputs(eqx.Module):
     ) -> Float[Array, "years outputs lanes"]:
         """The outputs of each year on its own, burn-in included."""
         layout, empty = fishery.layout, self._empty(fishery)
-        run = partial(
-            fold, fishery, _adder(layout), empty, (jnp.ones((1, 1), bool), fishery.conditions)
-        )
+        inputs = jnp.ones((1, 1), bool), fishery.conditions
+        run = partial(fold, fishery, _adder(layout), empty, inputs)
         return run(observe_year=lambda sums, _: (empty, self._rows(layout, sums)), shocks=shocks)[3]
 
     def _at_equilibrium(
@@ -276,7 +277,7 @@ class Outputs(eqx.Module):
         state = (fishery.initial_biomass, fishery.initial_shares)
         least = jnp.full((2, *jnp.concatenate(state).shape), jnp.inf, state[0].dtype)
         first, inputs = (self._empty(fishery), state, least), (self.inside, fishery.conditions)
-        yearly: Any = {"observe_year": observe_year, "year_inputs": self.inside}
+        yearly: dict[str, Any] = {"observe_year": observe_year, "year_inputs": self.inside}
         run = fold(fishery, observe, first, inputs, **yearly, smoothing=smoothing, shocks=shocks)
         tallies, _, least = run[1]
         return tallies, (-least[1] - least[0]).max(0) <= SETTLED_WITHIN

@@ -15,6 +15,7 @@ from lsjax._whatif.studies.question import Question, beginning_notes
 from lsjax._whatif.studies.study import (
     OUT_OF_RANGE,
     STATUSES,
+    Response,
     Study,
     evaluate,
     is_short,
@@ -88,7 +89,7 @@ def require_size(count: int, columns: int, what: str, place: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class PointsJob:
-    response: Any
+    response: Response
     design: PointSource
     columns: list[str]
     lanes: int

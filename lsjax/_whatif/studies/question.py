@@ -177,7 +177,13 @@ class Question:
         self.lanes = width.resumed(self.store)
 
     def run(
-        self, job: Job, count: int, label: str, layout: Layout, runs: float = 1, columns: Any = None
+        self,
+        job: Job,
+        count: int,
+        label: str,
+        layout: Layout,
+        runs: float = 1,
+        columns: list[str] | None = None,
     ) -> pd.DataFrame:
         """The finished rows. An item costs about `runs` runs of the model. If only some `columns`
         are to be read back, items are many and quick, so that a chunk takes several batches."""

@@ -1,7 +1,6 @@
 """The outputs of a sweep: lines for one path, maps for a grid of two, and otherwise trends."""
 
 import textwrap
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,23 +30,24 @@ def sweep(
     figure, axes = panels(len(shown), _COLUMNS, 2.1 if len(shown) > _COLUMNS else 3.2)
     if len(shown) < len(outputs):
         figure.suptitle(f"The first {len(shown)} of {len(outputs)}. The CSV file has them all.")
-    for panel, output in zip(axes, shown, strict=True):
+    each = dict(zip(shown, axes, strict=True))
+    for output, panel in each.items():
         panel.set_title(output)
     if len(moving) == 1:
-        _lines(figure, axes, table, moving[0], shown, joined=shape is not None)
+        _lines(figure, each, table, moving[0], joined=shape is not None)
     elif len(moving) == len(sides) == 2:
-        _maps(figure, axes, table, moving, shown, sides)
+        _maps(figure, each, table, moving, sides)
     else:
-        _trends(figure, axes, table, moving[:_MOST_TRENDS], shown)
+        _trends(figure, each, table, moving[:_MOST_TRENDS])
     return figure
 
 
 def _lines(
-    figure: Figure, axes: list[Axes], table: Any, path: str, outputs: list[str], joined: bool
+    figure: Figure, each: dict[str, Axes], table: pd.DataFrame, path: str, joined: bool
 ) -> None:
     table = table.iloc[:: len(table) // _MOST_DRAWN + 1].sort_values(path)
     unsettled = table[~table["settled"]] if "settled" in table else table[:0]
-    for panel, output in zip(axes, outputs, strict=True):
+    for output, panel in each.items():
         marker = "." if len(table) < 30 or not joined else ""
         panel.plot(table[path], table[output], marker + "-" * joined, color=FITTED, markersize=4)
         panel.plot(unsettled[path], unsettled[output], "x", color=ALERT, markersize=4)
@@ -55,7 +55,7 @@ def _lines(
 
 
 def _maps(
-    figure: Figure, axes: list[Axes], table: Any, paths: list[str], outputs: list[str], sides: list
+    figure: Figure, each: dict[str, Axes], table: pd.DataFrame, paths: list[str], sides: list[int]
 ) -> None:
     def grid(column: str) -> np.ndarray:
         return table[column].to_numpy().reshape(sides)
@@ -63,21 +63,19 @@ def _maps(
     x, y = grid(paths[0])[:, 0], grid(paths[1])[0]
     across, up = (np.argsort(v)[:: len(v) // _MOST_CELLS_A_SIDE + 1] for v in (x, y))
     # Ticks and colour bars in every panel would take longer to draw than most sweeps to run.
-    for place, (panel, output) in enumerate(zip(axes, outputs, strict=True)):
+    for place, (output, panel) in enumerate(each.items()):
         low, high = table[output].min(), table[output].max()
         panel.pcolormesh(x[across], y[up], grid(output)[np.ix_(across, up)].T, vmin=low, vmax=high)
         panel.set_title(f"{output}\n{low:.4g} to {high:.4g}", size=9)
         if place % _COLUMNS:
             panel.set_yticks([])
-        if place < len(axes) - _COLUMNS:
+        if place < len(each) - _COLUMNS:
             panel.set_xticks([])
     figure.supxlabel(f"{paths[0]}\nColours run from dark (lowest) to yellow (highest)", size=9)
     figure.supylabel(textwrap.fill(paths[1], int(12 * figure.get_figheight())), size=9)
 
 
-def _trends(
-    figure: Figure, axes: list[Axes], table: pd.DataFrame, paths: list[str], outputs: list[str]
-) -> None:
+def _trends(figure: Figure, each: dict[str, Axes], table: pd.DataFrame, paths: list[str]) -> None:
     """For each path, the mean of the output along its range, over all values of the others."""
     lines, labels = [], []
     for path, colour in zip(paths, COLOURS, strict=False):
@@ -85,7 +83,7 @@ def _trends(
         place = (table[path] - low) / (high - low)
         bins = (place * _BINS).astype(int).clip(upper=_BINS - 1)
         middles = place.groupby(bins).mean()
-        for panel, output in zip(axes, outputs, strict=True):
+        for output, panel in each.items():
             means = table[output].groupby(bins).mean()
             (line,) = panel.plot(middles, means, ".-", color=colour, markersize=3)
             panel.set_xticks([0, 1], ["low", "high"])

@@ -99,7 +99,9 @@ def sweep(
     rows, status = designs.run_points(question, study, design, count, identity)
     if rows is None:
         return question.unfinished(len(status), count)
-    return question.finish(_described(study, design, rows, status, notes))
+    result = _described(study, design, rows, status)
+    result.notes[:0] = notes
+    return question.finish(result)
 
 
 def _from_vary(
@@ -145,7 +147,7 @@ def _out_of_range(values: np.ndarray, position: int) -> str:
 
 
 def _described(
-    study: Study, design: designs.PointSource, rows: pd.DataFrame, status: np.ndarray, notes: list
+    study: Study, design: designs.PointSource, rows: pd.DataFrame, status: np.ndarray
 ) -> Result:
     equilibrium = study.scope.settling_years is not None
     ended = designs.account(rows[study.names], status, equilibrium)
@@ -157,4 +159,4 @@ def _described(
     tables = {"sweep": rows, "extremes": extremes, **ended.tables}
     drawn = {"sweep": partial(plots.sweep, rows, study.names, study.outputs, shape)}
     title = f"{study.scope.spec.name}: sweep"
-    return Result("sweep", title, summary, tables, ["extremes"], drawn, [*notes, *ended.notes])
+    return Result("sweep", title, summary, tables, ["extremes"], drawn, ended.notes)
