@@ -18,13 +18,7 @@ from lsjax._inference.solution import (
 )
 from lsjax._report.result import Result, check_output
 from lsjax._support.files import PathLike
-from lsjax._support.mistakes import (
-    InputProblems,
-    as_list,
-    input_error,
-    require_count,
-    require_level,
-)
+from lsjax._support.mistakes import InputProblems, input_error, require_count, require_level
 from lsjax._support.options import ScenarioSource
 from lsjax._tables.write import stacked
 from lsjax._trust.compare import plots
@@ -64,10 +58,11 @@ def compare(
     """
     check_output(out, "compare")
     with InputProblems() as problems:
-        if not 2 <= (count := len(fits)) <= _MOST_FITS:
+        if not 2 <= len(fits) <= _MOST_FITS:
             problems.add(f"give from 2 to {_MOST_FITS} fits, each as its own argument", "fits")
-        if names is not None and not len({*as_list(names)}) == len(names) == count:
-            problems.add(f"must be {count} different names, one for each fit", "names")
+        is_list = not isinstance(names, str)
+        if names is not None and not (is_list and len({*names}) == len(names) == len(fits)):
+            problems.add(f"must be {len(fits)} different names, one for each fit", "names")
         problems.check(require_level, threshold, "threshold")
         problems.check(require_level, level)
     rivals = _named([as_solution(fit) for fit in fits], names)

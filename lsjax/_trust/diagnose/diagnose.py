@@ -57,7 +57,6 @@ def diagnose(fit: FitSource, *, out: PathLike | None = None) -> Result:
         the data cannot tell apart, and `not_run` the slower analyses that are missing.
         `rivals` has the last status under each rival, and `priors` each prior beside its estimate.
     """
-
     check_output(out, "diagnose")
     solution = as_solution(fit)
     found = fit_checks.plain_checks(solution)

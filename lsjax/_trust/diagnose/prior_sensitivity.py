@@ -24,6 +24,7 @@ from lsjax._inference.stock_status import LEVEL
 from lsjax._model.paths import matches
 from lsjax._model.plan import Plan
 from lsjax._support.mistakes import listed
+from lsjax._tables.write import stacked
 
 _MOVED = {
     "larger stock": ("capacity", 2.0),
@@ -107,19 +108,18 @@ def rival_statuses(solution: Solution) -> pd.DataFrame | None:
     """Each stock's last status under each rival. A series only bears on its own stock."""
     if (rows := refitted(solution)) is None or rows.empty:
         return None
-    problem, stocks, tables = solution.problem, solution.spec.structure.stocks, []
+    problem, stocks, tables = solution.problem, solution.spec.structure.stocks, {}
     last = problem.evaluated(problem.values_in(rows), "derived").derived[-1]
     for place, (name, laplace) in enumerate(zip(rows["rival"], rows["laplace"], strict=True)):
-        own = pd.DataFrame(
-            {"stock": stocks} | {x: last[DERIVED.index(x), :, place] for x in _SHOWN}
-        )
+        columns = {x: last[DERIVED.index(x), :, place] for x in _SHOWN}
+        table = pd.DataFrame({"stock": stocks, **columns})
         if is_without := name.startswith(WITHOUT):
-            own = own[own["stock"] == name.rpartition(".")[2]]
+            table = table[table["stock"] == name.rpartition(".")[2]]
         has_less = is_without or name == NO_STATE_PRIORS
         worse = np.nan if has_less else laplace - solution.best["laplace"]
         plausible = has_less or worse < _REJECTED * len(stocks)
-        tables.append(own.assign(rival=name, worse_by=worse, plausible=plausible))
-    return pd.concat(tables, ignore_index=True).set_index("rival").reset_index()
+        tables[name] = table.assign(worse_by=worse, plausible=plausible)
+    return stacked(tables, "rival")
 
 
 def same_side(statuses: pd.DataFrame, last: pd.DataFrame) -> Check:

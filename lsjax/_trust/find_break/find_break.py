@@ -92,9 +92,8 @@ def find_break(
     values = np.where(free, values, problem.start)
     values[:, problem.structural :] = values[0, problem.structural :]
     count = len(dates) * starts
-    job = Refits(
-        _AtEachDate(moving, dates, values, free, problem), SearchSettings(), problem=problem
-    )
+    items = _AtEachDate(moving, dates, values, free, problem)
+    job = Refits(items, SearchSettings(), problem=problem)
     identity = {"event": event, "target": target, "dates": dates, "seed": seed}
     rows = job.run(solution, "find_break", count, identity, execution)
     if len(rows) < count:
@@ -147,7 +146,6 @@ def _dates(
 
 
 def _result(problem: FitProblem, event: Moving, dates: list[Any], rows: pd.DataFrame) -> Result:
-
     rows = rows.assign(place=rows["item"] % len(dates))
     best = rows.sort_values(["place", "objective"]).drop_duplicates("place").set_index("place")
     without, best = best.iloc[-1], best.iloc[:-1]
@@ -155,9 +153,8 @@ def _result(problem: FitProblem, event: Moving, dates: list[Any], rows: pd.DataF
         raise input_error("every refit failed", "", "Try more starts, or bounds in [fit.free].")
     year, period = np.divmod(dates[:-1], event.steps_per_year)
     place = problem.places.get(event.amount)
-    table = pd.DataFrame({"year": year, "period": period + 1}).join(
-        best[["criterion", "objective"]]
-    )
+    table = pd.DataFrame({"year": year, "period": period + 1})
+    table = table.join(best[["criterion", "objective"]])
     table["amount"] = np.nan if place is None else best[problem.names[place]]
     table["amount"] = table["amount"].where(table["objective"].notna())
     table["equally_good"] = as_good_as(best["objective"], best["objective"].min())

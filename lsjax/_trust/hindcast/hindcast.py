@@ -105,8 +105,7 @@ def hindcast(
             advice = "Try more starts, or bounds in [fit.free]."
             raise input_error(f"every start of the refit to {cut} failed", "", advice)
         forecast = _forecast(peeled_to[cut], cut)
-    band = _band(solution, peeled_to[cut], forecast, int(seed), notes)
-    forecast = forecast.assign(low=band[0], high=band[1])
+    forecast["low"], forecast["high"] = _band(solution, peeled_to[cut], forecast, int(seed), notes)
     result = _result(solution, table, peeled_to, forecast, cut, int(peels), notes)
     return store_analysis(solution, result, out)
 

@@ -64,7 +64,7 @@ def retrospective(table: pd.DataFrame, stocks: pd.DataFrame) -> Figure:
         stock = own["stock"].iloc[0]
         axes.set_title(stock + (f" (rho {rho[stock]:+.2f})" if pd.notna(rho[stock]) else ""))
         axes.set_ylim(0, 1.3 * own["biomass"].max() or 1)
-        axes.locator_params(axis="x", integer=True, nbins=6)
+        whole_ticks(axes.xaxis, 6)
     legend(parts[-1][0], lines, ends)
     figure.suptitle("Mean biomass of each year, by the last year fitted", size=10)
     return figure

@@ -51,7 +51,6 @@ def identify(fit: FitSource, *, level: float = 0.95, out: PathLike | None = None
 
 
 def identified(solution: Solution, level: float = 0.95) -> Result:
-
     problem, linear = solution.problem, solution.linear
     found, names = trade_offs(linear), problem.names[: problem.structural]
     verdicts = _verdicts(solution, linear, found)
@@ -77,12 +76,11 @@ def identified(solution: Solution, level: float = 0.95) -> Result:
         "fix": [names[trade_off.fix] for trade_off in found],
     }
     widths = {"path": names, "verdict": verdicts, "half_width": linear.parameters.half_width(0.95)}
-    drawn = {
-        "identifiability": partial(plots.identifiability, spectrum, pd.DataFrame(widths), WIDE)
-    }
+    plot = partial(plots.identifiability, spectrum, pd.DataFrame(widths), WIDE)
     notes = [*_cut_notes(problem, tables["estimates"]), *_notes(linear, verdicts)]
+    shown = ["trade_offs", "estimates", "correlations"]
     title = f"{problem.spec.name}: identifiability"
-    return Result("identify", title, summary, tables, list(tables)[:3], drawn, notes)
+    return Result("identify", title, summary, tables, shown, {"identifiability": plot}, notes)
 
 
 def by_path(problem: FitProblem, **columns: np.ndarray) -> pd.DataFrame:

@@ -180,7 +180,6 @@ def _predicted(
 def _described(
     solution: Solution, shape: dict[str, int], rows: pd.DataFrame, cut_off: float, level: float
 ) -> Result:
-
     problem, paths, fit_objective = solution.problem, list(shape), float(solution.best["objective"])
     ranked = rows.assign(point=rows["item"] // 2).sort_values(["point", "objective"])
     best = ranked.drop_duplicates("point").reset_index(drop=True)
@@ -198,12 +197,8 @@ def _described(
     notes = list(_notes(table, better, fit_objective - lowest > cut_off / 2))
     if len(paths) == 1:
         tables["estimates"] = _interval(solution, paths[0], table, cut_off, fit_objective - lowest)
-    open_ends = _open_ends(problem, paths, table)
-    notes += [
-        f"The profile is still under the cut-off at the {end} of {path}: "
-        + ("the bound sets that end, not the data." if bound else "the data set no limit so far.")
-        for path, end, bound in open_ends
-    ]
+    open_ends = list(_open_ends(problem, paths, table))
+    notes += open_ends
     missed = [p for p in paths if not table[p].min() <= estimate[p] <= table[p].max()]
     notes += [
         f"The range of {path} misses its estimate, {estimate[path]:.4g}, so this is no interval."
@@ -219,19 +214,18 @@ def _described(
     return Result("profile", title, summary, tables, shown, drawn, notes)
 
 
-def _open_ends(
-    problem: FitProblem, paths: list[str], table: pd.DataFrame
-) -> list[tuple[str, str, bool]]:
-    """The edges of the grid that are inside, and whether each is a bound."""
-    found = []
+def _open_ends(problem: FitProblem, paths: list[str], table: pd.DataFrame) -> Iterator[str]:
+    """A note on each edge of the grid that is inside."""
     for path in paths:
         own, ended = problem.parameters[problem.places[path]], table.dropna(subset="rise")
         edges = {"lowest": (ended[path].min(), own.low), "highest": (ended[path].max(), own.high)}
         for end, (edge, bound) in edges.items():
             if ended.loc[ended[path] == edge, "inside"].any():
-                near = abs(edge - bound) <= 1e-3 * own.size_at(edge)
-                found.append((path, f"{end} value tried", bool(near)))
-    return found
+                why = "the data set no limit so far"
+                if abs(edge - bound) <= 1e-3 * own.size_at(edge):
+                    why = "the bound sets that end, not the data"
+                where = f"the {end} value tried of {path}"
+                yield f"The profile is still under the cut-off at {where}: {why}."
 
 
 def _interval(

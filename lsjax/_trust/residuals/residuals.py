@@ -52,7 +52,6 @@ def residuals(fit: FitSource, *, out: PathLike | None = None) -> Result:
 
 
 def examined(solution: Solution) -> Result:
-
     spec = solution.problem.spec
     runs = Runs.build(solution.problem.data, solution.predicted)
     points, scores = _points(solution, runs), solution.scores.set_index("series")

@@ -70,7 +70,6 @@ def stability(
 
 
 def _analyse(spec: Spec, year: int) -> Result:
-
     held = Held.build(spec, year)
     ends, biomass, outcome = held.long_run(_YEARS_SHOWN)
     if not np.isfinite(ends).all():

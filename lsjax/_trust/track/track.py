@@ -160,7 +160,6 @@ def _result(
     runs: dict[float, Filtered | None],
     level: float,
 ) -> Result:
-
     ended = {size: run for size, run in runs.items() if run}
     merit = {size: run.log_likelihood for size, run in ended.items()}
     if not merit:

@@ -33,7 +33,6 @@ from lsjax._tables.read import read_table
 from lsjax._tables.source import TableFile, TableSource
 from lsjax._whatif.advice import mixed, plots, precautionary, wording
 from lsjax._whatif.advice.options import AGREED, OPTIONS, Outlook
-from lsjax._whatif.advice.precautionary import objections
 from lsjax._whatif.advice.record import Record, records
 from lsjax._whatif.studies.ensemble import Ensemble
 from lsjax._whatif.studies.question import Question
@@ -110,7 +109,7 @@ def advice(
 
     status = stock_status(solution, always=True)[0]
     latest = status[status["year"] == last].set_index("stock")
-    doubts = objections(solution, status[status["year"] == last])
+    doubts = precautionary.objections(solution, status[status["year"] == last])
     spec = question.informed(edit.without_fit(solution.spec, int(year)))
     # A fit that has no Jacobian has no draws either, but the rb rule needs none.
     ensemble = Ensemble(1, {}, {}, ["The fit has no intervals, so neither have the options."])
@@ -195,8 +194,9 @@ def by_stock(given: Any, spec: Spec, place: str) -> dict[str, float]:
     """From one catch for the only stock, or from several by name."""
     stocks, problems, found = spec.structure.stocks, InputProblems(), {}
     given = {} if given is None else given if isinstance(given, Mapping) else {"": given}
+    unnamed = stocks[0] if len(stocks) == 1 else ""
     for name, catch in edit.as_toml(given).items():
-        stock = names.renamed(name or stocks[0] * (len(stocks) == 1), spec.data.rename, stocks)
+        stock = names.renamed(name or unnamed, spec.data.rename, stocks)
         if stock is None:
             cause = f"there is no stock '{name}'" if name else "needs a stock's name"
             problems.add(cause, place, suggest(name, stocks))

@@ -170,10 +170,6 @@ class Outlook:
         return replace(outlook, interim=interim.assign(is_stated=interim["source"] == STATED))
 
     @property
-    def has_draws(self) -> bool:
-        return self.biomass.shape[-1] > 1
-
-    @property
     def _reference_points(self) -> tuple[np.ndarray, np.ndarray]:
         """Bmsy and Fmsy, as means over the year of the advice."""
         year = {name: values[-1] for name, values in self.conditions.items()}
@@ -233,7 +229,7 @@ class Outlook:
         return pd.concat(rows).sort_index(kind="stable").reset_index(drop=True)
 
     def _draws(self, values: np.ndarray) -> np.ndarray:
-        return values[:, :-1] if self.has_draws else np.nan * values
+        return values[:, :-1] if self.biomass.shape[-1] > 1 else np.nan * values
 
 
 @computing()

@@ -31,8 +31,7 @@ TRIGGER = 1.4
 
 _MULTIPLIER, _MOST_FALL, _MOST_RISE = 0.5, 0.3, 0.2
 _COLLAPSED = 0.1
-RATIOS = {"b_over_bmsy": "B/Bmsy", "f_over_fmsy": "F/Fmsy"}
-
+_RATIOS = {"b_over_bmsy": "B/Bmsy", "f_over_fmsy": "F/Fmsy"}
 _GROSS = ("bias", "independence", "normality")
 
 
@@ -103,19 +102,19 @@ def objections(solution: Solution, last: pd.DataFrame) -> dict[str, list[str]]:
     """By stock, why its fit is not accepted. `last` has the rows of the last year's status. Spans
     are the fit's own, before any error of the model. An anchored stock's state rests on its
     assessment, and not on its CPUE or on which optimum was found."""
-    shared = ["its search did not converge"] * (fit_checks.search(solution).status != "pass")
+    shared = [] if fit_checks.search(solution).status == "pass" else ["its search did not converge"]
     is_repeated = status_checks.repeated(solution).status == "pass"
     faulty, found = faulty_series(solution, examined(solution)), {}
-    jumping, factors = (
-        fit_checks.erratic(solution),
-        spans(solution) if solution.is_linearised else {},
-    )
+    jumping = fit_checks.erratic(solution)
+    factors = spans(solution) if solution.is_linearised else {}
     for row, status in last.iterrows():
         stock, causes = status["stock"], list(shared)
         is_anchored = stock in solution.spec.plan.anchored
-        causes += ["its starts are not known to agree"] * (not is_repeated and not is_anchored)
-        causes += ["its CPUE jumps by more than a stock can"] * (stock in jumping)
-        for name, title in RATIOS.items():
+        if not (is_repeated or is_anchored):
+            causes.append("its starts are not known to agree")
+        if stock in jumping:
+            causes.append("its CPUE jumps by more than a stock can")
+        for name, title in _RATIOS.items():
             if pd.isna(status[f"{name}_low"] + status[f"{name}_high"]):
                 causes.append(f"{title} has no interval")
             elif (span := factors[name].loc[row]) > WIDEST_SPAN:

@@ -93,13 +93,13 @@ def option_rows(
         remarks = ["advised"] * (option == chosen[row["stock"]])
         remarks += ["fit not accepted"] * (option in _FROM_THE_FIT and not is_accepted)
         cells = {
-            "Stock": row["stock"] * (len(advice) > 1),
+            "Stock": row["stock"] if len(advice) > 1 else "",
             "Option": OPTIONS[option] + f" ({listed(remarks)})" * bool(remarks),
             "Catch": rounded(row["catch"]),
             "Change": _percent(row["catch"] / recent - 1) if recent else "",
             "B/Bmsy after it": effects[0],
             "F/Fmsy": effects[1],
-            f"Risk under {LIMIT:g} Bmsy": chance(row["chance_below_limit"]) * is_accepted,
+            f"Risk under {LIMIT:g} Bmsy": chance(row["chance_below_limit"]) if is_accepted else "",
         }
         rows.append(cells)
     used = {column for row in rows for column, text in row.items() if text}

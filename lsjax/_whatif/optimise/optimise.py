@@ -24,13 +24,11 @@ from lsjax._support.mistakes import (
 from lsjax._support.options import StudyOptions, with_shared_options
 from lsjax._whatif.optimise import plots, tuned
 from lsjax._whatif.optimise.policy import Goal, PolicyJob
-from lsjax._whatif.optimise.tuned import best_start, lever_table, search_notes
 from lsjax._whatif.optimise.tuning import Trial, TuningJob
 from lsjax._whatif.studies import outputs as named
 from lsjax._whatif.studies import points as designs
 from lsjax._whatif.studies.ensemble import identity_of, usual_kind
 from lsjax._whatif.studies.levers import check_ends, find_levers
-from lsjax._whatif.studies.outputs import require_limit
 from lsjax._whatif.studies.question import Question, Subject, beginning_notes
 from lsjax._whatif.studies.study import PointRuns, Study, evaluate, is_short, is_unsettled
 from lsjax._whatif.studies.vary import VarySource, read_vary, require_ranges
@@ -128,7 +126,7 @@ def optimise(
             raise input_error("has no meaning, since nothing is uncertain", "risk", advice)
         names = [*aim, *named.of_kind(scope.spec, "b_over_bmsy")]
         runs = PointRuns(drawn.ensemble.size, drawn.ensemble.within(scope.spec), NO_SHOCKS, {})
-        require_limit(limit)
+        named.require_limit(limit)
         trial = Trial(question.study(scope, levers, names, runs), drawn, range(count), float(limit))
         return _tuned(question, TuningJob(trial, float(risk), first, int(seed)), starts)
 
@@ -194,7 +192,7 @@ def _goal(
 
 def _described(study: Study, floors: np.ndarray, rows: pd.DataFrame, lanes: int) -> Result:
     scope, aim = study.scope, study.outputs[0]
-    best, counts = best_start(rows)
+    best, counts = tuned.best_start(rows)
     feasible, point = bool(best["shortfall"] == 0), best[study.names].to_numpy(float)
     (found,), (status,) = evaluate(study.response, point[None], lanes)
     unchanged = Study.build(scope, [], study.outputs, study.runs)
@@ -203,7 +201,7 @@ def _described(study: Study, floors: np.ndarray, rows: pd.DataFrame, lanes: int)
     stocks = pd.DataFrame({"stock": scope.spec.structure.stocks, "floor": floors})
     stocks = stocks.assign(baseline=baseline[:, 1:].min(0), best=found[:, 1:].min(0))
     stocks["binding"] = (floors > 0) & (stocks["best"] <= floors * (1 + _BINDS_WITHIN))
-    tables = {"levers": lever_table(study, point), "stocks": stocks, "searches": rows}
+    tables = {"levers": tuned.lever_table(study, point), "stocks": stocks, "searches": rows}
     tables["slices"] = _slices(study, point, floors, lanes)
     if study.runs.size > 1:
         columns = {"member": range(len(found)), "baseline": baseline[:, 0], "best": found[:, 0]}
@@ -239,9 +237,8 @@ def _slices(study: Study, point: np.ndarray, floors: np.ndarray, lanes: int) -> 
         points = np.where(np.arange(len(point)) == place, values[:, None], point)
         outputs = evaluate(study.response, points, lanes)[0]
         columns = {"path": study.names[place], "value": values, "output": outputs[..., 0].mean(1)}
-        parts.append(
-            pd.DataFrame(columns).assign(feasible=(outputs[..., 1:] >= floors).all((1, 2)))
-        )
+        feasible = (outputs[..., 1:] >= floors).all((1, 2))
+        parts.append(pd.DataFrame(columns).assign(feasible=feasible))
     return pd.concat(parts, ignore_index=True)
 
 
@@ -249,7 +246,7 @@ def _notes(
     tables: dict[str, pd.DataFrame], counts: dict[str, int], status: str, unsettled: bool
 ) -> list[str]:
     if status == "failed":
-        return list(search_notes(tables["levers"], counts, status))
+        return list(tuned.search_notes(tables["levers"], counts, status))
     stocks, levers, notes = tables["stocks"], tables["levers"], []
     if status == "infeasible":
         below = ", ".join(stocks.loc[stocks["nearest"] < stocks["floor"], "stock"])
@@ -262,7 +259,7 @@ def _notes(
     idle = spans.index[spans["max"] - spans["min"] <= 1e-9 * spans["max"].abs()]
     if len(idle):
         notes.append(f"The output does not depend on these, so any value does: {', '.join(idle)}.")
-    notes += search_notes(levers[~levers["path"].isin(idle)], counts, status)
+    notes += tuned.search_notes(levers[~levers["path"].isin(idle)], counts, status)
     if unsettled:
         notes.append(
             "Under this policy the fishery has not settled: it cycles, or needs more settling"

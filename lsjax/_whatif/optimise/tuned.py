@@ -29,9 +29,8 @@ def described(trial: Trial, risk: float, rows: pd.DataFrame) -> Result:
     runs = {"baseline": replace(fresh, study=unchanged).yearly(np.zeros(0))}
     runs[label] = fresh.yearly(point)
     chances = {name: chances_below(x[..., 1:], trial.limit) for name, x in runs.items()}
-    measures = stacked(
-        {k: pd.DataFrame({"stock": stocks, **x}) for k, x in chances.items()}, "policy"
-    )
+    by_policy = {name: pd.DataFrame({"stock": stocks, **x}) for name, x in chances.items()}
+    measures = stacked(by_policy, "policy")
     axes = {"policy": list(runs), "year": range(scope.first, scope.spec.clock.end + 1)}
     by_year = [(x[..., 1:] < trial.limit).mean(0) for x in runs.values()]
     yearly = grid_table(axes | {"stock": stocks}, chance=by_year)
@@ -64,12 +63,10 @@ def described(trial: Trial, risk: float, rows: pd.DataFrame) -> Result:
             "window once the stocks can have recovered."
         )
     elif len(over := found[found["prob3"] > risk]):
-        shares = listed(
-            f"{x.stock} ({x.prob3:.1%} ± {x.prob3_error:.1%})" for x in over.itertuples()
-        )
+        shares = (f"{x.stock} ({x.prob3:.1%} ± {x.prob3_error:.1%})" for x in over.itertuples())
         notes.append(
-            f"On fresh replicates the worst year's risk is above {risk:.1%}: {shares}. A search "
-            "leans on the luck of its own. Use more replicates, or ask for less risk."
+            f"On fresh replicates the worst year's risk is above {risk:.1%}: {listed(shares)}. A "
+            "search leans on the luck of its own. Use more replicates, or ask for less risk."
         )
     notes += [*search_notes(levers, counts, best["status"]), *trial.replicates.ensemble.notes]
     tables = {"levers": levers.rename(columns={"best": label}), "risk": measures}

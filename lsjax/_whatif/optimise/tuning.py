@@ -136,9 +136,8 @@ class TuningJob:
                 mark *= np.clip((self.risk - slack / 4) / max(risk, slack), 0.5, 1.3)
         names = self.trial.study.names
         if not tried:
-            return {"status": "failed"} | dict.fromkeys(
-                ["value", "shortfall", "risk", *names], np.nan
-            )
+            columns = ["value", "shortfall", "risk", *names]
+            return {"status": "failed"} | dict.fromkeys(columns, np.nan)
         excess, value, risk, converged, point = min(tried, key=lambda trial: trial[:2])
         status = "infeasible" if excess else "converged" if converged else "evaluation_limit"
         head = {"status": status, "value": -value, "shortfall": excess, "risk": risk}

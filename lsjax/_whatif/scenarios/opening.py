@@ -79,7 +79,8 @@ def _moves(fleets: pd.DataFrame) -> str:
     fishing = fleets[fleets["is_fishing"]]
     moved = fishing.groupby("tactic")["moved"].sum()
     lost, gained = -moved[moved < 0].sum(), moved[moved > 0].sum()
-    if not _LEAST_MOVE * fishing["baseline"].sum() < lost >= gained > _LEAST_MOVE * lost:
+    is_notable = lost > _LEAST_MOVE * fishing["baseline"].sum()
+    if not (is_notable and _LEAST_MOVE * lost < gained <= lost):
         return ""
     return (
         f" The fleets give up {rounded(lost)} trips a year, above all in {moved.idxmin()}, and "

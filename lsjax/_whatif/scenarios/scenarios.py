@@ -17,13 +17,7 @@ from lsjax._model.source import read_toml
 from lsjax._model.spec import Spec
 from lsjax._report.result import Result
 from lsjax._support.files import PathLike
-from lsjax._support.mistakes import (
-    InputProblems,
-    as_list,
-    input_error,
-    require_count,
-    require_level,
-)
+from lsjax._support.mistakes import InputProblems, input_error, require_count, require_level
 from lsjax._support.options import BatchOptions, ScenarioSource, with_shared_options
 from lsjax._tables.write import stacked
 from lsjax._whatif.scenarios import contrast, plots
@@ -32,7 +26,6 @@ from lsjax._whatif.scenarios.opening import Comparison, opening
 from lsjax._whatif.scenarios.projection import Futures, ProjectionJob, Variant
 from lsjax._whatif.studies import outputs as named
 from lsjax._whatif.studies.ensemble import Ensemble, Replicates, usual_kind
-from lsjax._whatif.studies.outputs import require_limit
 from lsjax._whatif.studies.points import require_size
 from lsjax._whatif.studies.question import NOTHING_RANDOM, Question, Subject
 from lsjax._whatif.studies.study import OK, run_identity
@@ -101,7 +94,7 @@ def scenarios(
     if replicates is not None:
         require_count("replicates", replicates)
     require_level(level)
-    require_limit(limit)
+    named.require_limit(limit)
     whole = edit.without_fit(question.spec, int(until))
     specs = _variants(whole, scenarios)
     # The baseline too is fished by its fleets from then on, so that only the scenario differs.
@@ -180,7 +173,8 @@ def scenarios(
 
 def _variants(baseline: Spec, given: Any) -> dict[str, Spec]:
     """The baseline and each scenario's model, by name."""
-    sources: list[tuple[Any, Any]] = [(None, source) for source in as_list(given)]
+    unnamed = given if isinstance(given, list | tuple) else [given]
+    sources: list[tuple[Any, Any]] = [(None, source) for source in unnamed]
     if isinstance(given, Mapping) and not _is_one_scenario(given):
         sources = list(given.items())
     if len(sources) > _MOST_SCENARIOS:

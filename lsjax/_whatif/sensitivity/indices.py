@@ -57,10 +57,8 @@ class Indices:
         options = {"num_levels": _MORRIS_LEVELS, **self._options}
         found = morris_analysis.analyze(self._unit, unit, values, **options)
         effect = _within("absolute_effect", found["mu_star"], found["mu_star_conf"])
-        return effect | {
-            "mean_effect": np.array(found["mu"]),
-            "effect_sd": np.array(found["sigma"]),
-        }
+        mean, sd = np.array([found["mu"], found["sigma"]])
+        return effect | {"mean_effect": mean, "effect_sd": sd}
 
     def derivative(self, values: np.ndarray, gradients: np.ndarray) -> Columns:
         """Sobol and Kucherenko's bound on the total index: E[(range · ∂y/∂x)²] / (π² Var y)."""

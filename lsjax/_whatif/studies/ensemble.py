@@ -17,7 +17,6 @@ from lsjax._inference.solution import Solution
 from lsjax._model.runs import Noise, Walk
 from lsjax._model.spec import Spec
 from lsjax._support.mistakes import input_error, require_choice
-from lsjax._support.options import WorkerOptions
 from lsjax._trust.bootstrap.bootstrap import bootstrap, bootstrap_values, widened
 
 if TYPE_CHECKING:
@@ -161,9 +160,9 @@ def _bootstrap(
 ) -> tuple[np.ndarray, list[str]]:
     """The latest. A fit by the deviance that has none is given one."""
     if (values := bootstrap_values(solution)) is None and solution.problem.estimates_sds:
-        where = WorkerOptions(workers=execution.workers, scheduler=execution.scheduler)
+        where: dict[str, Any] = {"workers": execution.workers, "scheduler": execution.scheduler}
         count = max(_REPLICATES, fewest_draws(level))
-        bootstrap(solution, method="parametric", replicates=count, **where)  # type: ignore[arg-type, misc]
+        bootstrap(solution, method="parametric", replicates=count, **where)  # type: ignore[arg-type]
         values = bootstrap_values(solution)
     if values is None or not len(values):
         cause = "this fit has no bootstrap, or one from before its best values changed"

@@ -294,9 +294,8 @@ class Outputs(eqx.Module):
         names = [name for kind in self.kinds for name in _KINDS[kind].tallies]
         names += ["shortfall", "outside"] * (fishery.conditions.other_catch is not None)
         shapes = {name: (rows.get(name, layout.stocks), like.shape[-1]) for name in names}
-        return {
-            k: jnp.full(x, jnp.inf if k in _LOWEST else 0, like.dtype) for k, x in shapes.items()
-        }
+        first = {name: jnp.inf if name in _LOWEST else 0.0 for name in names}
+        return {name: jnp.full(shapes[name], first[name], like.dtype) for name in names}
 
     def _rows(self, layout: Layout, tallies: Tallies) -> Rows:
         kinds = [_KINDS[kind] for kind in self.kinds]

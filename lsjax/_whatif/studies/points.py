@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -135,8 +135,7 @@ def codes(statuses: pd.Series) -> np.ndarray:
     return pd.Categorical(statuses, STATUSES).codes
 
 
-@dataclass(frozen=True)
-class Account:
+class Account(NamedTuple):
     """How the points of a batch ended."""
 
     counts: dict[str, int]

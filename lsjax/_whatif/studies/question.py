@@ -243,8 +243,8 @@ def beginning_notes(study: Study, points: np.ndarray, lanes: int) -> list[str]:
             differs = (np.abs(other - usual) > _APART * sizes).any(1)
             differs &= (np.maximum(status, ended) < UNSETTLED)[:, None]
             if differs.any():
-                where = f" at {differs.any(1).sum()} of {len(points)} points tried"
-                where *= len(points) > 1
+                count = differs.any(1).sum()
+                where = f" at {count} of {len(points)} points tried" if len(points) > 1 else ""
                 notes.append(
                     f"Where the fishery settles depends on where it begins. From {name}, these "
                     f"differ{where}: {listed(np.array(study.outputs)[differs.any(0)], 4)}."

@@ -221,9 +221,8 @@ class Study:
 
     @property
     def identity(self) -> dict[str, Any]:
-        return (
-            {"vary": self.names, "outputs": self.outputs} | self.scope.identity | self.runs.identity
-        )
+        asked = {"vary": self.names, "outputs": self.outputs}
+        return asked | self.scope.identity | self.runs.identity
 
 
 def _present(spec: Spec, runs: PointRuns) -> State:

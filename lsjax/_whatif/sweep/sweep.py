@@ -132,7 +132,7 @@ def _from_table(
             values = table.numbers(lever.name)
             table.refuse(np.isnan(values), lever.name, lambda _: "has no value", "Fill it in.")
             bad, rule = lever.refuses(values)
-            table.refuse(bad, lever.name, partial(_out_of_range, values), rule)
+            table.refuse(bad, lever.name, lambda row: f"{values[row]:g} is out of range", rule)  # noqa: B023
             columns.append(values)
     problems.raise_if_any()
     levers = [
@@ -140,10 +140,6 @@ def _from_table(
         for lever, values in zip(levers, columns, strict=True)
     ]
     return levers, designs.Listed(np.stack(columns, axis=1))
-
-
-def _out_of_range(values: np.ndarray, position: int) -> str:
-    return f"{values[position]:g} is out of range"
 
 
 def _described(
