@@ -133,7 +133,7 @@ def effort_moves(spec: Spec, best: dict[str, Futures], since: int) -> pd.DataFra
 
 def fleet_catches(spec: Spec, best: Futures, since: int) -> pd.DataFrame:
     """By year, fleet and stock, with discards."""
-    pairs = list(filter(None, fleet_stocks(spec.management)))
+    pairs = list(filter(None, fleet_stocks(spec)))
     labels = pd.DataFrame(pairs, columns=["fleet", "stock"])
     table = pd.DataFrame({"year": range(since, spec.clock.end + 1)}).merge(labels, "cross")
     return table.assign(catch=best.fleet_catch[0, since - spec.clock.start :].ravel())

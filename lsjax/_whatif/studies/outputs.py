@@ -20,7 +20,6 @@ from lsjax._engine.step import NO_SHOCKS, Outcome, Shocks, landing_cpue
 from lsjax._model.hand_over import LEAST_SHORTFALL
 from lsjax._model.parts import Structure
 from lsjax._model.paths import explain_no_match, matches
-from lsjax._model.regime import Management
 from lsjax._model.spec import Spec
 from lsjax._support.mistakes import InputProblems, as_list, input_error
 
@@ -67,7 +66,7 @@ class _Kind:
     rows: Callable[..., Rows] = lambda _, tally: tally
     """From the layout and the tallies."""
     of_quotas: bool = False
-    """Whether its names come from the model's management, and not from its structure."""
+    """Whether its names come from the whole model, and not from its structure alone."""
 
 
 def _by_stratum(layout: Layout, effort: Rows) -> Rows:
@@ -99,11 +98,11 @@ def _by_fleet(layout: Layout, now: Outcome) -> Rows:
     return jnp.concatenate([total(caught, tuple(map(rows.index, owners)), len(rows)), imposed])
 
 
-def fleet_stocks(management: Management) -> list[tuple[str, str] | None]:
+def fleet_stocks(spec: Spec) -> list[tuple[str, str] | None]:
     """Of the rows of `_by_fleet`."""
-    names, layout = management.spec.structure, management.spec.layout
+    names, layout = spec.structure, spec.layout
     owners = sorted({link[2] for link in _fleet_links(layout)})
-    fleets = management.fleets.items()
+    fleets = spec.management.fleets.items()
     imposed = {tactics[0]: fleet for fleet, tactics in fleets if fleet not in names.strategies}
     return [
         *((names.strategies[strategy], names.stocks[stock]) for strategy, stock in owners),
@@ -145,7 +144,9 @@ _KINDS = {
         lambda x, c, o, m: _by_stock(x, c, o) * reciprocal(m),
     ),
     **{
-        f"{name}.{{}}": _Kind((tally,), lambda x: map(".".join, x.labels), of_quotas=True)
+        f"{name}.{{}}": _Kind(
+            (tally,), lambda x: map(".".join, x.management.labels), of_quotas=True
+        )
         for name, tally in OF_QUOTAS.items()
     },
     "stratum_catch.{}": _Kind(("catch",), _landings, _by_landing),
@@ -169,7 +170,7 @@ _KINDS = {
 
 
 def _row_names(spec: Spec, kind: str) -> list[str | None]:
-    names = _KINDS[kind].names(spec.management if _KINDS[kind].of_quotas else spec.structure)
+    names = _KINDS[kind].names(spec if _KINDS[kind].of_quotas else spec.structure)
     return [None if name is None else kind.format(name) for name in names]
 
 
