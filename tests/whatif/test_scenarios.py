@@ -87,6 +87,14 @@ def test_bands_from_the_bootstrap():
     assert np.ptp(band) == pytest.approx(np.ptp(1e6 * (1 - 0.2 / growth.to_numpy(float))), rel=0.02)
 
 
+def test_empty_columns_and_rounding_errors_are_kept_but_not_shown():
+    result = lsjax.scenarios(schaefer(), {"quotas": {"fish": {"from": 2010, "catch": 5e4}}})
+    result.chokes["discards"], result.totals["change"] = 1e-7, -1e-11
+    assert "mean_catch" in repr(result) and not re.search(r"prob\d|1e-07|1e-11", repr(result))
+    assert result.to_dict()["risk"][0]["prob1"] is None
+    assert result.totals["change"].eq(-1e-11).all()
+
+
 def test_every_bad_scenario_is_reported(tmp_path):
     wrong = events(a={"target": "tactics.nets.cost", "multiply": 2.0})
     with pytest.raises(lsjax.InputError) as error:

@@ -101,6 +101,7 @@ def test_failed_runs_are_counted_and_too_many_give_no_indices():
         ({"vary": "stocks.*.price=1:2"}, "takes no range"),
         ({"vary": "stocks.*.price", "together": True}, "no single value"),
         ({"method": "morris", "spread": 2}, "between 0 and 1"),
+        ({"method": "morris", "spread": 2, "level": 95}, "2 problems"),
         ({"method": "sobol", "samples": 2**20}, "past the limit"),
         ({"since": 2003}, "is needed with"),
     ],
