@@ -30,6 +30,10 @@ _LEVEL = "xla_backend_optimization_level"
 _HASTY = {"xla_llvm_disable_expensive_passes": True, "xla_cpu_parallel_codegen_split_count": 1}
 if jax.__version_info__ < (0, 11):
     _HASTY["xla_cpu_use_fusion_emitters"] = False
+    _HASTY["xla_disable_hlo_passes"] = (  # a fifth of the time to compile a search, for no gain
+        "cse_barrier_expander,while-loop-constant-sinking,simplify-while-loops,"
+        "while-loop-invariant-code-motion,simplify-conditional,tree_reduction_rewriter"
+    )
     OPTIONS["cpu"] |= {
         "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies of what a loop carries
         "xla_disable_hlo_passes": "cse_barrier_expander",  # which undoes `materialised`
