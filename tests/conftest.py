@@ -21,7 +21,8 @@ os.environ["XLA_FLAGS"] = (
 ).strip()
 
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # which slow down every lowering
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which fill the cores
+for threads in ("OPENBLAS_NUM_THREADS", "PJRT_NPROC"):
+    os.environ.setdefault(threads, "1")  # for the workers, which fill the cores
 
 # One process holds the traces of hundreds of programs, which each full collection would walk.
 gc.set_threshold(50_000, 20, 100)
@@ -59,6 +60,22 @@ def _room_to_compile():
 
         jax.clear_caches()
         gc.collect()
+
+
+@pytest.fixture(scope="module")
+def optimised_search():
+    """For a module whose searches would run for longer than they take to compile."""
+    from lsjax._engine import runtime
+    from lsjax._fitting.objective import SearchObjective
+    from lsjax._methods.yearly_fits.regression import Family
+
+    with pytest.MonkeyPatch.context() as patch:
+        with patch.context() as without_flags:
+            without_flags.delenv("XLA_FLAGS")
+            runtime._compiler_options("cpu", 2)  # which remembers them
+        for function in (SearchObjective, Family):
+            patch.setattr(function, "level", 2, raising=False)
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -27,7 +27,8 @@ OPTIONS: dict[str, dict[str, Any]] = {
     },
 }
 _LEVEL = "xla_backend_optimization_level"
-_HASTY = {"xla_llvm_disable_expensive_passes": True, "xla_cpu_parallel_codegen_split_count": 1}
+_HASTY: dict[str, Any] = {"xla_llvm_disable_expensive_passes": True}
+_HASTY["xla_cpu_parallel_codegen_split_count"] = 1
 if jax.__version_info__ < (0, 11):
     _HASTY["xla_cpu_use_fusion_emitters"] = False
     _HASTY["xla_disable_hlo_passes"] = (  # a fifth of the time to compile a search, for no gain

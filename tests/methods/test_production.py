@@ -11,6 +11,8 @@ from experiments.production import PRINTED, refit
 from lsjax._methods.production import lags
 from lsjax._methods.production.family import FREON, Form
 
+pytestmark = pytest.mark.usefixtures("optimised_search")
+
 PUBLISHED = Path(lsjax.__file__).parent / "_examples" / "published"
 SENEGAL = PUBLISHED / "senegal_sardinella.csv"
 

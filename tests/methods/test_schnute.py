@@ -9,6 +9,8 @@ from statsmodels.stats.diagnostic import acorr_breusch_godfrey
 import lsjax
 from experiments.schnute import FORMS, recovery, synthetic_stock
 
+pytestmark = pytest.mark.usefixtures("optimised_search")
+
 
 @pytest.fixture
 def stock():

@@ -11,6 +11,8 @@ import lsjax
 from lsjax._fitting.lanes import search_bytes
 from lsjax._fitting.starts import Starts
 
+pytestmark = pytest.mark.usefixtures("optimised_search")
+
 OPTIONS = {"starts": 20, "seed": 1, "batch_size": 8, "rounds": 1}
 
 

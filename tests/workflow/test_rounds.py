@@ -12,25 +12,29 @@ from lsjax._inference.solution import Solution
 from tests import one_stock
 from tests.models import EXAMPLES
 
+pytestmark = pytest.mark.usefixtures("optimised_search")
+
 FREE = {
     "stocks.*.capacity": {"min": 1e6, "max": 1e9},
     "stocks.*.growth": {"min": 0.05, "max": 5.0},
     "tactics.*.catches.*.catchability": {"min": 1e-8, "max": 1e-4},
     "tactics.tactic_1.catches.*.inaccessible": {"min": 0.0, "max": 1.0},
 }
-SEED = 0
 
 
 @pytest.fixture(scope="module")
 def rugged():
-    """Wide bounds, within which most starts end at a poor optimum."""
+    """Wide bounds, within which most starts end at a poor optimum, and a seed whose four all do."""
     fit = {"free": FREE, "weights": {"*.effort": 0.0}, "first_start": "drawn"}
     model = lsjax.load_model(EXAMPLES / "two_tactic" / "model.toml").with_sections(fit=fit)
-    return model, lsjax.simulate(model, cpue_noise=0.05).observations
+    data = lsjax.simulate(model, cpue_noise=0.05).observations
+    truth = lsjax.score(model, data).criterion
+    seed = next(x for x in range(20) if run((model, data, x), rounds=0).criterion > truth)
+    return model, data, seed
 
 
 def run(rugged, **options):
-    return lsjax.fit(*rugged, **{"starts": 4, "seed": SEED, "batch_size": 16, **options})
+    return lsjax.fit(*rugged[:2], **{"starts": 4, "seed": rugged[2], "batch_size": 16, **options})
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +47,7 @@ def verdict(fit):
 
 
 def test_rounds_find_what_the_starts_missed_and_leave_the_starts_alone(rugged, fit):
-    alone, truth = run(rugged, rounds=0), lsjax.score(*rugged).criterion
+    alone, truth = run(rugged, rounds=0), lsjax.score(*rugged[:2]).criterion
     assert fit.criterion < truth < alone.criterion == alone.starts["criterion"].min()
     pd.testing.assert_frame_equal(fit.starts, alone.starts)
     assert alone.rounds.empty and fit.rounds["criterion"].min() == pytest.approx(
@@ -110,7 +114,7 @@ def test_only_a_real_gain_outdates_an_analysis(rugged, tmp_path, gain, stays):
     better = old.rows.loc[[old.rows["objective"].idxmin()]].assign(start=4)
     better[["objective", *old.problem.names]] *= 1 - gain
     rows = pd.concat([old.rows, better], ignore_index=True)
-    new = Solution.of(old.problem, old.observations, rows, old.later, 5, SEED, 16, old.folder)
+    new = Solution.of(old.problem, old.observations, rows, old.later, 5, old.seed, 16, old.folder)
     assert (new.fingerprint == old.fingerprint) == stays
 
 

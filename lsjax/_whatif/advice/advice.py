@@ -114,7 +114,9 @@ def advice(
     # A fit that has no Jacobian has no draws either, but the rb rule needs none.
     ensemble = Ensemble(1, {}, {}, ["The fit has no intervals, so neither have the options."])
     if solution.is_linearised and solution.linear.errors is not None:
-        ensemble = Ensemble.build(question, "draws", None, spec, int(seed), level)
+        ensemble = Ensemble.build(
+            solution, question.execution, "draws", None, spec, int(seed), level
+        )
     outlook = Outlook.of(spec, ensemble, recorded, stated, last)
     catches = outlook.catches()
     advised = {

@@ -113,7 +113,8 @@ def scenarios(
     ensemble = ensemble or usual_kind(question.solution)  # type: ignore[assignment]
     noise = replace(noise, rules=any(spec.management.has_errors() for spec in specs.values()))
     is_random = noise.moves_the_fishery or (replicates or 1) > 1
-    chosen = Ensemble.build(question, str(ensemble), replicates, baseline, seed, level, is_random)
+    fit = question.solution, question.execution
+    chosen = Ensemble.build(*fit, str(ensemble), replicates, baseline, seed, level, is_random)
     drawn = Replicates(baseline, chosen, noise, min(since, clock.end + 1), int(seed))
     count = chosen.size
     if drawn.are_random:

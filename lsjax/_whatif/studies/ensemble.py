@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -18,9 +18,6 @@ from lsjax._model.runs import Noise, Walk
 from lsjax._model.spec import Spec
 from lsjax._support.mistakes import input_error, require_choice
 from lsjax._trust.bootstrap.bootstrap import bootstrap, bootstrap_values, widened
-
-if TYPE_CHECKING:
-    from lsjax._whatif.studies.question import Question
 
 ENSEMBLES = ("best", "optima", "draws", "bootstrap")
 
@@ -40,7 +37,8 @@ class Ensemble:
     @classmethod
     def build(
         cls,
-        question: "Question",
+        solution: Solution | None,
+        execution: Execution,
         kind: str,
         most: int | None,
         spec: Spec,
@@ -51,7 +49,6 @@ class Ensemble:
         """`spec` is the model as it will be run, which may go past the fit's last year. `is_random`
         says that its runs have other errors too."""
         require_choice("ensemble", kind, ENSEMBLES)
-        solution, execution = question.solution, question.execution
         size, draws, best, notes = 1, {}, {}, list[str]()
         if kind != "best":
             if solution is None:

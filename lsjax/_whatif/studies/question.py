@@ -99,7 +99,8 @@ class Question:
         has_errors |= any(path.endswith("_error") for path in varied)
         noise = Noise(biomass=biomass_noise, rules=has_errors)
         is_random = are_wanted or noise.moves_the_fishery
-        chosen = Ensemble.build(self, ensemble, most, spec, int(seed), is_random=is_random)
+        fit = self.solution, self.execution
+        chosen = Ensemble.build(*fit, ensemble, most, spec, int(seed), is_random=is_random)
         first = min(scope.since or scope.first, self.spec.clock.end + 1)
         return Replicates(spec, chosen, noise, first, int(seed))
 
