@@ -144,6 +144,7 @@ def test_a_trial_on_the_cpu_goes_on_in_a_worker_with_a_card(plugin, tmp_path, mo
 def test_small_work_stays_on_the_cpu_unless_the_card_is_asked_for(three_cards, monkeypatch, capsys):
     layout = as_spec(EXAMPLES / "grande_cote" / "model.toml").layout
     monkeypatch.setattr(sizes, "usable_cores", lambda: 16)
+    monkeypatch.setenv("PJRT_NPROC", "2")  # so that the work goes to a worker
     small = sizes.choose_width(layout, 267, Execution(), 64)
     assert not small.on_gpu and small.lanes == 64 and "too little work" in capsys.readouterr().err
     rows = run_batch(

@@ -44,6 +44,15 @@ def test_a_trip_weighed_in_part_keeps_its_catch_and_gives_no_rate(form):
     assert sums(*forms(catches)[form]) == (11, {10}, 260)
 
 
+def test_a_trip_without_its_rate_is_no_catch_of_zero():
+    assert sums(TRIPS.assign(cpue=[10, 10, None, 10])) == (11, {10}, 110)
+
+
+def test_a_logbooks_effort_took_none_of_another_files_catch():
+    landed = pd.DataFrame({"year": [2001], "gear": "net", "species": "cod", "catch": 999.0})
+    assert sums(TRIPS.merge(CATCHES), landed, keep="repeats") == (15, {10}, 300 + 999)
+
+
 def test_a_sheet_that_never_writes_zero_leaves_it_blank():
     catches = CATCHES.assign(catch=CATCHES["catch"].mask(CATCHES.index == 4))
     assert sums(*forms(catches)[2]) == (15, {10, 110 / 15}, 260)

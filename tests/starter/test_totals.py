@@ -177,6 +177,19 @@ def test_a_part_of_a_year_is_not_summed_as_a_whole(rows, message):
     assert totals(part) == [9 * len(part), 50 * len(part)]
 
 
+def test_years_are_judged_over_all_the_files():
+    whole = [YEARLY["days"].sum(), YEARLY["catch"].sum()]
+    assert totals(YEARLY.iloc[[0, *range(20, 25)]], YEARLY[1:20]) == whole
+    with pytest.raises(lsjax.InputError, match="years jump from 2010 to 2020"):
+        lsjax.tidy(OLD, NEW[-1:])
+    assert totals(MONTHLY[:30], MONTHLY[30:], steps_per_year=1) == [9 * 132, 50 * 132]
+
+
+def test_a_part_year_that_is_dropped_takes_its_effort_with_it():
+    effort, catch = MONTHLY[["date", "days"]], MONTHLY[["date", "catch"]][:-9]
+    assert totals(effort, catch, steps_per_year=1, drop="part_years") == [1080, 6000]
+
+
 def test_a_season_is_a_whole_year():
     summers = MONTHLY[MONTHLY["date"].dt.month.between(5, 8)]
     assert totals(summers, steps_per_year=1) == [44 * 9, 44 * 50]
