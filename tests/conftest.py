@@ -15,8 +15,8 @@ from lsjax._report import figures
 # Flags of the caller's, such as an instruction set, come last and so prevail.
 os.environ["XLA_FLAGS"] = (
     "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true "
-    + "--xla_cpu_parallel_codegen_split_count=1 "
-    + "--xla_cpu_use_fusion_emitters=false " * version("jaxlib").startswith("0.10.")
+    + "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "
+    * version("jaxlib").startswith("0.10.")
     + os.environ.get("XLA_FLAGS", "")
 ).strip()
 

@@ -48,6 +48,11 @@ class Chapter:
     parts: Sequence[PagePart] = ()
     """Of a long chapter. A terminal then shows only the opening."""
 
+    def __post_init__(self) -> None:
+        """Nobody is shown an empty column."""
+        shown = {k: x.dropna(axis=1, how="all") if len(x) else x for k, x in self.tables.items()}
+        object.__setattr__(self, "tables", shown)
+
     @property
     def facts(self) -> dict[str, Any]:
         """The summary, with what is too long to read in a line cut short."""

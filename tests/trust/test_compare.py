@@ -3,6 +3,7 @@ import pytest
 
 import lsjax
 from lsjax._trust.compare.compare import _margin
+from tests import one_stock
 from tests.trust.fisheries import (
     SEARCH,
     coast,
@@ -61,6 +62,15 @@ def test_only_shared_observations_count():
     result = lsjax.compare(steady_fit(), short, names=["long", "short"])
     assert result.observations == 6 * 14 * 4
     assert "48 observations of 'long' are not shared" in result.notes[0]
+
+
+def test_a_rival_with_fewer_years_is_scored_on_its_own_scale():
+    table = one_stock.table()
+    long, short = (lsjax.fit(one_stock.model(), x, starts=2) for x in (table, table[5:]))
+    scores = lsjax.compare(long, short, names=["long", "short"]).series.set_index("fit")["score"]
+    misses = [x.fitted.tail(10).eval("(fitted - observed) / observed") for x in (long, short)]
+    expected = np.square(misses[1]).sum() / np.square(misses[0]).sum()
+    assert scores["short"] / scores["long"] == pytest.approx(expected, rel=0.2)
 
 
 def test_refusals():

@@ -5,6 +5,7 @@ import pytest
 import lsjax
 from lsjax._engine.runtime import computing
 from lsjax._trust.find_break.dated import Moving, at_date, dated_problem
+from tests import one_stock
 from tests.trust.fisheries import (
     DROP,
     DROPPED,
@@ -65,6 +66,16 @@ def test_each_lane_scores_as_the_model_with_its_date(event, key):
 def test_refusals(options, message):
     with pytest.raises(lsjax.InputError, match=message):
         lsjax.find_break(dropped_fit(), **options)
+
+
+def test_a_fit_with_process_error_gives_those_errors_among_its_parameters():
+    fit, survey = (
+        lsjax.fit(one_stock.model(), one_stock.table(), starts=2),
+        "tactics.*.catches.*.catchability",
+    )
+    found = lsjax.find_break(fit, target=survey, first=2008, last=2008, starts=1).parameters
+    for path in (f"stocks.cod.deviations.{year}" for year in one_stock.YEARS):
+        assert found[path] == pytest.approx(fit.parameters[path], abs=one_stock.PROCESS_SD)
 
 
 def test_an_event_whose_amount_is_fixed_keeps_it():

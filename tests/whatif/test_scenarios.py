@@ -87,12 +87,12 @@ def test_bands_from_the_bootstrap():
     assert np.ptp(band) == pytest.approx(np.ptp(1e6 * (1 - 0.2 / growth.to_numpy(float))), rel=0.02)
 
 
-def test_empty_columns_and_rounding_errors_are_kept_but_not_shown():
+def test_empty_columns_are_kept_but_not_shown_and_a_rounding_error_is_no_change():
     result = lsjax.scenarios(schaefer(), {"quotas": {"fish": {"from": 2010, "catch": 5e4}}})
-    result.chokes["discards"], result.totals["change"] = 1e-7, -1e-11
-    assert "mean_catch" in repr(result) and not re.search(r"prob\d|1e-07|1e-11", repr(result))
+    assert "mean_catch" in repr(result) and not re.search(r"prob\d", repr(result))
     assert result.to_dict()["risk"][0]["prob1"] is None
-    assert result.totals["change"].eq(-1e-11).all()
+    nudge = {"target": "stocks.fish.growth", "from": 2010, "multiply": 1 + 1e-12}
+    assert not lsjax.scenarios(schaefer(), {"events": {"x": nudge}}).comparison["change"].any()
 
 
 def test_every_bad_scenario_is_reported(tmp_path):

@@ -9,6 +9,7 @@ import pytest
 
 import lsjax
 from lsjax._fitting.lanes import search_bytes
+from lsjax._fitting.objective import SearchObjective
 from lsjax._fitting.starts import Starts
 
 pytestmark = pytest.mark.usefixtures("optimised_search")
@@ -81,7 +82,8 @@ def test_a_fit_that_is_cut_short_ends_the_same(wide, fit, tmp_path):
         pd.testing.assert_frame_equal(again.tables[name], fit.tables[name], check_exact=True)
 
 
-def test_the_program_that_is_sized_for_a_card_is_the_one_that_runs(fit, caplog):
+def test_the_program_that_is_sized_for_a_card_is_the_one_that_runs(fit, caplog, monkeypatch):
+    monkeypatch.setattr(SearchObjective, "level", 0)
     problem = fit._solution.problem
     search_bytes(problem, 3)
     with jax.log_compiles():

@@ -22,7 +22,7 @@ TABLES = {
 """Each table's kind of output, its column of names and its column of values."""
 
 _STATUS = ("b_over_bmsy", "f_over_fmsy")
-ROUNDING = 1e-9
+_ROUNDING = 1e-9
 TOTALS = ("catch", "effort", "revenue")
 
 
@@ -55,6 +55,7 @@ class Projections:
     def comparison(self, since: int) -> pd.DataFrame:
         """Each output from a year on, and its change as a share of the baseline's size."""
         best = self._reduced(self.best, since)
+        best = _or_zero(best, best[0])
         columns = {"value": best, "baseline": np.broadcast_to(best[0], best.shape)}
         columns["change"] = _change(best)
         if self.replicates is not None:
@@ -71,7 +72,7 @@ class Projections:
             revenue = self.runs[:, place, self.years >= since, self.outputs.index("revenue")]
             chances = {**chances_below(b, limit), "green": ((b >= 1) & (f <= 1)).mean((0, 1))}
             # Another scenario's errors may be all that is random.
-            is_drawn = self.has_chances & (np.ptp(b, axis=0) > ROUNDING).any(0)
+            is_drawn = self.has_chances & (np.ptp(b, axis=0) > _ROUNDING).any(0)
             columns = {
                 "mean_catch": catch.mean((0, 1)),
                 "catch_change": yearly_change(self._of(place, "catch", stocks, since - 1)),
@@ -114,7 +115,12 @@ class Projections:
 def _change(values: np.ndarray) -> np.ndarray:
     """A baseline of 0 gives none. Over its size, a smaller loss is a gain."""
     baseline = values[..., :1, :]
-    return (values - baseline) / np.where(baseline == 0, np.nan, np.abs(baseline))
+    return _or_zero((values - baseline) / np.where(baseline == 0, np.nan, np.abs(baseline)), 1)
+
+
+def _or_zero(values: np.ndarray, whole: np.ndarray | float) -> np.ndarray:
+    """With 0 for what is only a rounding error of the whole."""
+    return np.where(np.abs(values) < _ROUNDING * np.abs(whole), 0, values)
 
 
 def effort_moves(spec: Spec, best: dict[str, Futures], since: int) -> pd.DataFrame:
@@ -157,8 +163,8 @@ def quota_tables(best: dict[str, Futures], rows: pd.DataFrame | None) -> Tables:
     allowed, unused, over, stopped, years = sums[:, sums[-1] > 0]
     chokes = labels[sums[-1] > 0].assign(
         quota=allowed / years,
-        unused=unused / np.where(allowed > 0, allowed, np.nan),
-        discards=over / years,
+        unused=_or_zero(unused, allowed) / np.where(allowed > 0, allowed, np.nan),
+        discards=_or_zero(over, allowed) / years,
         stopped=stopped / years,
     )
     return {"quotas": yearly.drop(columns="replicate"), "chokes": chokes.reset_index(drop=True)}

@@ -1,33 +1,13 @@
-"""The result of a comparison of scenarios, as a person reads it."""
-
-from dataclasses import replace
+"""The result of a comparison of scenarios, in sentences."""
 
 import pandas as pd
 
-from lsjax._report.page import Chapter, Opening, chance, rounded
-from lsjax._report.result import Result
+from lsjax._report.page import Opening, chance, rounded
 from lsjax._support.mistakes import listed
-from lsjax._whatif.scenarios.contrast import ROUNDING, TOTALS, Projections, Tables
+from lsjax._whatif.scenarios.contrast import TOTALS, Projections, Tables
 
 _MOST_SCENARIOS, _MOST_STOCKS = 8, 3
 _NO_CHANGE, _LEAST_MOVE = 0.005, 0.01
-_MEASURED_BY = {"value": "baseline", "discards": "quota"}
-
-
-class Comparison(Result):
-    """Its terminal output and its page leave out empty columns, and show rounding errors as 0."""
-
-    def _chapter(self, pictures: bool = True) -> Chapter:
-        chapter = super()._chapter(pictures)
-        return replace(chapter, tables={k: _legible(x) for k, x in chapter.tables.items()})
-
-
-def _legible(table: pd.DataFrame) -> pd.DataFrame:
-    table = table.copy()
-    for name in table.select_dtypes(float):
-        size = table[_MEASURED_BY[name]].abs() if name in _MEASURED_BY else 1
-        table.loc[table[name].abs() < ROUNDING * size, name] = 0
-    return table.dropna(axis=1, how="all") if len(table) else table
 
 
 def opening(projections: Projections, tables: Tables, since: int, limit: float) -> Opening:

@@ -22,7 +22,7 @@ from lsjax._support.options import BatchOptions, ScenarioSource, with_shared_opt
 from lsjax._tables.write import stacked
 from lsjax._whatif.scenarios import contrast, plots
 from lsjax._whatif.scenarios.contrast import TABLES, TOTALS, Projections, Tables
-from lsjax._whatif.scenarios.opening import Comparison, opening
+from lsjax._whatif.scenarios.opening import opening
 from lsjax._whatif.scenarios.projection import Futures, ProjectionJob, Variant
 from lsjax._whatif.studies import outputs as named
 from lsjax._whatif.studies.ensemble import Ensemble, Replicates, usual_kind
@@ -291,4 +291,4 @@ def _result(
     shown = ["totals", *(name for name in ("risk", "chokes") if name in more)]
     first = opening(projections, tables, since, summary.get("limit", 0))
     title = f"{spec.name}: scenarios"
-    return Comparison("scenarios", title, summary, tables, shown, drawn, notes, first)
+    return Result("scenarios", title, summary, tables, shown, drawn, notes, first)

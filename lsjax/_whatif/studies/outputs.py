@@ -340,7 +340,7 @@ def _held(fishery: Fishery, years: int, deviations: Array | None) -> Fishery:
 
 def require_limit(limit: object) -> None:
     if not isinstance(limit, Real) or not 0 < float(limit) <= 5:
-        raise input_error(f"must be a share of Bmsy above 0, not {limit!r}", "limit")
+        raise input_error(f"must be a share of Bmsy above 0, and at most 5, not {limit!r}", "limit")
 
 
 def chances_below(b_over_bmsy: np.ndarray, limit: float) -> dict[str, np.ndarray]:
