@@ -55,7 +55,7 @@ def distinct(column: pd.Series) -> Distinct:
         stored = np.array([_stored_number(cell) for cell in cells], float)
     if text.str.contains(r"[^\x00-\x7f]").any():
         text = text.map(partial(unicodedata.normalize, "NFC"))  # macOS keeps accents apart
-    return Distinct(codes, text.str.strip(), stored)
+    return Distinct(codes.astype(np.int32), text.str.strip(), stored)
 
 
 def as_text(cell: object) -> str:

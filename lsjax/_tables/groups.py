@@ -8,13 +8,15 @@ import pandas as pd
 
 def combined(keys: Iterable[np.ndarray | pd.Series], rows: int) -> np.ndarray:
     """One code for each distinct combination of the keys, numbered in the order met."""
-    whole = np.zeros(rows, np.int64)
+    whole, is_numbered = np.zeros(rows, np.int64), True
     for key in keys:
-        codes, seen = pd.factorize(key, use_na_sentinel=False)
-        whole = pd.factorize(whole * len(seen) + codes)[0] if whole.any() else codes
-        if count(whole) == rows:
+        is_code = key.dtype.kind == "i" and isinstance(key, np.ndarray) and key.min(initial=0) == 0
+        if not is_code or count(key) > rows:
+            key = pd.factorize(key, use_na_sentinel=False)[0]
+        whole = whole * count(key) + key
+        if (is_numbered := count(whole) >= rows) and count(whole := pd.factorize(whole)[0]) == rows:
             break
-    return whole
+    return whole if is_numbered else pd.factorize(whole)[0]
 
 
 def grouped(table: pd.DataFrame, columns: Iterable[str]) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 import pandas as pd
@@ -108,6 +108,15 @@ class Table:
         if found:
             raise InputError(*found)
 
+    @cached_property
+    def _distinct(self) -> dict[str, Distinct]:
+        return {}
+
+    def distinct(self, column: str) -> Distinct:
+        if (column := self.require(column)) not in self._distinct:
+            self._distinct[column] = distinct(self.cells[column])
+        return self._distinct[column]
+
     def numbers(self, column: str) -> np.ndarray:
         """Floats, with NaN where a value is missing."""
         cells, spelling = self.cells[self.require(column)], self.spelling
@@ -122,7 +131,7 @@ class Table:
 
     def labels(self, columns: Sequence[str], blank: str = "") -> pd.Categorical:
         """Each row's texts in these columns, joined by "_", with `blank` for an empty one."""
-        parts = [distinct(self.cells[self.require(column)]) for column in columns]
+        parts = [self.distinct(column) for column in columns]
         codes = combined((part.codes for part in parts), len(self))
         texts = [part.text.replace("", blank).array[part.codes[firsts(codes)]] for part in parts]
         joined = reduce(lambda x, y: x + "_" + y, texts) if texts else pd.array([""], "str")
@@ -143,7 +152,7 @@ class Table:
 
     def _convert(self, column: str, convert: Callable[[Distinct], np.ndarray]) -> np.ndarray:
         column = self.require(column)
-        cells = distinct(self.cells[column])
+        cells = self.distinct(column)
         try:
             return convert(cells)[cells.codes]
         except BadCells as bad:

@@ -10,7 +10,6 @@ from pandas.api.types import union_categoricals
 from lsjax._starter.roles.request import TableRequest
 from lsjax._support.mistakes import InputError, InputProblems, listed, suggest
 from lsjax._tables import names
-from lsjax._tables.cells import distinct
 from lsjax._tables.groups import combined, firsts
 from lsjax._tables.numerals import NUMBER
 from lsjax._tables.table import Table
@@ -26,13 +25,13 @@ _LEAST_ROUNDED = 20
 def codes_of(table: Table, *columns: str) -> np.ndarray:
     """A code for each row, which names that differ only in their form share."""
 
-    def key(cells: pd.Series) -> np.ndarray | pd.Series:
-        if cells.dtype.kind != "O":
-            return cells
-        found = distinct(cells)
+    def key(column: str) -> np.ndarray | pd.Series:
+        if table.cells[column].dtype.kind != "O":
+            return table.cells[column]
+        found = table.distinct(column)
         return _alike(found.text)[found.codes]
 
-    return combined((key(table.cells[column]) for column in columns), len(table))
+    return combined(map(key, columns), len(table))
 
 
 def one_spelling(*parts: pd.Categorical) -> pd.Categorical:
@@ -113,7 +112,7 @@ def amounts_in(table: Table, column: str, keep: np.ndarray | bool = False) -> np
     try:
         values = table.numbers(column) + 0.0
     except InputError:
-        cells, values = distinct(table.cells[column]), np.full(len(table), np.nan)
+        cells, values = table.distinct(column), np.full(len(table), np.nan)
         read = cells.text.str.fullmatch(NUMBER).to_numpy(bool)[cells.codes] | keep
         values[read] = table.take(read).numbers(column)
     table.require_amounts(column, np.where(keep, values, 0))

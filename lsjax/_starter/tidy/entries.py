@@ -50,7 +50,8 @@ def rows_of(plans: list[FilePlan], steps: int, notes: list[str]) -> dict[FilePla
     files = filtered(plans, notes)
     for place, (plan, rows) in enumerate(files.items()):
         table = plan.table
-        rows = rows.assign(plan=np.int16(place), position=np.arange(len(table)), row=table.rows)
+        positions, numbers = np.arange(len(table), dtype=np.int32), table.rows.astype(np.int32)
+        rows = rows.assign(plan=np.int16(place), position=positions, row=numbers)
         rows["file"] = _throughout(table.name, rows)
         leave_out_repeats(plan, rows, notes)
         require_agreement(plan, is_kept(rows) & ~rows["is_unwanted"].to_numpy())
