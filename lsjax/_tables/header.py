@@ -57,7 +57,7 @@ def could_be_header(row: Row) -> bool:
 def is_units(row: Row) -> bool:
     """Whether a row has no number, and begins with a dash or has a unit such as `kg/day`."""
     cells = filled(row)
-    is_dashed = _DASHES.fullmatch(row[0].strip()) is not None
+    is_dashed = any(_DASHES.fullmatch(cell.strip()) for cell in cells[:1])
     return not any(map(is_value, cells)) and (is_dashed or any(map(_is_unit, cells)))
 
 

@@ -23,7 +23,15 @@ def read(tmp_path, text, kind="csv"):
 
 @pytest.mark.parametrize(
     "units",
-    [",,days,t", "year,,trips,kg", "-,-,(n),[1000 t]", ",,h,kg/day", "-,-,-,quintaux", "–,–,–,–"],
+    [
+        ",,days,t",
+        "year,,trips,kg",
+        "-,-,(n),[1000 t]",
+        ",,h,kg/day",
+        "-,-,-,quintaux",
+        "–,–,–,–",
+        ",,-,-",
+    ],
 )
 def test_a_row_of_units(tmp_path, units):
     table = read(tmp_path, f"{HEADER}{units}\n{BODY}")
