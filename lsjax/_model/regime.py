@@ -264,13 +264,17 @@ class Management:
                 share = given.get(fleet, 0.0)
             elif len(takers) == 1 or fleet not in takers:
                 share = float(fleet in takers)
-            elif self._was_fished(own):
+            elif own.path in self._with_history:
                 share = np.nan
             else:
                 cause = "has no earlier year with a catch to take its shares from"
                 raise input_error(cause, own.path, "Give its `shares`.", self.spec.source.name)
             shares[self.applies(own)] = share
         return shares
+
+    @cached_property
+    def _with_history(self) -> set[str]:
+        return {x.path for x in self.controls if x.is_quota and self._was_fished(x)}
 
     def _was_fished(self, quota: Control) -> bool:
         """Whether anyone could catch the stock before this section."""

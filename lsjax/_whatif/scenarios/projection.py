@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -25,9 +26,9 @@ from lsjax._whatif.studies.study import FAILED, OK, OUT_OF_RANGE, STATUSES
 _UNSTORED = ("shortfall", "fleet_effort", "fleet_catch", *named.OF_QUOTAS)
 
 
-@compiled
+@partial(compiled, level=lambda values: 0 if values.shape[-1] == 1 else None)
 def _project(
-    simulator: Simulator, outputs: Outputs, values: Array, shocks: Shocks
+    values: Array, simulator: Simulator, outputs: Outputs, shocks: Shocks
 ) -> tuple[Array, Array]:
     fishery, excess = simulator.checked_fishery(values)
     yearly = outputs.yearly(fishery, shocks)
@@ -68,7 +69,7 @@ class Variant:
     @computing()
     def run(self, values: np.ndarray, shocks: Shocks, count: int) -> Futures:
         """Of the first `count` lanes."""
-        yearly, status = jax.device_get(_project(self.simulator, self.outputs, values, shocks))
+        yearly, status = jax.device_get(_project(values, self.simulator, self.outputs, shocks))
         reported = np.moveaxis(yearly[self.spec.clock.burn_in_years :, :, :count], -1, 0)
         stored, short, effort, catch, *of_quotas = np.split(reported, self.ends, axis=-1)
         uptake = None if self.spec.layout.regime is None else Uptake(self.spec, *of_quotas)
