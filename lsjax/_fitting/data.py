@@ -79,10 +79,7 @@ class Data:
         constant = kind.build(spec, points).is_uninformative()
         if names := list(dict.fromkeys(points["series"].to_numpy()[constant])):
             notes.append(f"Constant series cannot be scored and were left out: {listed(names)}.")
-        expected = {
-            *points["series"].unique(),
-            *(f"{stratum}.{EFFORT}" for stratum in spec.indices),
-        }
+        expected = {*points["series"].unique(), *(f"{x}.{EFFORT}" for x in spec.indices)}
         if names := [name for name in spec.structure.series if name not in expected]:
             notes.append(f"Series without observations: {listed(names)}.")
         points = points[~constant].reset_index(drop=True)
@@ -172,12 +169,9 @@ def _points(spec: Spec, table: pd.DataFrame) -> pd.DataFrame:
     """Each step's effort, but for that of an index, and each CPUE."""
     stratum, stock, year, period, effort, cpue = (table[name].to_numpy() for name in _COLUMNS)
     trips = np.where(np.isin(stratum, spec.indices), np.nan, effort)
-    is_first = first_in(grouped(table, ["stratum", "year", "period"]), trips >= 0) == np.arange(
-        len(table)
-    )
-    is_cpue, rows = np.nonzero(
-        [is_first & (trips >= 0), (stock != "") & (cpue >= 0) & (effort != 0)]
-    )
+    first = first_in(grouped(table, ["stratum", "year", "period"]), trips >= 0)
+    has_effort = (first == np.arange(len(table))) & (trips >= 0)
+    is_cpue, rows = np.nonzero([has_effort, (stock != "") & (cpue >= 0) & (effort != 0)])
     series = stratum[rows] + "." + np.where(is_cpue, stock[rows], EFFORT)
     row = pd.Index(spec.structure.series).get_indexer(series)
     columns = {
@@ -206,9 +200,8 @@ def _index_notes(spec: Spec, points: pd.DataFrame) -> list[str]:
                 place = f"tactics.{tactic}.time_of_year"
                 raise input_error(cause, place, "Correct it or leave it out.", spec.source.name)
     names = listed(name for name in dict.fromkeys(strata) if name in spec.indices)
-    return [f"Fitted as indices, catchability times biomass, with no effort: {names}."] * bool(
-        names
-    )
+    note = f"Fitted as indices, catchability times biomass, with no effort: {names}."
+    return [note] if names else []
 
 
 def score_table(data: Data, comparison: pd.DataFrame) -> pd.DataFrame:

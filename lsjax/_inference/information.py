@@ -97,14 +97,10 @@ class Information(Linearised):
     def derived_moves(self, moves: np.ndarray) -> np.ndarray:
         values = np.where(self.derived > 0, self.derived, np.inf)
         slopes = self.normal.slopes("derived").multiply(1 / values[:, None]).tocsr()
-        found, size = (
-            np.empty((len(values), len(moves))),
-            max(_CELLS_AT_ONCE // slopes.shape[1], 64),
-        )
+        found, normal = np.empty((len(values), len(moves))), self.normal
+        size = max(_CELLS_AT_ONCE // slopes.shape[1], 64)
         for part in (slice(first, first + size) for first in range(0, len(moves), size)):
-            found[:, part] = slopes @ self.normal.rows.with_states(
-                self.normal.by_column(moves[part].T)
-            )
+            found[:, part] = slopes @ normal.rows.with_states(normal.by_column(moves[part].T))
         return found
 
     def damped_solution(self, given: np.ndarray) -> np.ndarray:

@@ -50,9 +50,8 @@ def stock_status(solution: Solution, always: bool = False) -> tuple[pd.DataFrame
         for end, suffix in enumerate(("", "_low", "_high"))
     }
     table = grid_table({"stock": stocks, "year": years}, **columns)
-    if (
-        lacking := listed(np.array(stocks)[np.isnan([*columns.values()]).any((0, 2))])
-    ) and not notes:
+    has_blanks = np.isnan([*columns.values()]).any((0, 2))
+    if (lacking := listed(np.array(stocks)[has_blanks])) and not notes:
         cause = "the data do not bound them, or are too few to estimate their own errors"
         notes.append(f"Some intervals are empty for {lacking}: {cause}.")
     exact = [k for k in stocks if f"stocks.{k}.deviations" not in problem.spec.quantities]
@@ -102,32 +101,18 @@ def catch_account(solution: Solution) -> pd.DataFrame:
     spec, outcome, table = solution.problem.spec, solution.outcome, solution.observations.table
     names, first = spec.structure, spec.clock.burn_in_years
     pairs = list(zip(table["stratum"].to_numpy(), table["stock"].to_numpy(), strict=True))
-    places = {
-        pair: place for place, pair in enumerate(names.landings) if pair[0] not in spec.indices
-    }
+    places = {x: place for place, x in enumerate(names.landings) if x[0] not in spec.indices}
     landing = np.array([places.get(pair, -1) for pair in pairs])
     seen = (landing >= 0) & ~np.isnan(table["catch"] + table["effort"]).to_numpy()
     year, period, catch = (table[name].to_numpy()[seen] for name in ("year", "period", "catch"))
     steps = np.asarray(outcome.landing_catch)[..., 0]
     steps = np.concatenate([steps.sum(1, keepdims=True), steps], axis=1)
     stock = np.array([names.stocks.index(name) for _, name in names.landings], int)[landing[seen]]
-    observed, fitted = (
-        np.where(
-            np.isin(range(len(names.stocks)), stock),
-            np.bincount(stock, x, len(names.stocks)),
-            np.nan,
-        )
-        for x in (catch, steps[year - spec.clock.years[0], period, landing[seen]])
-    )
-    return pd.DataFrame(
-        {
-            "stock": names.stocks,
-            "observed": observed,
-            "fitted": fitted,
-            "ratio": fitted / np.where(observed > 0, observed, np.nan),
-            "removed": np.sum(
-                (outcome.stock_catch + outcome.outside_catch)[first:], axis=(0, 1, 3)
-            ),
-            "not_supplied": np.sum(outcome.shortfall[first:], axis=(0, 1, 3)),
-        }
-    )
+    both = catch, steps[year - spec.clock.years[0], period, landing[seen]]
+    is_seen = np.isin(range(count := len(names.stocks)), stock)
+    observed, fitted = (np.where(is_seen, np.bincount(stock, x, count), np.nan) for x in both)
+    columns = {"stock": names.stocks, "observed": observed, "fitted": fitted}
+    columns["ratio"] = fitted / np.where(observed > 0, observed, np.nan)
+    removed = outcome.stock_catch + outcome.outside_catch
+    lost = {"removed": removed, "not_supplied": outcome.shortfall}
+    return pd.DataFrame(columns | {k: np.sum(x[first:], axis=(0, 1, 3)) for k, x in lost.items()})

@@ -178,6 +178,5 @@ def _name_the_rest(entries: pd.DataFrame) -> None:
     ):
         if (is_nameless := (entries[column] == "") & among).any():
             labels = entries[column].cat
-            entries[column] = labels.set_categories(labels.categories.union([name])).mask(
-                is_nameless, name
-            )
+            widened = labels.set_categories(labels.categories.union([name]))
+            entries[column] = widened.mask(is_nameless, name)

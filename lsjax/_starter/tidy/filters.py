@@ -29,9 +29,8 @@ def filtered(plans: list[FilePlan], notes: list[str]) -> dict[FilePlan, pd.DataF
             leave_out(files[parent], lost & ~left, FILTERED)
             files[parent]["is_incomplete"] |= lost & left
             if plan.parent:
-                leave_out(
-                    rows, np.isin(trips[plan], trips[parent][~is_kept(files[parent])]), FILTERED
-                )
+                dropped = trips[parent][~is_kept(files[parent])]
+                leave_out(rows, np.isin(trips[plan], dropped), FILTERED)
     return files
 
 

@@ -120,9 +120,8 @@ def settle_overlaps(entries: pd.DataFrame, plans: list[FilePlan]) -> None:
         beside = entries["quantity"].isin(OF_A_CATCH[1:] * (quantity == "catch")).to_numpy()
         marked |= beside & any_in(grouped(entries, ["plan", "position"]), marked)
         cause = f"since {listed(earlier['file'][is_again].unique())} has the same records"
-        settle(
-            entries, marked, REPEATS, f"the {quantity} would count twice, {cause}", plans[0].request
-        )
+        cause = f"the {quantity} would count twice, {cause}"
+        settle(entries, marked, REPEATS, cause, plans[0].request)
 
 
 def _labels(plan: FilePlan) -> dict[str, str]:

@@ -15,23 +15,20 @@ from lsjax._tables.cells import MISSING
 
 def require_one_unit(entries: pd.DataFrame) -> None:
     """For the effort of each stratum, the catch of each stock, and each index."""
-    if not (
-        is_stated := is_kept(entries) & (entries["unit"] != "") & entries["value"].notna()
-    ).any():
+    is_stated = is_kept(entries) & (entries["unit"] != "") & entries["value"].notna()
+    if not is_stated.any():
         return
     keys, found = ["quantity", "stratum", "stock", "unit"], dict[str, dict[str, str]]()
-    for x in (
-        entries.loc[is_stated, [*keys, "file", "row", "column"]].drop_duplicates(keys).itertuples()
-    ):
+    stated = entries.loc[is_stated, [*keys, "file", "row", "column"]].drop_duplicates(keys)
+    for x in stated.itertuples():
         of = {"effort": f"effort of {x.stratum}", "cpue": f"cpue of {x.stratum}_{x.stock}"}
         units = found.setdefault(of.get(x.quantity, f"catch of {x.stock}"), {})
         units.setdefault(x.unit, f"{x.unit} in {x.file}, row {x.row}, column '{x.column}'")
     for series, units in found.items():
         if len(units) > 1:
             cause = f"two units of {series} would be in one series: {listed(units.values())}"
-            raise input_error(
-                cause, "", "Convert them to one unit, or keep one with --where or --ignore."
-            )
+            advice = "Convert them to one unit, or keep one with --where or --ignore."
+            raise input_error(cause, "", advice)
 
 
 def units_of(plan: FilePlan, amount: AmountColumn) -> pd.Categorical:

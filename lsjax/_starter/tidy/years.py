@@ -19,13 +19,9 @@ def settle_stray_years(entries: pd.DataFrame, request: TableRequest) -> None:
         years = np.sort(pd.unique(year[is_kept(entries) & among]))
         gaps = np.diff(years)
         for place in np.flatnonzero(gaps > max(_LONGEST_GAP, 3 * np.median([*gaps, 1]))):
-            if (
-                len(stray := min(years[: place + 1], years[place + 1 :], key=len))
-                <= _MOST_STRAY_YEARS
-            ):
-                cause = (
-                    f"the years jump from {years[place]} to {years[place + 1]}: one may be mistyped"
-                )
+            before, after = np.split(years, [place + 1])
+            if len(stray := min(before, after, key=len)) <= _MOST_STRAY_YEARS:
+                cause = f"the years jump from {before[-1]} to {after[0]}: one may be mistyped"
                 settle(entries, among & np.isin(year, stray), STRAY_YEARS, cause, request)
 
 
@@ -61,8 +57,5 @@ def _cut_short(sums: pd.DataFrame, sign: int) -> pd.Series | None:
     others = sums[sums["year"] != edge["year"]]
     lacking = others[(others["step"] == edge["step"]) & (time[others.index] > time[last])]
     is_usual = lacking["year"].nunique() >= _USUALLY * others["year"].nunique()
-    return (
-        edge
-        if is_usual and lacking["value"].sum() > _NOTABLE_PART * others["value"].sum()
-        else None
-    )
+    is_notable = lacking["value"].sum() > _NOTABLE_PART * others["value"].sum()
+    return edge if is_usual and is_notable else None
