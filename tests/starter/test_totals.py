@@ -91,6 +91,22 @@ def test_an_effort_given_beside_each_stock_counts_once():
     assert totals(*files, drop="repeats") == [YEARLY["days"].sum(), 2 * YEARLY["catch"].sum()]
 
 
+@pytest.mark.parametrize(
+    "apart", [{"area": "4b"}, {"depth": 90}, {"date": LOG["date"] + pd.Timedelta(days=1)}]
+)
+def test_a_trips_effort_is_not_counted_in_each_of_its_places(apart):
+    log = LOG.assign(area="4a", depth=50)
+    both, hours = pd.concat([log, log.assign(kg=7.0, **apart)]), log["hours"].sum()
+    with pytest.raises(lsjax.InputError, match=r"(?s)that of a whole trip.*record=.?'trip'"):
+        lsjax.tidy(both)
+    if "date" not in apart:
+        assert totals(both, record="trip") == [hours, both["kg"].sum()]
+    assert totals(both, record=["trip", *apart]) == [2 * hours, both["kg"].sum()]
+    own = pd.concat([log, log.assign(kg=7.0, hours=log["hours"][::-1].to_numpy(), **apart)])
+    assert totals(own) == [2 * hours, own["kg"].sum()]
+    assert totals(both.assign(hours=1)) == [len(both), both["kg"].sum()]
+
+
 def test_rows_that_are_alike_by_chance_are_summed():
     random = np.random.default_rng(1)
     small = pd.DataFrame({"year": random.integers(2000, 2005, 300), "hours": 4})

@@ -125,17 +125,36 @@ def _listed_records(
     else:
         cells = combined([labels, codes_of(table, *unlisted)], rows)
         records = _beyond_doubt(effort, labels, cells, kind, bool(trips))
+    once = [*plan.time_columns, *plan.stratum, *listed, *[name] * (not is_settled)]
     if records is None:
-        once = [*plan.time_columns, *plan.stratum, *listed, *[name] * (not is_settled)]
         readings = [once, *[once + unlisted] * bool(unlisted), table.columns]
         what = f"whether '{name}' is each row's own effort, or repeats on the rows of a record"
         raise plan.doubt(what, *({"record": columns} for columns in readings))
+    if trips and table.cells[trips[0]].nunique() < count(records):
+        whole, each = plan.listed_as("trip", "vessel"), first_in(records, ~np.isnan(effort))
+        if _may_be_the_trips(effort, each, combined([cell, codes_of(table, *whole)], rows)):
+            what = f"whether '{name}' is that of a whole trip, or of each of its days and places"
+            raise plan.doubt(what, {"record": whole}, {"record": once})
     if count(records) < rows:
         plan.record = listed
         notes.append(f"{table.name}: effort that repeats in a record counts once. See --record.")
     elif plan.stock and count(cell) < np.sum(effort > 0):
         notes.append(f"{table.name}: each row has an effort of its own. See --record.")
     return records
+
+
+def _may_be_the_trips(effort: np.ndarray, first: np.ndarray, trip: np.ndarray) -> bool:
+    """Whether efforts differ from trip to trip, and hardly ever among the records of one. `first`
+    is the row on which each row's record has its effort."""
+    counts = (first == np.arange(len(first))) & (effort > 0)
+    effort, trip = effort[counts], trip[counts]
+    earlier = first_in(trip)
+    is_later = earlier != np.arange(len(trip))
+    again = effort[is_later & (effort == effort[earlier])].sum()
+    if again <= max(_NEGLIGIBLE * effort.sum(), (1 - _CHANCE) * effort[is_later].sum()):
+        return False
+    shares = np.unique_counts(effort).counts / len(effort)
+    return bool(shares @ shares < 0.5)  # the chance that any two records are alike
 
 
 def _beyond_doubt(
