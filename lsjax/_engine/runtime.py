@@ -31,14 +31,15 @@ _HASTY: dict[str, Any] = {"xla_llvm_disable_expensive_passes": True}
 _HASTY["xla_cpu_parallel_codegen_split_count"] = 1
 if jax.__version_info__ < (0, 11):
     _HASTY["xla_cpu_use_fusion_emitters"] = False
-    _HASTY["xla_disable_hlo_passes"] = (  # a fifth of the time to compile a search, for no gain
-        "cse_barrier_expander,while-loop-constant-sinking,simplify-while-loops,"
-        "while-loop-invariant-code-motion,simplify-conditional,tree_reduction_rewriter"
-    )
     OPTIONS["cpu"] |= {
         "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies of what a loop carries
         "xla_disable_hlo_passes": "cse_barrier_expander",  # which undoes `materialised`
     }
+    # These take a fifth of the time to compile a search, for no gain.
+    _HASTY["xla_disable_hlo_passes"] = OPTIONS["cpu"]["xla_disable_hlo_passes"] + (
+        ",while-loop-constant-sinking,simplify-while-loops,while-loop-invariant-code-motion"
+        ",simplify-conditional,tree_reduction_rewriter"
+    )
 else:  # A loop is one kernel, unless a library does its sums.
     OPTIONS["cpu"]["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
 _rehearsing = ContextVar("rehearsing", default=False)

@@ -131,8 +131,8 @@ def _listed_records(
         what = f"whether '{name}' is each row's own effort, or repeats on the rows of a record"
         raise plan.doubt(what, *({"record": columns} for columns in readings))
     if trips and table.cells[trips[0]].nunique() < count(records):
-        whole, each = plan.listed_as("trip", "vessel"), first_in(records, ~np.isnan(effort))
-        if _may_be_the_trips(effort, each, combined([cell, codes_of(table, *whole)], rows)):
+        whole, each = plan.listed_as("trip", "vessel"), firsts(records)
+        if _may_be_the_trips(effort[each], combined([cell, codes_of(table, *whole)], rows)[each]):
             what = f"whether '{name}' is that of a whole trip, or of each of its days and places"
             raise plan.doubt(what, {"record": whole}, {"record": once})
     if count(records) < rows:
@@ -143,11 +143,9 @@ def _listed_records(
     return records
 
 
-def _may_be_the_trips(effort: np.ndarray, first: np.ndarray, trip: np.ndarray) -> bool:
-    """Whether efforts differ from trip to trip, and hardly ever among the records of one. `first`
-    is the row on which each row's record has its effort."""
-    counts = (first == np.arange(len(first))) & (effort > 0)
-    effort, trip = effort[counts], trip[counts]
+def _may_be_the_trips(effort: np.ndarray, trip: np.ndarray) -> bool:
+    """Whether the records' efforts differ from trip to trip, and hardly ever within one."""
+    effort, trip = effort[effort > 0], trip[effort > 0]
     earlier = first_in(trip)
     is_later = earlier != np.arange(len(trip))
     again = effort[is_later & (effort == effort[earlier])].sum()

@@ -87,9 +87,9 @@ def _pasted_again(plan: FilePlan, rows: pd.DataFrame, among: np.ndarray) -> None
     chance = (_pairs(values) - _pairs(whole)) / max(_pairs(0 * values) - _pairs(labels), 1)
     expected = chance * _pairs(labels)
     if _pairs(whole) > expected + 3 * np.sqrt(expected):
-        earlier = table.rows[first_in(whole)]
-        among[among] = is_again = first_in(whole) != np.arange(len(table))
-        cause = f"every cell repeats an earlier row, such as row {earlier[is_again][0]}"
+        first = first_in(whole)
+        among[among] = is_again = first != np.arange(len(table))
+        cause = f"every cell repeats an earlier row, such as row {table.rows[first[is_again][0]]}"
         settle(rows, among, REPEATS, f"would count twice, since {cause}", plan.request)
 
 
