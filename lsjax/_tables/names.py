@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -84,9 +84,9 @@ def match(name: str, choices: Iterable[str]) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
-def renamed(name: str, rename: Mapping[str, str], choices: Iterable[str]) -> str | None:
+def renamed(name: str, rename: Mapping[str, str], choices: Collection[str]) -> str | None:
     """The choice that `name` stands for, as the model spells it or as its table does."""
-    return match(rename.get(match(name, rename) or name, name), choices)
+    return match(rename.get(match(name, rename) or name, name), choices) or match(name, choices)
 
 
 def fits_pattern(name: str, pattern: str) -> bool:

@@ -14,7 +14,7 @@ from lsjax._tables.groups import any_in, combined, first_in, largest_in
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.read import read_table
 from lsjax._tables.roles import Frame as Frame
-from lsjax._tables.roles import Roles, find_roles, is_ignored, model_name
+from lsjax._tables.roles import Roles, find_roles, is_ignored
 from lsjax._tables.source import TableSource
 from lsjax._tables.table import Table
 from lsjax._tables.times import describe_time, read_times
@@ -174,10 +174,11 @@ def _model_names(
     found = table.labels(columns)
     codes, labels = found.codes, found.categories
     spelt: list[str | None] = [None] * len(labels)
-    unknown, pools = 0, mapping.pool.values() if kind == "stratum" else ()
+    unknown, rename = 0, mapping.rename
+    pools = mapping.pool.values() if kind == "stratum" else ()
     in_pools = {names.loose(label): label for own in pools for label in own}
     for code, label in enumerate(labels):
-        spelt[code] = in_pools.get(names.loose(label)) or model_name(label, mapping, choices)
+        spelt[code] = in_pools.get(names.loose(label)) or names.renamed(label, rename, choices)
         if spelt[code] is None and kind == "stock" and label in ("", "NA"):
             spelt[code] = ""
         if spelt[code] is not None:

@@ -1,7 +1,6 @@
 """Which columns of a user's catch and effort table play which part."""
 
-from collections.abc import Sequence
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 
 from lsjax._support.mistakes import InputProblems, as_list, suggest
 from lsjax._tables import names
@@ -62,13 +61,6 @@ def is_ignored(name: str, mapping: DataMapping) -> bool:
     return any(names.fits_pattern(name, pattern) for pattern in mapping.ignore)
 
 
-def model_name(name: str, mapping: DataMapping, choices: Sequence[str]) -> str | None:
-    """The model's spelling of a name in the table, if the model has it."""
-    key = names.match(name, mapping.rename)
-    renamed = None if key is None else names.match(mapping.rename[key], choices)
-    return renamed or names.match(name, choices)
-
-
 def find_roles(table: Table, mapping: DataMapping, frame: Frame) -> Roles:
     problems = InputProblems(table.name)
     used = _check_mapping(table, mapping, frame, problems)
@@ -96,7 +88,7 @@ def find_roles(table: Table, mapping: DataMapping, frame: Frame) -> Roles:
     used |= {*stratum, effort, stock, *errors.values()}
     free = [name for name in table.columns if name not in used]
     wide = () if stock or mapping.catch or mapping.cpue else _wide(table, free, mapping, frame)
-    only = None if stock else _only_stock(frame)
+    only = None if stock else frame.stocks[0] if len(frame.stocks) == 1 else ""
     measures = tuple(replace(x, **errors) for x in wide or [Measure(only, catch, cpue)])
     if len(measures) > 1 and (measures[0].se or measures[0].cv or measures[0].variance):
         advice = "Give the table a row for each stock."
@@ -114,10 +106,6 @@ def find_roles(table: Table, mapping: DataMapping, frame: Frame) -> Roles:
     return roles
 
 
-def _only_stock(frame: Frame) -> str:
-    return frame.stocks[0] if len(frame.stocks) == 1 else ""
-
-
 def _name_it(key: str, table: Table) -> str:
     return f"Name it with `{key}` in [data]. The columns are: {table.listing()}."
 
@@ -128,7 +116,7 @@ def _check_mapping(
     """Checks every name in the mapping, and returns the columns that are spoken for."""
     used: set[str | None] = set()
     with problems.gathering():
-        used.update(astuple(time_columns(table, mapping)))
+        used.update(time_columns(table, mapping))
     single = (mapping.stock, mapping.effort, mapping.catch, mapping.cpue, mapping.se, mapping.cv)
     of_indices = [x for own in mapping.indices.values() for key, x in own if key != "stock"]
     of_catch = {key: getattr(mapping, key) for key in ("discards", "value", "price")}
@@ -168,7 +156,7 @@ def _wide(table: Table, free: list[str], mapping: DataMapping, frame: Frame) -> 
         given = mapping.stocks.items()
         pairs = [(names.match(k, frame.stocks), table.require(column)) for k, column in given]
     else:
-        pairs = [(model_name(column, mapping, frame.stocks), column) for column in free]
+        pairs = [(names.renamed(column, mapping.rename, frame.stocks), column) for column in free]
     kept = [(stock, column) for stock, column in pairs if stock and not is_ignored(column, mapping)]
     return tuple(Measure(stock, **{mapping.values: column}) for stock, column in kept)
 

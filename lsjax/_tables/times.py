@@ -1,7 +1,8 @@
 """When each row of a table happened: its year, and its period within that year."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,18 +10,18 @@ import pandas as pd
 from lsjax._support.mistakes import InputError, InputProblems, input_error
 from lsjax._tables import names
 from lsjax._tables.dates import month_number
+from lsjax._tables.groups import combined, count
 from lsjax._tables.mapping import TimedTable
 from lsjax._tables.table import Table
 
 _LATEST_YEAR = 1_000_000
 _LETTERED_PERIOD = re.compile(r"^[QTSWM] ?(?=\d+$)", re.IGNORECASE)
-DATED_STEPS = (1, 2, 4, 12, 24, 36, 52)
+_DATED_STEPS = (1, 2, 4, 12, 24, 36, 52)
 _USUAL_STEPS = (1, 2, 3, 4, 6, 12, 24, 26, 36, 52)
 MOST_STEPS = 366
 
 
-@dataclass(frozen=True)
-class TimeColumns:
+class TimeColumns(NamedTuple):
     """Either a date, or a year with or without a period."""
 
     year: str | None = None
@@ -129,6 +130,16 @@ def periods_of_dates(dates: pd.DatetimeIndex, steps_per_year: int) -> np.ndarray
     if steps_per_year == 52:
         return np.minimum(elapsed // 7, 51) + 1
     return elapsed * steps_per_year // (365 + dates.is_leap_year) + 1
+
+
+def steps_of_dates(dates: pd.DatetimeIndex, series: np.ndarray) -> int | None:
+    """The longest step that keeps the dates of each series apart, if a week does."""
+    distinct = count(combined([series, dates.to_numpy()], len(dates)))
+    for steps in _DATED_STEPS:
+        keys = series, dates.year.to_numpy(), periods_of_dates(dates, steps)
+        if count(combined(keys, len(dates))) == distinct:
+            return steps
+    return None
 
 
 def steps_of_periods(table: Table, time: TimedTable) -> int:

@@ -92,19 +92,50 @@ def test_an_effort_given_beside_each_stock_counts_once():
 
 
 @pytest.mark.parametrize(
-    "apart", [{"area": "4b"}, {"depth": 90}, {"date": LOG["date"] + pd.Timedelta(days=1)}]
+    "apart",
+    [
+        {"area": "4b"},
+        {"depth": 90},
+        {"gear": "pot"},
+        *({"date": LOG["date"] + pd.Timedelta(days=days)} for days in (1, 31)),
+    ],
 )
 def test_a_trips_effort_is_not_counted_in_each_of_its_places(apart):
     log = LOG.assign(area="4a", depth=50)
     both, hours = pd.concat([log, log.assign(kg=7.0, **apart)]), log["hours"].sum()
     with pytest.raises(lsjax.InputError, match=r"(?s)that of a whole trip.*record=.?'trip'"):
         lsjax.tidy(both)
-    if "date" not in apart:
-        assert totals(both, record="trip") == [hours, both["kg"].sum()]
+    assert totals(both, record="trip") == [hours, both["kg"].sum()]
     assert totals(both, record=["trip", *apart]) == [2 * hours, both["kg"].sum()]
     own = pd.concat([log, log.assign(kg=7.0, hours=log["hours"][::-1].to_numpy(), **apart)])
     assert totals(own) == [2 * hours, own["kg"].sum()]
     assert totals(both.assign(hours=1)) == [len(both), both["kg"].sum()]
+
+
+@pytest.mark.parametrize("names", [[], ["year"], ["year", "month"]])
+@pytest.mark.parametrize("is_apart", [False, True])
+def test_a_trips_gears_share_its_effort_though_its_number_is_used_again(names, is_apart):
+    random = np.random.default_rng(1)
+    levels = {"year": range(2015, 2020), "month": range(1, 13), "trip": range(3)}
+    trips = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)
+    trips["trip"] = trips.assign(all=0).groupby(["all", *names]).cumcount()
+    trips["days"], trips["gears"] = random.integers([2, 1], [15, 4], (len(trips), 2)).T
+    rows = trips.loc[trips.index.repeat(trips["gears"])]
+    rows = rows.assign(gear=rows.groupby(level=0).cumcount().map("G{}".format))
+    expected = (rows["days"] / rows.pop("gears")).groupby([rows["year"], rows["gear"]]).sum()
+    caught = rows.assign(kg=random.gamma(3, 40, len(rows)).round(1))
+    files = [rows, caught.drop(columns=["days", "trip"])] if is_apart else [caught]
+    with pytest.raises(lsjax.InputError, match="that of a whole trip"):
+        lsjax.tidy(*files)
+    assert totals(*files, record="trip") == [trips["days"].sum(), caught["kg"].sum()]
+    table = lsjax.tidy(*files, record="trip").table
+    np.testing.assert_allclose(table.groupby(["year", "stratum"])["effort"].sum(), expected)
+
+
+def test_a_steady_effort_of_each_village_is_no_trips():
+    villages = pd.DataFrame({"village": [*"ABCD"], "canoes": [5, 9, 20, 31]})
+    rows = MONTHLY[["date"]].merge(villages, how="cross").assign(kg=lambda x: x.index + 1.0)
+    assert totals(rows, record="village") == rows[["canoes", "kg"]].sum().tolist()
 
 
 def test_rows_that_are_alike_by_chance_are_summed():

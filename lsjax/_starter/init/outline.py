@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from lsjax._model import limits
 from lsjax._model.parts import EFFORT
@@ -16,7 +15,7 @@ from lsjax._tables.mapping import DataMapping
 from lsjax._tables.observations import Observations, without_ignored
 from lsjax._tables.roles import Frame
 from lsjax._tables.table import Table
-from lsjax._tables.times import DATED_STEPS, read_times, steps_of_periods
+from lsjax._tables.times import read_times, steps_of_dates, steps_of_periods
 
 _MOST_CELLS = 5_000_000
 
@@ -27,8 +26,12 @@ def outline(table: Table, mapping: DataMapping, steps: int | None) -> tuple[Fram
     table = without_ignored(table, strata, mapping.stock, mapping, [])
     if not len(table):
         raise input_error("leaves no row", "ignore", file=table.name)
-    if mapping.date:
-        steps = steps or _steps_of_dates(table, mapping, strata + stock)
+    if mapping.date and not steps:
+        read_times(table, mapping, 1)  # which refuses a missing date
+        steps = steps_of_dates(table.dates(mapping.date), table.labels(strata + stock).codes)
+        if not steps:
+            cause, place = "a series has several dates in one week", f"column '{mapping.date}'"
+            raise input_error(cause, place, "Sum them, or give --steps-per-year.", table.name)
     steps = steps or steps_of_periods(table, mapping)
     years = np.unique(read_times(table, mapping, steps)[0])
 
@@ -90,20 +93,6 @@ def model_names(labels: list[str]) -> dict[str, str]:
             mended = unused_name(name, [EFFORT, *chosen.values()]) if is_unfit(label) else label
             chosen[names.loose(label)] = mended
     return {label: chosen[names.loose(label)] for label in labels}
-
-
-def _steps_of_dates(table: Table, mapping: DataMapping, labels: tuple[str, ...]) -> int:
-    """The longest step that keeps the dates of each series apart."""
-    series = table.labels(labels).codes
-    rows = pd.DataFrame({"series": series, "date": table.dates(str(mapping.date))})
-    count = len(rows.drop_duplicates())
-    for steps in DATED_STEPS:
-        year, period = read_times(table, mapping, steps)
-        if len(rows.assign(date=year * steps + period).drop_duplicates()) == count:
-            return steps
-    advice = "Sum the rows by month or by week, or give --steps-per-year."
-    cause = "a series has several dates in one week"
-    raise input_error(cause, f"column '{mapping.date}'", advice, table.name)
 
 
 def _check_size(table: Table, years: np.ndarray, steps: int, strata: int, stocks: int) -> None:

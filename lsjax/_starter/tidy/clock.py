@@ -10,12 +10,11 @@ import pandas as pd
 from lsjax._starter.roles.plan import FilePlan
 from lsjax._starter.roles.rows import passing
 from lsjax._support.mistakes import input_error
-from lsjax._tables.table import Table
 from lsjax._tables.times import (
-    DATED_STEPS,
     implied_steps,
     periods_of_dates,
     read_times,
+    steps_of_dates,
     steps_of_periods,
 )
 
@@ -37,23 +36,21 @@ def choose_steps(plans: Sequence[FilePlan]) -> int:
     found: dict[bool, list[int]] = {True: [], False: []}
     for plan in fished:
         table = plan.table.take(has_date(plan) & passing(plan.table, request))
-        is_dated = plan.time.date is not None
-        steps = _steps_of_dates(plan, table) if is_dated else steps_of_periods(table, plan.time)
-        found[is_dated] += [steps] if steps > 1 else []
+        if date := plan.time.date:
+            steps = _steps_of_dates(table.dates(date).unique())
+        else:
+            steps = steps_of_periods(table, plan.time)
+        found[bool(date)] += [steps] if steps > 1 else []
     return math.gcd(*found[False] or found[True]) or 1
 
 
-def _steps_of_dates(plan: FilePlan, table: Table) -> int:
-    """The longest step that keeps the dates apart. Records by the day are summed by month."""
-    days = table.dates(str(plan.time.date)).unique()
-    table = Table(table.name, pd.DataFrame({plan.time.date: days}), np.arange(len(days)))
-    for steps in DATED_STEPS if len(table) else ():
-        year, period = read_times(table, plan.time, steps)
-        used = np.unique(year * steps + period)
-        is_regular = len(used) > _LEAST_SHARE_OF_STEPS * (np.ptp(used) + 1)
-        if len(used) == len(table) and (steps <= _MONTHS or is_regular):
-            return steps
-    return _MONTHS
+def _steps_of_dates(days: pd.DatetimeIndex) -> int:
+    """Records by the day, or in too few of the shorter steps, are summed by month."""
+    steps = steps_of_dates(days, np.zeros(len(days), int)) or _MONTHS
+    if steps <= _MONTHS:
+        return steps
+    span = np.ptp(days.year * steps + periods_of_dates(days, steps)) + 1
+    return steps if len(days) > _LEAST_SHARE_OF_STEPS * span else _MONTHS
 
 
 def times_of(plan: FilePlan, is_read: np.ndarray, steps: int) -> dict[str, np.ndarray]:

@@ -68,7 +68,7 @@ def rows_of(plans: list[FilePlan], steps: int, notes: list[str]) -> dict[FilePla
 
 def checked_entries(files: dict[FilePlan, pd.DataFrame], notes: list[str]) -> pd.DataFrame:
     """The entries of all the files, once the whole has passed its checks. A file's rows may have
-    the `effort` of their record, and say on which row that `is_first`."""
+    the `effort` of their record, and the `share` of it that counts on each."""
     parts = [
         _entries(plan, rows, amount, values)
         for plan, rows in files.items()
@@ -89,7 +89,7 @@ def _amounts(plan: FilePlan, rows: pd.DataFrame, notes: list[str]) -> _Amounts:
     table, is_wanted = plan.table, is_kept(rows) & ~rows["is_unwanted"].to_numpy()
     found = {x: x.values(table, is_kept(rows)) for x in plan.holding("effort")}
     if "effort" in rows and not found:
-        found[AmountColumn("effort", "")] = np.where(rows["is_first"], 1, np.nan)
+        found[AmountColumn("effort", "")] = np.where(rows["share"] > 0, 1, np.nan)
     found |= {x: x.values(table, is_wanted) for x in plan.amounts if x not in found}
     for variance in plan.holding("variance"):
         index = next(x for x in plan.holding("cpue") if x.names == variance.names)
@@ -127,7 +127,7 @@ def _beside(
 def _entries(
     plan: FilePlan, rows: pd.DataFrame, amount: AmountColumn, values: np.ndarray
 ) -> pd.DataFrame:
-    entries = rows.drop(columns=["effort", "is_first"], errors="ignore")
+    entries = rows.drop(columns=["effort", "share"], errors="ignore")
     named = {"quantity": amount.quantity, "column": amount.column}
     if amount.quantity == "effort" or amount.stock:
         named["stock"] = amount.stock or ""
@@ -135,8 +135,8 @@ def _entries(
         leave_out(entries, rows["stock"].isin(["", "NA"]) & ~rows["is_unwanted"], NO_STOCK)
     if amount.quantity != "effort":
         leave_out(entries, rows["is_unwanted"], FILTERED)
-    elif "is_first" in rows:
-        leave_out(entries, ~rows["is_first"], REPEATED)
+    elif "share" in rows:
+        leave_out(entries, rows["share"] == 0, REPEATED)
     if amount.stratum:
         names = [f"{x}{'_' * bool(x)}{amount.stratum}" for x in rows["stratum"].cat.categories]
         entries["stratum"] = rows["stratum"].cat.rename_categories(names)
@@ -144,7 +144,13 @@ def _entries(
     entries = entries.assign(value=values, unit=units_of(plan, amount), **labels)
     if amount.quantity in RATES:
         return entries[~np.isnan(values)]
-    return entries if amount.rows is None else entries[amount.rows]
+    entries = entries if amount.rows is None else entries[amount.rows]
+    if amount.quantity != "effort" or "share" not in rows:
+        return entries
+    share = rows["share"][entries.index].where(lambda x: x > 0, 1)
+    rest = entries[share < 1].assign(fate=np.int8(REPEATED))
+    rest["value"] *= 1 - share
+    return pd.concat([entries.assign(value=entries["value"] * share), rest])
 
 
 def _throughout(name: str, rows: pd.DataFrame) -> pd.Categorical:

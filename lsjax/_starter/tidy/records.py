@@ -9,7 +9,7 @@ from lsjax._starter.roles.plan import FilePlan
 from lsjax._starter.roles.rows import codes_of, one_spelling
 from lsjax._starter.roles.synonyms import ERRORS, meaning
 from lsjax._starter.tidy.fates import is_kept
-from lsjax._tables.groups import combined, count, first_in, firsts, largest_in
+from lsjax._tables.groups import combined, count, first_in, firsts, grouped, largest_in
 from lsjax._tables.table import Table
 
 _TOLERANCE = 1e-9
@@ -29,8 +29,8 @@ def is_of_a_catch(plan: FilePlan, column: str) -> bool:
 
 
 def mark_records(files: dict[FilePlan, pd.DataFrame], notes: list[str]) -> None:
-    """Gives rows the `effort` of their record, marks the one on which it `is_first`, and numbers
-    each `trip`. With no effort anywhere, records are counted: those of files of trips, if any."""
+    """Gives rows the `effort` of their record, the `share` of it that counts there, and their
+    `trip`. With no effort anywhere, records are counted: those of files of trips, if any."""
     named = [plan for plan in files if plan.request.given("record", plan.table)]
     counted = [plan for plan in named if not plan.amounts] or named
     counted *= not any(plan.holding("effort") for plan in files)
@@ -46,12 +46,14 @@ def mark_records(files: dict[FilePlan, pd.DataFrame], notes: list[str]) -> None:
         record[live] = _records(plan, rows, effort[live], notes)
         first = first_in(record, ~np.isnan(effort))
         _require_one_effort(plan, effort, first)
-        rows["effort"], rows["is_first"] = effort[first], first == np.arange(len(rows))
+        rows["effort"], rows["share"] = effort[first], 1.0 * (first == np.arange(len(rows)))
+        each = live & (rows["share"] > 0) & (effort > 0)
+        rows.loc[each, "share"] = _shares(plan, rows[each], notes)
         if plan.holding("catch", "cpue") and "code" not in plan.single:
             rows["trip"] = record * len(files) + place
         if not efforts:
             notes.append(f"{plan.table.name}: effort is the number of records.")
-        elif (rows["is_unwanted"] & rows["is_first"] & live & (effort > 0)).any():
+        elif rows["is_unwanted"][each].any():
             counts = "The effort of records that caught none of those chosen still counts"
             notes.append(f"{plan.table.name}: --where chooses among the catches. {counts}.")
 
@@ -61,13 +63,16 @@ def _records(
 ) -> np.ndarray:
     """The record of each row that is kept, within its cell: one step of one stratum."""
     table, rows = plan.table.take(is_kept(rows)), rows[is_kept(rows)]
-    step = rows["period" if plan.time.date else "part"]
-    cell = combined([rows["year"], step, one_spelling(rows["stratum"].array).codes], len(rows))
+    cell = combined([_steps(plan, rows), one_spelling(rows["stratum"].array).codes], len(rows))
     if plan.request.given("record", table):
-        return _named_records(plan, table, effort, cell, notes)
+        return _named_records(plan, table, effort, cell)
     if "code" in plan.single and rows["stock"][~np.isnan(effort)].nunique() < 2:
         return np.arange(len(rows))
     return _listed_records(plan, table, effort, cell, notes)
+
+
+def _steps(plan: FilePlan, rows: pd.DataFrame) -> np.ndarray:
+    return grouped(rows, ["year", "period" if plan.time.date else "part"])
 
 
 def _require_one_effort(plan: FilePlan, effort: np.ndarray, first: np.ndarray) -> None:
@@ -83,22 +88,17 @@ def _require_one_effort(plan: FilePlan, effort: np.ndarray, first: np.ndarray) -
 
 
 def _named_records(
-    plan: FilePlan, table: Table, effort: np.ndarray, cell: np.ndarray, notes: list[str]
+    plan: FilePlan, table: Table, effort: np.ndarray, cell: np.ndarray
 ) -> np.ndarray:
     plan.record = columns = plan.request.given("record", table)
     is_nameless = np.all([table.text(column) == "" for column in columns], axis=0)
     advice = "Name it, or give --record more columns."
     table.refuse(is_nameless, columns[0], lambda _: "the record has no name", advice)
-    name, rows = codes_of(table, *(x for x in columns if x not in plan.stratum)), len(table)
-    records = combined([name, cell], rows)
-    spread = np.sum(np.bincount(name[firsts(records)]) > 1)
-    if spread and any(meaning(column).role == "trip" for column in columns):
-        note = "records whose name is in several steps or strata, and that count in each"
-        notes.append(f"{table.name}: {note}: {spread:,}.")
+    records = combined([codes_of(table, *columns), cell], len(table))
     if _is_settled(effort, records):
         return records
     # Agencies keep apart cells whose codes differ only in case, and their efforts then differ.
-    spelt = combined([records, table.labels(columns).codes], rows)
+    spelt = combined([records, table.labels(columns).codes], len(table))
     return spelt if _is_settled(effort, spelt) else records
 
 
@@ -111,9 +111,8 @@ def _listed_records(
     kinds = [*filter(None, [plan.stock]), *plan.listed_as("grade")]
     if not kinds and not (trips and plan.holding("catch")):
         return np.arange(rows)
-    free = [column for column in plan.free if not is_of_a_catch(plan, column)]
-    listed = [column for column in free if meaning(column).role not in _NOT_OF_A_RECORD]
-    unlisted = [column for column in free if meaning(column).role in ("", "row_number")]
+    listed = _describing_records(plan)
+    unlisted = [x for x in plan.listed_as("", "row_number") if not is_of_a_catch(plan, x)]
     labels = combined([cell, codes_of(table, *plan.time_columns, *listed)], rows)
     kind = codes_of(table, *kinds)
     is_settled = _is_settled(effort, labels)
@@ -125,16 +124,11 @@ def _listed_records(
     else:
         cells = combined([labels, codes_of(table, *unlisted)], rows)
         records = _beyond_doubt(effort, labels, cells, kind, bool(trips))
-    once = [*plan.time_columns, *plan.stratum, *listed, *[name] * (not is_settled)]
     if records is None:
+        once = [*plan.time_columns, *plan.stratum, *listed, *[name] * (not is_settled)]
         readings = [once, *[once + unlisted] * bool(unlisted), table.columns]
         what = f"whether '{name}' is each row's own effort, or repeats on the rows of a record"
         raise plan.doubt(what, *({"record": columns} for columns in readings))
-    if trips and table.cells[trips[0]].nunique() < count(records):
-        whole, each = plan.listed_as("trip", "vessel"), firsts(records)
-        if _may_be_the_trips(effort[each], combined([cell, codes_of(table, *whole)], rows)[each]):
-            what = f"whether '{name}' is that of a whole trip, or of each of its days and places"
-            raise plan.doubt(what, {"record": whole}, {"record": once})
     if count(records) < rows:
         plan.record = listed
         notes.append(f"{table.name}: effort that repeats in a record counts once. See --record.")
@@ -143,16 +137,51 @@ def _listed_records(
     return records
 
 
-def _may_be_the_trips(effort: np.ndarray, trip: np.ndarray) -> bool:
-    """Whether the records' efforts differ from trip to trip, and hardly ever within one."""
-    effort, trip = effort[effort > 0], trip[effort > 0]
-    earlier = first_in(trip)
-    is_later = earlier != np.arange(len(trip))
-    again = effort[is_later & (effort == effort[earlier])].sum()
-    if again <= max(_NEGLIGIBLE * effort.sum(), (1 - _CHANCE) * effort[is_later].sum()):
-        return False
-    shares = np.unique_counts(effort).counts / len(effort)
-    return bool(shares @ shares < 0.5)  # the chance that any two records are alike
+def _describing_records(plan: FilePlan) -> list[str]:
+    roles = (*_OF_A_CATCH, *_NOT_OF_A_RECORD)
+    return [column for column in plan.free if meaning(column).role not in roles]
+
+
+def _shares(plan: FilePlan, records: pd.DataFrame, notes: list[str]) -> np.ndarray | float:
+    """A trip's effort may stand again on each of its days, places and gears. If `--record` names
+    such trips, their steps and strata share it equally. Otherwise it is refused."""
+    table, given = plan.table, plan.request.given("record", plan.table)
+    columns = given or plan.listed_as("trip", "vessel") * bool(plan.listed_as("trip"))
+    name = codes_of(table, *columns)[records["position"]]
+    if not columns or len(pd.unique(name)) == len(name):
+        return 1.0
+    if (trip := _whole_trips(records, name, _steps(plan, records))) is None:
+        if not plan.holding("effort"):
+            notes.append(f"{table.name}: a record counts in each of its steps and strata.")
+        return 1.0
+    column = plan.holding("effort")[0].column
+    if not given:
+        each = [*plan.time_columns, *plan.stratum, *_describing_records(plan)]
+        each += [column] * (len({*codes_of(table, *each)[records["position"]]}) < len(name))
+        what = f"whether '{column}' is that of a whole trip, or of each of its days and places"
+        raise plan.doubt(what, {"record": columns}, {"record": each})
+    parts = np.bincount(trip)
+    note = f"records whose '{column}' is shared equally among their steps and strata"
+    notes.append(f"{table.name}: {note}: {np.sum(parts > 1):,}.")
+    return 1 / parts[trip]
+
+
+def _whole_trips(records: pd.DataFrame, name: np.ndarray, step: np.ndarray) -> np.ndarray | None:
+    """Each record's trip, if efforts differ from trip to trip and hardly ever within one. Names
+    may start again in each year or step, and one that lasts through most steps is no trip's."""
+    effort, size = records["effort"].to_numpy(), len(records)
+    shares = np.unique_counts(effort).counts / size
+    if shares @ shares >= 0.5:  # the chance that any two records are alike
+        return None
+    for span in (0 * step, grouped(records, ["year"]), step):
+        trip = combined([name, span], size)
+        alike = combined([trip, effort], size)
+        later, again = (effort.sum() - effort[firsts(x)].sum() for x in (trip, alike))
+        if again > max(_NEGLIGIBLE * effort.sum(), (1 - _CHANCE) * later):
+            lengths = np.bincount(trip[firsts(combined([trip, step], size))])[trip]
+            if lengths.mean() <= max(2, count(step) / count(span) / 2):
+                return alike
+    return None
 
 
 def _beyond_doubt(
