@@ -36,6 +36,7 @@ _EXACT, _MOST = 0.5, 0.9
 _LEAST_ROOM = 1e-9
 
 
+@jax.jit
 def end_and_mean(x: Array, a: Array, fishing: Array, c: Array) -> tuple[Array, Array]:
     """x at the end of the step, and its mean over the step. `fishing` is Σ q f."""
     half = (a - fishing) / 2
@@ -59,6 +60,7 @@ def growth_per_head(log_x: Array, a: Array, n: Array) -> Array:
     return -a * n / 2 * log_x * _exprel((n - 1) * log_x)
 
 
+@jax.jit
 def shaped_end_and_mean(
     x: Array, a: Array, fishing: Array, c: Array, n: Array
 ) -> tuple[Array, Array]:
@@ -139,6 +141,7 @@ def _ratio(z: Array, function: Callable[[Array], Array], linear: float, square: 
     return jnp.where(small, 1 + near * (linear + near * square), quotient(function(far), far))
 
 
+@partial(jax.jit, static_argnames="steps_per_year")
 def with_removal(
     x: Array,
     a: Array,

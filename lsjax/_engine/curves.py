@@ -6,6 +6,7 @@ worked out once, before compilation.
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from types import ModuleType
 from typing import Any
 
@@ -14,10 +15,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from lsjax._engine.arrays import pick
+from lsjax._engine.arrays import pick, scan
 
 TABLES = ("periods", "years", "steps")
 """The forms that take their numbers as one array."""
+_STEPS = 10
 
 
 class Term(eqx.Module):
@@ -65,13 +67,16 @@ def _shape(xp: ModuleType, numbers: Any, data: Any, terms: list[Any]) -> Any:
     """The n for which n^(1/(1 − n)) is the peak: t/(eᵗ − 1) = −log(peak), with t = log n. The slope
     in these steps of Newton's is right to a few percent, and has no 0/0 at Fox's n = 1."""
     wanted = -xp.log(xp.clip(terms[0], 0.1, 0.9))
-    t = 2 * (1 - wanted)
-    for _ in range(10):
+
+    def closer(t: Any, _: Any) -> Any:
         is_small = xp.abs(t) < 1e-4
         far = xp.where(is_small, 1, t)
         found = xp.where(is_small, 1 - t / 2 + t * t / 12, far / xp.expm1(far))
-        t = t + (found - wanted) * (1 + xp.exp(2 * t / 3))
-    return xp.exp(t)
+        return t + (found - wanted) * (1 + xp.exp(2 * t / 3))
+
+    if xp is jnp:  # written out, the steps would take longer to compile than they ever run
+        return jnp.exp(scan(lambda *x: (closer(*x), None), 2 * (1 - wanted), None, _STEPS)[0])
+    return xp.exp(reduce(closer, range(_STEPS), 2 * (1 - wanted)))
 
 
 def _dome(xp: ModuleType, numbers: Any, data: Any, terms: list[Any]) -> Any:

@@ -27,7 +27,7 @@ def with_own_slope(function: Callable[[Array], Array]) -> Callable[[Array], Arra
 
     own = jax.custom_jvp(function)
     own.defjvp(rule)
-    return own
+    return jax.jit(own)
 
 
 @jax.custom_jvp
@@ -46,6 +46,7 @@ def _quotient_rule(given: tuple[Array, Array], changes: tuple[Array, Array]) -> 
     return value, (changes[0] - value * changes[1]) * (1 / given[1])
 
 
+@jax.jit
 def reciprocal(values: Array) -> Array:
     """1/x, and 0 where x is 0. Unlike -1/x², its gradient does not overflow for a tiny x."""
     usable = values > jnp.finfo(values.dtype).tiny * 1e20
@@ -88,6 +89,7 @@ logarithm.defjvp(lambda given, changes: (materialised(logarithm(*given)), change
 log1p.defjvp(lambda given, changes: (materialised(log1p(*given)), changes[0] / (1 + given[0])))
 
 
+@jax.jit
 def _log(values: Array, less_one: Array | None = None) -> Array:
     # values = (1 + rest) · 2^exponent, with 1 + rest between √½ and √2.
     bits = jax.lax.bitcast_convert_type(values, jnp.int64)

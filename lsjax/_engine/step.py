@@ -238,8 +238,9 @@ def _fished(
     shape, none = None if now.shape is None else now.shape.now(), jnp.zeros_like(start)
     if now.other_catch is None or now.is_known is None or now.known_catch is None:
         if shape is None:
-            return *end_and_mean(start, growth, fishing, spared), none, none
-        end, mean, _ = with_removal(start, growth, fishing, spared, none, layout.periods, shape)
+            end, mean = end_and_mean(start, growth, fishing, spared)
+        else:
+            end, mean, _ = with_removal(start, growth, fishing, spared, none, layout.periods, shape)
         return end, mean, none, none
     capacity = now.capacity.now()
     other = now.other_catch.now() / layout.periods if other is None else other

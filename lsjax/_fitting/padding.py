@@ -1,8 +1,8 @@
-"""A small fit with deviations runs for a round number of years, so that tables of different
-lengths share their compiled programs.
+"""A small fit with deviations runs for a round number of years and of priors, so that tables of
+different lengths, and one table under other priors, share their compiled programs.
 
 The years that are added repeat the last one's conditions. Nothing is caught or observed in them,
-their deviations have no prior, and a CPU skips them.
+their deviations have no prior, and a CPU skips them. The priors that are added have no weight.
 """
 
 from dataclasses import dataclass, replace
@@ -15,8 +15,10 @@ from lsjax._engine.curves import Term
 from lsjax._engine.fishery import Layout
 from lsjax._fitting.evidence import Evidence
 from lsjax._fitting.objective import SearchObjective
+from lsjax._fitting.priors import Priors
 
 _LENGTHS = (64, 160)
+_ON_PARAMETERS, _ON_STATES = 8, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +28,15 @@ class Padded:
     """Which of the fit's unknowns each of its unknowns copies."""
     places: np.ndarray
     """Where each of the fit's unknowns is among them."""
+    priors: np.ndarray
+    """Where each of the fit's priors is among its priors."""
 
     @classmethod
     def of(cls, objective: SearchObjective) -> "Padded":
         layout, every = objective.simulator.layout, np.arange(len(objective.space.step))
         years = _padded_years(layout)
         if objective.deviations is None or years is None:
-            return cls(objective, every, every)
+            return cls(objective, every, every, np.arange(len(objective.priors.is_log)))
         structural, yearly = np.split(every, [objective.structural])
         copied = np.append(structural, _extended(yearly.reshape(-1, layout.years), years, 1))
         places = np.unique(copied, return_index=True)[1]
@@ -51,17 +55,23 @@ class Padded:
         if "is_known" in flags:
             flags["is_known"][layout.years :], flags["known_catch"][layout.years :] = True, 0
         flags["real_years"] = np.full((1, 1, 1, 1), layout.years, np.int32)
+        priors, rows = _with_spare_priors(objective.priors)
         objective = replace(
             objective,
+            priors=priors,
             simulator=replace(objective.simulator, layout=replace(layout, years=years)),
             space=jax.tree.map(lambda x: x[..., copied], objective.space),
             source=np.pad(places[objective.source], (0, more)).astype(np.int32),  # type: ignore[arg-type]
         )
-        return cls(objective, copied, places)
+        return cls(objective, copied, places, rows)
 
     def evidence(self, evidence: Evidence) -> Evidence:
-        if not (more := self.objective.simulator.layout.years - len(evidence.is_real)):
+        if "real_years" not in self.objective.simulator.flags:
             return evidence
+        more = self.objective.simulator.layout.years - len(evidence.is_real)
+        both: Any = np.zeros((2, *self.objective.priors.is_log.shape))
+        both[:, self.priors] = evidence.prior_means, evidence.prior_scales
+        evidence = replace(evidence, prior_means=both[0], prior_scales=both[1])
 
         def longer(part: Any) -> Any:
             if part.ndim < 3:  # which has no years
@@ -71,6 +81,16 @@ class Padded:
         years = len(evidence.is_real) + more
         errors = jax.tree.map(lambda grid: _extended(grid, years), evidence.errors)
         return replace(jax.tree.map(longer, replace(evidence, errors=None)), errors=errors)  # type: ignore[arg-type]
+
+
+def _with_spare_priors(priors: Priors) -> tuple[Priors, np.ndarray]:
+    """Also gives the places of the real ones."""
+    parts = (priors.places, _ON_PARAMETERS), (priors.states, _ON_STATES)
+    places, states = (np.pad(x, (0, -len(x) % size if len(x) else size)) for x, size in parts)
+    rows = np.r_[: len(priors.places), len(places) : len(places) + len(priors.states)]
+    is_log = np.zeros((len(places) + len(states), 1), bool)
+    is_log[rows] = priors.is_log
+    return Priors(places, states, is_log), rows  # type: ignore[arg-type]
 
 
 def _padded_years(layout: Layout) -> int | None:

@@ -59,6 +59,7 @@ class StockYear(NamedTuple):
         shape = 2 + 0 * growth if conditions.shape is None else by_step(conditions.shape).mean(1)
         return cls(jnp.log(capacity), growth, shape, jnp.log(whole), timing, of_events)
 
+    @jax.jit
     def process_error(self, first_biomass: Array, log_biomass: Array) -> Array:
         def grown(log_biomass: Array, time: Array | float) -> Array:
             rate = growth_per_head(log_biomass - self.log_capacity, self.growth, self.shape)
@@ -83,6 +84,7 @@ class StockYear(NamedTuple):
         error = partial(self.process_error, first_biomass)
         return jax.jvp(error, (log_biomass,), (jnp.ones_like(log_biomass),))
 
+    @jax.jit
     def log_biomass(self, first_biomass: Array, error: Array) -> Array:
         """The inverse of `process_error`, by halving. A last step of Newton's gives the remaining
         digits, and the derivatives."""

@@ -85,7 +85,7 @@ def coloured_slopes(
             pins = Pins(pinned >= 0, 1.0 * ((pinned >= 0) & (colours[pinned] == moved)))  # type: ignore[arg-type]
         with computing():
             found = jax.device_get(_linearised(*given, steps * (of_values == moved), pins))
-        yield found
+        yield [(x._replace(priors=x.priors[padded.priors]), ran) for x, ran in found]
 
 
 class WholeRun(NamedTuple):

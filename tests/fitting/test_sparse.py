@@ -217,6 +217,7 @@ def test_padding_changes_no_value():
     problem = problem_of(assessed(1), noisy(assessed(1)))
     every, values = np.arange(len(problem.names)), problem.start
     assert len(problem.padded.copied) > len(every)
-    plain = replace(problem, padded=type(problem.padded)(problem.objective, every, every))
+    priors = np.arange(len(problem.evidence.prior_means))
+    plain = replace(problem, padded=type(problem.padded)(problem.objective, every, every, priors))
     for found, expected in zip(*(x._whole_run(values)[::2] for x in (problem, plain)), strict=True):
         assert_allclose(found, expected, rtol=1e-12)

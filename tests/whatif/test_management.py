@@ -116,9 +116,10 @@ def test_advice_for_a_later_year_and_for_mixed_fleets(cli, tmp_path):
     mixed = pd.DataFrame(result["mixed"])
     assert (mixed[["stop", "avoid"]].max(axis=1) <= mixed["advice"] * (1 + 1e-9)).all()
 
-    options = lsjax.advice(fit).catch_options.query("stock == 'sardine'").set_index("option")
+    rest = lsjax.advice(fit, year=2009, interim_catch={"bream": 0.0, "sardine": 0.0})
+    options = rest.catch_options.query("stock == 'sardine'").set_index("option")
     closed = whatif.events(ban={"target": "tactics.*.open", "from": 2008, "set": False})
-    rested = lsjax.simulate(fit, scenario=closed, until=2008).biomass["biomass"].iloc[-1]
+    rested = lsjax.simulate(fit, scenario=closed, until=2009).biomass["biomass"].iloc[-1]
     assert options.loc["no_fishing", "b_over_bmsy"] == pytest.approx(rested / 2e6)
     with pytest.raises(lsjax.InputError, match="no year to apply to"):
         lsjax.advice(fit, interim_catch=5.0)

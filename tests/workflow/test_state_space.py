@@ -36,7 +36,7 @@ def started(table, **options):
     return lsjax.fit(lsjax.init(table).model, table, **options)
 
 
-def test_tables_of_other_lengths_trace_no_new_program():
+def test_tables_of_other_lengths_and_other_priors_trace_no_new_program():
     started(index_table(25)[0])
     traced = []
 
@@ -47,6 +47,7 @@ def test_tables_of_other_lengths_trace_no_new_program():
     try:
         table, truth = index_table(58, seed=1)
         last = started(table).last_year.iloc[0]
+        started(index_table(12)[0])  # which is too short for priors on its status
         assert traced == []
         jax.jit(lambda x: x + 1)(1)
         assert traced
@@ -177,17 +178,21 @@ def test_the_objective_of_a_hard_fished_stock_is_well_conditioned_and_has_an_inv
                 objective.vector(values)
 
 
-def test_status_forecast_and_comparison_read_the_same_draws_whatever_else_was_run(hard_fished):
+def test_status_forecast_and_comparison_read_the_same_draws(hard_fished):
     fit, draws = hard_fished, hard_fished.draws
     last = fit.last_year[["biomass_low", "biomass_high"]].to_numpy()[0]
     assert len(draws) >= 2000
     own = draws["stocks.stock.fitted_biomass.2019"].quantile([0.025, 0.975])
     np.testing.assert_allclose(own, last, rtol=0.02)
-    before, bands = lsjax.advice(fit), lsjax.scenarios(fit, until=2021).biomass.set_index("year")
+    bands = lsjax.scenarios(fit, until=2021).biomass.set_index("year")
     np.testing.assert_allclose(bands.loc[2019, ["low", "high"]].tolist(), own, rtol=0.005)
     compared = lsjax.compare(fit, fit, until=2021).forecasts.query("output == 'biomass.stock'")
     ends = compared.set_index("year").loc[[2019, 2020], ["low", "high"]].drop_duplicates()
     np.testing.assert_allclose(ends, bands.loc[[2019, 2020], ["low", "high"]], rtol=1e-6)
+
+
+def test_a_bootstrap_changes_no_advice(tmp_path):
+    before = lsjax.advice(fit := started(index_table(25)[0], out=tmp_path / "fit"))
     lsjax.bootstrap(fit, replicates=40)
     pd.testing.assert_frame_equal(lsjax.advice(fit.folder).catch_options, before.catch_options)
 
