@@ -20,7 +20,7 @@ def as_text(section: Chapter) -> str:
 
 
 def _whole(section: Chapter) -> list[str]:
-    facts = [f"{label(name)}: {cell(value)}" for name, value in section.facts.items()]
+    facts = [f"{label(name)}: {x}" for name, value in section.facts.items() if (x := cell(value))]
     return [
         "\n".join(map(_wrapped, section.opening.sentences)),
         "\n".join(_wrapped(textwrap.shorten(fact, 6 * _WIDTH)) for fact in facts),

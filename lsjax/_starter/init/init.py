@@ -80,7 +80,7 @@ def init(
 
     Returns:
         `model`, the counts of its parts, the role of each of the table's `columns`, the `terms`
-        of each series, and notes on what only the user can know.
+        of each series, and notes on what was guessed.
     """
     require_new(out)
     if steps_per_year is not None:
@@ -146,7 +146,7 @@ def init(
     summary["series_with_trend"] = int((terms["trends"] > 0).sum())
     said = [*notes.guesses(drafted, mapping, steps is not None), *notes.on_names(table, mapping)]
     said += [*pooling, *anchoring, *drafted.money.notes, *notes.late_start(first, frame.start)]
-    said += [*checked.notes, *notes.only_you_know(drafted, efficiency_gain)]
+    said += [*checked.notes, notes.ONLY_YOU_KNOW]
     tables = {"terms": terms, "columns": plan.listing()}
     result = Starter("init", "Starter model", summary, tables, ["columns"], notes=said)
     result.model = model

@@ -11,35 +11,10 @@ from lsjax._support.mistakes import as_list, listed
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.table import Table
 
-_OF_STOCKS = (
-    "Only you know whether the table holds all the catch. Discards and fleets that it lacks make "
-    "the stocks look smaller than they are.",
-    "Only you know how hard the stocks were fished before the table starts, and how fast they "
-    "grow. Priors stand in, unless --initial-depletion, --last-depletion and --resilience say.",
+ONLY_YOU_KNOW = (
+    "Only you know what the lines marked CHECK assume. Above all, say what you know of the stocks "
+    "with --initial-depletion, --last-depletion, --resilience and --efficiency-gain."
 )
-_STEADY = (
-    "Only you know whether fishing has grown more efficient. It is taken not to have, so a trend "
-    "that all strata share is the stock's. --efficiency-gain states a yearly gain."
-)
-_OF_MONEY = (
-    "Only you know the prices and costs. Every price is 1 and no trip has a cost, so revenues are "
-    "not money yet.",
-    "Only you know the costs. No trip has one, so revenues are before costs.",
-)
-_ONE_FLEET = (
-    "Only you know which boats can take up which tactics. One fleet chooses among them all: "
-    "--fleet names a column of fleets."
-)
-_NESTING = (
-    "Only you know where boats go when a métier closes. With a nesting of 0.9, nearly all keep "
-    "fishing in their other métiers."
-)
-
-
-def only_you_know(draft: Draft, efficiency_gain: float) -> list[str]:
-    one_fleet = [_ONE_FLEET] * (not draft.frame.fleet_of)
-    of_fleets = [_OF_MONEY[bool(draft.money.prices)], *one_fleet, _NESTING]
-    return [*_OF_STOCKS, *[_STEADY] * (not efficiency_gain), *of_fleets * bool(draft.strategies)]
 
 
 def late_start(first_row: int, start: int) -> list[str]:

@@ -52,7 +52,7 @@ _TACTICS = """
 _STRATEGIES = """
 # Fleets. Each chooses among its tactics and an outside occupation: not fishing, or fishing
 # elsewhere. It makes about a fifth of its possible trips, which are units times trips_per_year.
-# CHECK: if some of a fleet's boats cannot take up one of its tactics, split it.
+# CHECK: if some of a fleet's boats cannot take up one of its tactics, split it, or give --fleet.
 # CHECK: `nesting` says where trips go when a tactic closes. Near 1 they stay in the fishery, and at
 # 0 most go outside. It also scales the outside's appeal, so fit again after you change it."""
 _EVENTS = """

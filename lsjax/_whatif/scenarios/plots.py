@@ -124,7 +124,7 @@ def trade_offs(risk: pd.DataFrame, limit: float) -> Figure:
             axes.hlines(rows["mean_catch"], *ends, colors=shades)
         right = max(axes.get_xlim()[1], 0.1)
         axes.set(title=stock, xlabel=label, ylabel="Mean catch", xlim=(0, right))
-        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
     _key(figure, colours)
     return figure
 

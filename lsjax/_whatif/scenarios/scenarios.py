@@ -278,12 +278,12 @@ def _result(
     tables, comparison = projections.yearly(), projections.comparison(since)
     totals = comparison[comparison["output"].isin(TOTALS)].reset_index(drop=True)
     drawn: dict[str, Any] = {}
+    if "fleets" in more:
+        drawn["fleets"] = partial(plots.fleets, more["fleets"], comparison)
     if "limit" in summary:
         more["risk"] = projections.risk(stocks, since, summary["limit"])
         drawn["trade_offs"] = partial(plots.trade_offs, more["risk"], summary["limit"])
         drawn["kobe"] = partial(plots.kobe, projections.statuses(stocks, since))
-    if "fleets" in more:
-        drawn["fleets"] = partial(plots.fleets, more["fleets"], comparison)
     if comparison["change"].notna().any():
         drawn["changes"] = partial(plots.changes, comparison, *summary["years"])
     drawn |= {name: partial(plots.yearly, table, spec.clock.end) for name, table in tables.items()}

@@ -131,7 +131,7 @@ def stock_status(status: pd.DataFrame, undetermined: pd.DataFrame) -> Figure:
         vague = undetermined.loc[years.index]
         peak = (years["depletion"] / years["b_over_bmsy"]).median()
         _through_time(left, years, "depletion", np.nan_to_num(peak, nan=0.5), vague["depletion"])
-        left.yaxis.set_major_formatter("{x:.0%}")
+        left.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
         left.set_title(f"{stock}: biomass/capacity", weight="bold")
         _through_time(middle, years, "f_over_fmsy", 1.0, vague["f_over_fmsy"])
         middle.set_title("Fishing pressure, F/Fmsy")
