@@ -1,7 +1,6 @@
 """CSV and its kin: text whose columns are set apart by commas, semicolons, tabs or bars."""
 
 import csv
-import io
 import re
 from collections.abc import Iterator
 from itertools import islice
@@ -116,9 +115,9 @@ def _regular(body: str, delimiter: str, width: int) -> pa.Table | None:
     read = arrow_csv.ReadOptions(column_names=columns, use_threads=False)
     parse = arrow_csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False)
     parse.delimiter = delimiter
-    convert = arrow_csv.ConvertOptions(column_types=dict.fromkeys(columns, pa.string()))
+    convert = arrow_csv.ConvertOptions(column_types=dict.fromkeys(columns, pa.large_string()))
     try:
-        return arrow_csv.read_csv(io.BytesIO(body.encode()), read, parse, convert)
+        return arrow_csv.read_csv(pa.BufferReader(body.encode()), read, parse, convert)
     except pa.ArrowInvalid:
         return None
 

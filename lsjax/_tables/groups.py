@@ -12,11 +12,18 @@ def combined(keys: Iterable[np.ndarray | pd.Series], rows: int) -> np.ndarray:
     for key in keys:
         is_code = key.dtype.kind == "i" and isinstance(key, np.ndarray) and key.min(initial=0) == 0
         if not is_code or count(key) > rows:
-            key = pd.factorize(key, use_na_sentinel=False)[0]
+            key = _numbered(key)
         whole = whole * count(key) + key
-        if (is_numbered := count(whole) >= rows) and count(whole := pd.factorize(whole)[0]) == rows:
+        if (is_numbered := count(whole) >= rows) and count(whole := _numbered(whole)) == rows:
             break
-    return whole if is_numbered else pd.factorize(whole)[0]
+    return whole if is_numbered else _numbered(whole)
+
+
+def _numbered(key: np.ndarray | pd.Series) -> np.ndarray:
+    """Records mostly come trip by trip, and then need no hashing."""
+    if key.dtype == np.int64 and len(key) and ((steps := np.diff(key)) >= 0).all():
+        return np.append(0, np.cumsum(steps > 0))
+    return pd.factorize(key, use_na_sentinel=False)[0]
 
 
 def grouped(table: pd.DataFrame, columns: Iterable[str]) -> np.ndarray:

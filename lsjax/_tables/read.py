@@ -110,5 +110,7 @@ def _serial_notes(table: Table) -> Iterator[str]:
 def _present(cells: pd.Series) -> np.ndarray:
     if cells.dtype.kind in "fiubM":
         return cells.notna().to_numpy(bool)
+    if isinstance(cells.dtype, pd.StringDtype):
+        return (cells.str.strip().str.len() > 0).to_numpy(bool, na_value=False)
     found = distinct(cells)
     return (found.text != "").to_numpy(bool)[found.codes]

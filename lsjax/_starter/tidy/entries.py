@@ -145,7 +145,7 @@ def _entries(
     if amount.quantity in RATES:
         return entries[~np.isnan(values)]
     entries = entries if amount.rows is None else entries[amount.rows]
-    if amount.quantity != "effort" or "share" not in rows:
+    if amount.quantity != "effort" or "share" not in rows or not (rows["share"] % 1).any():
         return entries
     share = rows["share"][entries.index].where(lambda x: x > 0, 1)
     rest = entries[share < 1].assign(fate=np.int8(REPEATED))
