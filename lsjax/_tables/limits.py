@@ -1,5 +1,8 @@
 """How large a table may be. Each limit is checked before the memory is taken."""
 
+from io import BytesIO
+from typing import IO
+
 from lsjax._support.mistakes import input_error
 
 MOST_FILE_BYTES = 2**29
@@ -17,6 +20,15 @@ def require_size(name: object, size: int, most: int, what: str = "the file") -> 
     if size > most:
         limit = f"{most / 2**20:,.0f} MiB" if most >= 2**20 else f"{most:,} bytes"
         raise input_error(f"{what} is larger than the limit of {limit}", file=name)
+
+
+def read_within(name: object, stream: IO[bytes], most: int, what: str = "the file") -> bytes:
+    """A pipe or a packed file does not tell its size beforehand."""
+    whole = BytesIO()
+    while block := stream.read(2**24):
+        require_size(name, whole.tell() + len(block), most, what)
+        whole.write(block)
+    return whole.getvalue()
 
 
 def require_shape(name: str, rows: int, columns: int) -> None:

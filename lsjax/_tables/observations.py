@@ -14,7 +14,7 @@ from lsjax._tables.groups import any_in, combined, first_in, largest_in
 from lsjax._tables.mapping import DataMapping
 from lsjax._tables.read import read_table
 from lsjax._tables.roles import Frame as Frame
-from lsjax._tables.roles import Roles, find_roles, is_ignored
+from lsjax._tables.roles import Roles, find_roles, has_errors, is_ignored
 from lsjax._tables.source import TableSource
 from lsjax._tables.table import Table
 from lsjax._tables.times import describe_time, read_times
@@ -83,7 +83,7 @@ def observations_in(table: Table, mapping: DataMapping, frame: Frame) -> Observa
         rows = {key: x.to_numpy() for key, x in long.items()}
     with_effort = frozenset(rows["stratum"][rows["effort"] > 0])
     rows = _complete(_in_order(rows), frame, with_effort, notes)
-    if frame.errors and any(x.se or x.cv or x.variance for x in roles.measures):
+    if frame.errors and any(map(has_errors, roles.measures)):
         rows["cv"] = index_errors.relative_errors(_as_table(rows), notes)
     else:
         del rows["cv"]
@@ -135,7 +135,7 @@ def _count(notes: list[str], which: np.ndarray, what: str, unit: str = "row") ->
 
 def _role_notes(roles: Roles, frame: Frame) -> list[str]:
     notes = [f"Columns not used: {', '.join(roles.unused)}."] if roles.unused else []
-    present = {measure.stock for measure in roles.measures}
+    present = {measure["stock"] for measure in roles.measures}
     if not roles.stock and (absent := [name for name in frame.stocks if name not in present]):
         notes.append(f"Stocks with no column: {', '.join(absent)}.")
     return notes
@@ -214,14 +214,14 @@ def _stack(
     effort, parts = _amounts(table, roles.effort, problems), []
     for measure in roles.measures:
         keys = ("catch", "cpue", "se", "cv", "variance", "time_of_year")
-        part = {key: _amounts(table, getattr(measure, key), problems) for key in keys}
-        cv = part["cv"] / (100 if index_errors.is_percent(measure.cv or "") else 1)
+        part = {key: _amounts(table, measure.get(key), problems) for key in keys}
+        cv = part["cv"] / (100 if index_errors.is_percent(measure.get("cv") or "") else 1)
         relative = index_errors.from_variance(part.pop("variance"), part["cpue"])
         part |= {"cv": np.where(np.isnan(cv), relative, cv), "position": np.arange(len(table))}
-        part["stock"] = stock if roles.stock else np.full_like(stock, measure.stock)
+        part["stock"] = stock if roles.stock else np.full_like(stock, measure["stock"])
         part |= {"stratum": stratum, "effort": effort}
-        if measure.stratum:
-            part |= {"stratum": np.full_like(stratum, measure.stratum), "effort": np.nan * effort}
+        if index := measure.get("stratum"):
+            part |= {"stratum": np.full_like(stratum, index), "effort": np.nan * effort}
             part = _some(part, ~np.isnan(part["cpue"]))
         parts.append(part)
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}

@@ -27,7 +27,6 @@ _PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7
 _START = re.compile(
     rb"RD[XAB][23]\r?\n[XAB]|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\s"
 )
-_BLOCK = 2**24
 _LATIN_1 = 1 << 2
 _VECTORS = ("LGL", "INT", "REAL", "STR")
 _FIRST_YEAR, _LAST_YEAR = 1800, 2100
@@ -49,7 +48,8 @@ def read_r_file(content: bytes, name: str, wanted: str | None, encoding: str | N
     from lsjax._tables.r_objects import parse_r  # rdata takes a while to import
 
     try:
-        parsed = parse_r(_unpacked(content, name), name)
+        most, what = limits.MOST_UNPACKED_BYTES, "the unpacked file"
+        parsed = parse_r(limits.read_within(name, _unpacking(content), most, what), name)
         reader = _Frames(name, encoding or parsed.extra.encoding)
         found = dict(reader.find(parsed.object, ""))
         title = _choose(list(found), name, wanted)
@@ -64,15 +64,6 @@ def read_r_file(content: bytes, name: str, wanted: str | None, encoding: str | N
 def _unpacking(content: bytes) -> Any:
     opener = next((x for mark, x in _PACKINGS.items() if content.startswith(mark)), None)
     return opener(io.BytesIO(content)) if opener else io.BytesIO(content)
-
-
-def _unpacked(content: bytes, name: str) -> bytes:
-    stream, whole = _unpacking(content), io.BytesIO()
-    while block := stream.read(_BLOCK):
-        size = whole.tell() + len(block)
-        limits.require_size(name, size, limits.MOST_UNPACKED_BYTES, "the unpacked file")
-        whole.write(block)
-    return whole.getvalue()
 
 
 def _choose(titles: list[str], name: str, wanted: str | None) -> str:

@@ -1,6 +1,6 @@
 """Which columns of a user's catch and effort table play which part."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from lsjax._support.mistakes import InputProblems, as_list, suggest
 from lsjax._tables import names
@@ -31,19 +31,9 @@ class Frame:
     """Of the indices for which `init` found one."""
 
 
-@dataclass(frozen=True)
-class Measure:
-    """The columns of one stock or, where `stock` is None, of the stock that each row names."""
-
-    stock: str | None
-    catch: str | None = None
-    cpue: str | None = None
-    se: str | None = None
-    cv: str | None = None
-    variance: str | None = None
-    time_of_year: str | None = None
-    stratum: str | None = None
-    """For an index with a column to itself."""
+Measure = dict[str, str | None]
+"""The columns of one stock or index, by their keys in `[data]`. Its `stock` and `stratum` are the
+model's names, unless each row has its own."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +45,10 @@ class Roles:
     unused: tuple[str, ...]
     only_stratum: str | None
     """That of every row, where no column names it."""
+
+
+def has_errors(measure: Measure) -> bool:
+    return any(map(measure.get, ("se", "cv", "variance")))
 
 
 def is_ignored(name: str, mapping: DataMapping) -> bool:
@@ -89,16 +83,16 @@ def find_roles(table: Table, mapping: DataMapping, frame: Frame) -> Roles:
     free = [name for name in table.columns if name not in used]
     wide = () if stock or mapping.catch or mapping.cpue else _wide(table, free, mapping, frame)
     only = None if stock else frame.stocks[0] if len(frame.stocks) == 1 else ""
-    measures = tuple(replace(x, **errors) for x in wide or [Measure(only, catch, cpue)])
-    if len(measures) > 1 and (measures[0].se or measures[0].cv or measures[0].variance):
+    measures = tuple(x | errors for x in wide or [dict(stock=only, catch=catch, cpue=cpue)])
+    if len(measures) > 1 and has_errors(measures[0]):
         advice = "Give the table a row for each stock."
         problems.add("one column of errors cannot serve several columns of stocks", "", advice)
     measures *= bool(stratum or others)
     for name, own in mapping.indices.items():
         columns = {key: column(x) for key, x in own if key != "stock"}
-        index = Measure((own.stock and names.match(own.stock, frame.stocks)) or only, **columns)
-        measures += (replace(index, stratum=names.match(name, frame.caught)),)
-    used |= {name for measure in measures for name in (measure.catch, measure.cpue)}
+        of = (own.stock and names.match(own.stock, frame.stocks)) or only
+        measures += ({**columns, "stock": of, "stratum": names.match(name, frame.caught)},)
+    used |= {measure.get(key) for measure in measures for key in ("catch", "cpue")}
     unused = tuple(name for name in table.columns if name not in used)
     roles = Roles(stratum, stock, effort, measures, unused, next(iter(others), None))
     _check_measures(table, roles, frame, problems)
@@ -123,27 +117,22 @@ def _check_mapping(
     for key in (key for key in of_catch if of_catch[key] and mapping.stocks):
         advice = "Give the table a row for each stock."
         problems.add("cannot serve several columns of stocks", f"data.{key}", advice)
-    for name in set(mapping.pool) - set(frame.caught):
-        advice = suggest(name, frame.caught)
-        problems.add("the model has no such stratum", f"data.pool.{name}", advice)
-    for name, own in mapping.indices.items():
-        for given, known in ((name, tuple(frame.caught)), (own.stock, frame.stocks)):
-            if given and not names.match(given, known):
-                advice = suggest(given, known)
-                problems.add(f"the model has no '{given}'", f"data.indices.{name}", advice)
     named = [*as_list(mapping.stratum), *single, *of_indices, *as_list(mapping.fleet)]
     for name in filter(None, (*named, *of_catch.values(), *mapping.stocks.values())):
         with problems.gathering():
             used.add(table.require(name))
-    for stock in mapping.stocks:
-        if names.match(stock, frame.stocks) is None:
-            advice = suggest(stock, frame.stocks)
-            problems.add(f"the model has no stock '{stock}'", f"data.stocks.{stock}", advice)
-    known = (*frame.caught, *frame.stocks)
-    for old, new in mapping.rename.items():
-        if not names.matches(new, known):
-            cause = f"the model has no stratum or stock '{new}'"
-            problems.add(cause, f"data.rename.{old}", suggest(new, known))
+    strata, stocks, indices = tuple(frame.caught), frame.stocks, mapping.indices.items()
+    for key, kind, known, given in (
+        ("pool", "stratum", strata, {x: x for x in mapping.pool}),
+        ("indices", "stratum", strata, {x: x for x in mapping.indices}),
+        ("indices", "stock", stocks, {x: index.stock for x, index in indices if index.stock}),
+        ("stocks", "stock", stocks, {x: x for x in mapping.stocks}),
+        ("rename", "stratum or stock", strata + stocks, mapping.rename),
+    ):
+        for entry, name in given.items():
+            if name not in known and (key == "pool" or not names.match(name, known)):
+                cause = f"the model has no {kind} '{name}'"
+                problems.add(cause, f"data.{key}.{entry}", suggest(name, known))
     if mapping.stocks and (mapping.stock or mapping.catch or mapping.cpue):
         advice = "With one column per stock, leave out `stock`, `catch` and `cpue`."
         problems.add("the catches are given in two ways", "data.stocks", advice)
@@ -158,18 +147,17 @@ def _wide(table: Table, free: list[str], mapping: DataMapping, frame: Frame) -> 
     else:
         pairs = [(names.renamed(column, mapping.rename, frame.stocks), column) for column in free]
     kept = [(stock, column) for stock, column in pairs if stock and not is_ignored(column, mapping)]
-    return tuple(Measure(stock, **{mapping.values: column}) for stock, column in kept)
+    return tuple({"stock": stock, mapping.values: column} for stock, column in kept)
 
 
 def _check_measures(table: Table, roles: Roles, frame: Frame, problems: InputProblems) -> None:
-    stocks = [measure.stock for measure in roles.measures if not measure.stratum]
+    stocks = [measure["stock"] for measure in roles.measures if "stratum" not in measure]
     for stock in sorted({str(stock) for stock in stocks if stocks.count(stock) > 1}):
         problems.add(f"several columns hold '{stock}'", "", "Choose one with `stocks` in [data].")
-    first = roles.measures[0]
-    if first.catch or first.cpue:
-        if any(measure.stock == "" for measure in roles.measures):
+    if any(map(roles.measures[0].get, ("catch", "cpue"))):
+        if any(measure["stock"] == "" for measure in roles.measures):
             problems.add("there is no column 'stock'", "", _name_it("stock", table))
-        if not roles.effort and not any(measure.cpue for measure in roles.measures):
+        if not roles.effort and not any(measure.get("cpue") for measure in roles.measures):
             problems.add("there is no column 'effort'", "", _name_it("effort", table))
     elif len(roles.measures) > 1:
         return  # an effort, and indices in columns of their own

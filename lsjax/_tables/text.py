@@ -10,7 +10,6 @@ from lsjax._tables.source import how_to_set
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
 """Given the choice of all, charset-normalizer takes short tables for other alphabets."""
-_BLOCK = 2**24
 
 
 def read_text(path: Path, encoding: str | None = None, most_bytes: int = 2**30) -> str:
@@ -19,15 +18,11 @@ def read_text(path: Path, encoding: str | None = None, most_bytes: int = 2**30) 
 
 
 def read_bytes(path: Path, most_bytes: int = limits.MOST_FILE_BYTES) -> bytes:
-    blocks, size = [], 0
     try:
         if path.is_dir():
             raise input_error("is a folder, not a file", file=path)
-        limits.require_size(path, path.stat().st_size, most_bytes)
         with path.open("rb") as stream:
-            while block := stream.read(_BLOCK):  # a pipe does not tell its size beforehand
-                blocks.append(block)
-                limits.require_size(path, size := size + len(block), most_bytes)
+            return limits.read_within(path, stream, most_bytes)
     except InputError:
         raise
     except FileNotFoundError as error:
@@ -35,7 +30,6 @@ def read_bytes(path: Path, most_bytes: int = limits.MOST_FILE_BYTES) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise input_error(f"cannot be read ({reason})", file=path) from error
-    return b"".join(blocks)
 
 
 def _near_file(path: Path) -> str:

@@ -132,6 +132,36 @@ def test_a_trips_gears_share_its_effort_though_its_number_is_used_again(names, i
     np.testing.assert_allclose(table.groupby(["year", "stratum"])["effort"].sum(), expected)
 
 
+GEARS = pd.concat(
+    [YEARLY.assign(gear="net"), YEARLY.assign(gear="pot", days=50, catch=range(100, 125))],
+    ignore_index=True,
+)
+WHOLE = GEARS.groupby("year", as_index=False)[["days", "catch"]].sum()
+
+
+@pytest.mark.parametrize(
+    ("more", "kind"),
+    [
+        (WHOLE[20:].assign(gear="combined"), "totals"),
+        (WHOLE.assign(gear="All gears", catch=WHOLE["catch"] + 70), "totals"),
+        (GEARS[20:25].assign(status="revised", catch=900), "repeats"),
+    ],
+)
+def test_a_part_of_a_table_does_not_count_twice(more, kind):
+    both = pd.concat([GEARS.assign(status="first"), more]).fillna({"status": "first"})
+    with pytest.raises(lsjax.InputError, match="count twice"):
+        lsjax.tidy(both)
+    assert totals(both, drop=kind) == GEARS[["days", "catch"]].sum().tolist()
+    assert totals(both, keep=kind) == both[["days", "catch"]].sum().tolist()
+
+
+@pytest.mark.parametrize("name", ["Total", "All"])
+def test_years_that_have_only_their_total_keep_it(name):
+    both = pd.concat([GEARS[GEARS["year"] > 2005], WHOLE.assign(gear=name)])
+    assert totals(both) == GEARS[["days", "catch"]].sum().tolist()
+    assert totals(GEARS.replace("net", "All other gears")) == totals(both).expected
+
+
 def test_a_steady_effort_of_each_village_is_no_trips():
     villages = pd.DataFrame({"village": [*"ABCD"], "canoes": [5, 9, 20, 31]})
     rows = MONTHLY[["date"]].merge(villages, how="cross").assign(kg=lambda x: x.index + 1.0)

@@ -98,7 +98,7 @@ class _Grid:
     cpue: np.ndarray
     yearly: np.ndarray
 
-    def materialised(self, values: np.ndarray, stratum: int) -> np.ndarray:
+    def once(self, values: np.ndarray, stratum: int) -> np.ndarray:
         """A stratum's column, with each observation at one step only."""
         repeats = self.axis.periods != (self.axis.steps_per_year + 1) // 2
         return np.where(self.yearly[stratum] & repeats, np.nan, values[:, stratum])
@@ -132,7 +132,7 @@ def draft(observations: Observations, frame: Frame, anchors: Anchors) -> Draft:
     response = RESPONSE_OF_FLEETS if frame.fleet_of else RESPONSE
     for name in dict.fromkeys(fleet_of[is_fleet].tolist()):
         used = np.flatnonzero(is_fleet & (fleet_of == name)).tolist()
-        observed = np.column_stack([grid.materialised(seen, e) for e in used])
+        observed = np.column_stack([grid.once(seen, e) for e in used])
         metiers = {strata[e]: closures[e] for e in used}
         by_step = (observed, effort[:, used], revenue[:, used])
         strategies[name] = fleet_draft(grid.axis, metiers, by_step, response)
@@ -172,7 +172,7 @@ def _catches(
         if name in anchors:
             stocks[name], biomass = _as_assessed(stocks[name], biomass, anchors[name], grid.axis)
         for e in np.flatnonzero((cpue > 0).any(0) & ~is_slight[:, k]).tolist():
-            own = grid.materialised(cpue, e)
+            own = grid.once(cpue, e)
             # A season that the rates do not show by themselves would only mend this rough biomass.
             shown = find_shape(grid.axis, own, np.ones_like(biomass), weights[:, e]).season
             shape = find_shape(grid.axis, own, biomass, weights[:, e], bool(shown))

@@ -1,5 +1,7 @@
 """Nothing counts twice: not a row of totals, a row that is pasted again, or one in two files."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -21,7 +23,9 @@ from lsjax._tables import names
 from lsjax._tables.groups import any_in, combined, count, first_in, grouped
 from lsjax._tables.margins import is_total, may_be_total
 
-_MOST_LABELS = 200
+_MOST_LABELS, _ROUNDING = 200, 1e-3
+_REST = ("other", "others", "autres", "otros", "otras")
+_SOURCES = ("source", "status", "version")
 _NO_LABELS = ("row_number", "remark", "statistic", "unit")
 
 
@@ -47,41 +51,65 @@ def leave_out_repeats(plan: FilePlan, rows: pd.DataFrame, notes: list[str]) -> N
 def _totals(
     plan: FilePlan, rows: pd.DataFrame, sizes: np.ndarray, column: str, notes: list[str]
 ) -> None:
-    """Rows named `Total` among others, and those of a name that sums the others in every year. One
-    such as `All` is then taken for a total, and any other is asked about."""
+    """Rows named `Total` among others, and those of a name that sums the others in each of its
+    years. One such as `All` is then taken for a total, and any other is asked about."""
     table, is_live = plan.table, ~np.isnan(sizes)
     if names.matches(column, plan.request.where):
         return
     labels = table.labels([column])
     found = [x for x in labels.categories if "tota" in x.lower() and is_total(x)]
-    if not found and 2 < len(labels.categories) <= _MOST_LABELS:
-        time = codes_of(table, plan.time_columns[0])
+    if not found and not 1 < len(labels.categories) <= _MOST_LABELS:
+        return
+    time = codes_of(table, plan.time_columns[0])
+    if not found:
         sums = np.zeros((len(labels.categories), count(time)))
         np.add.at(sums, (labels.codes, time), np.nan_to_num(sizes))
-        name = labels.categories[whole := int(sums.sum(axis=1).argmax())]
-        if np.allclose(2 * sums[whole], sums.sum(axis=0), rtol=1e-3) and sums.any(1).sum() > 2:
-            found = [name] * may_be_total(name)
-            if not found and whole in sums_among(sums):
-                cause = f"'{name}' is the sum of the others in '{column}', and may count twice"
+        for name, is_exact in _sums_of_the_rest(sums, labels.categories):
+            if is_exact and may_be_total(name):
+                found.append(name)
+            elif is_exact or column in (*plan.stratum, plan.stock):
+                cause = f"'{name}' may be the sum of the others in '{column}', and count twice"
                 settle(rows, is_live & (labels == name), TOTALS, cause, plan.request)
     marked = is_live & labels.isin(found)
     for effort in plan.holding("effort") if column == plan.stock else ():
         marked &= True if effort.rows is None else ~effort.rows  # which is that of all species
+    if marked.any() and plan.time.year and column not in (plan.stock, plan.time.year):
+        marked &= any_in(time, is_live & ~marked)  # some years may have their total alone
     if marked.any() and (is_live & ~marked).any():
         notes.append(f"{table.name}: rows of totals in '{column}' left out: {marked.sum():,}.")
         leave_out(rows, marked, TOTALS)
 
 
+def _sums_of_the_rest(sums: np.ndarray, labels: pd.Index) -> Iterator[tuple[str, bool]]:
+    """From sums by name and time: each name that is the sum of the others wherever it stands beside
+    them, and whether exactly. One such as `All` may also hold more than they do."""
+    whole = sums.sum(axis=0)
+    for place, name in enumerate(labels):
+        is_beside = (sums[place] > 0) & (sums[place] < whole)
+        parts, total = sums[:, is_beside], sums[place, is_beside]
+        if is_beside.any() and (total > (1 - _ROUNDING) * whole[is_beside] / 2).all():
+            is_exact = parts.any(1).sum() > 2 and np.allclose(2 * total, parts.sum(0), _ROUNDING)
+            is_named = may_be_total(name) and {*names.words(name)}.isdisjoint(_REST)
+            if is_named or (is_exact and place in sums_among(parts)):
+                yield name, bool(is_exact)
+
+
 def _pasted_again(plan: FilePlan, rows: pd.DataFrame, among: np.ndarray) -> None:
     """Rows that are alike in every cell. Two small landings may be so by chance, which is judged
-    by how often rows of different records have the same amounts."""
+    by how often rows of different records have the same amounts. Also a table's rows that stand
+    once for each of its sources or versions."""
     table = plan.table.take(among)
     measured = {amount.column for amount in plan.amounts}
     columns = dict.fromkeys([*plan.listed_as("trip"), *filter(None, [plan.stock]), *table.columns])
     numbering = [x for x in columns if meaning(x).role == "row_number" and names.fold(x) != "id"]
-    labels = codes_of(table, *(x for x in columns if x not in (*measured, *numbering)))
+    sources = [x for x in plan.free if names.matches(x, _SOURCES)]
+    labels = codes_of(table, *(x for x in columns if x not in (*measured, *numbering, *sources)))
     if count(labels) == len(table):
         return
+    if sources and count(combined([labels, codes_of(table, *sources)], len(table))) == len(table):
+        among[among] = first_in(labels) != np.arange(len(table))
+        cause = f"may count twice, since only '{sources[0]}' and the amounts set them apart"
+        return settle(rows, among, REPEATS, f"{cause} from earlier rows", plan.request)
     values = codes_of(table, *measured)
     whole = combined([labels, values], len(table))
     chance = (_pairs(values) - _pairs(whole)) / max(_pairs(0 * values) - _pairs(labels), 1)

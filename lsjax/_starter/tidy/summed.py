@@ -1,7 +1,5 @@
 """From the plans of the files to the long table, with an account of all that was read."""
 
-from dataclasses import dataclass
-
 import pandas as pd
 
 from lsjax._starter.roles.plan import FilePlan
@@ -18,14 +16,8 @@ _HEADINGS = {"cpue": "index_values", "se": "se_values", "cv": "cv_values"}
 _DIGITS = 12
 
 
-@dataclass(frozen=True)
-class Summed:
-    table: pd.DataFrame
-    account: pd.DataFrame
-    steps: int
-
-
-def summed(whole_files: list[FilePlan], notes: list[str]) -> Summed:
+def summed(whole_files: list[FilePlan], notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame, int]:
+    """The table, the account, and the steps in a year."""
     plans = [part for plan in whole_files for part in with_indices_apart(plan)]
     request, steps = plans[0].request, choose_steps(plans)
     if not request.steps_per_year and any(plan.time.date for plan in plans):
@@ -55,7 +47,7 @@ def summed(whole_files: list[FilePlan], notes: list[str]) -> Summed:
             "--effort or --record, and that the files name their strata alike."
         )
     table["period"] = table["period"].astype("Int64").mask(table["period"] == 0)
-    return Summed(table, account, steps)
+    return table, account, steps
 
 
 def account_of(entries: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:

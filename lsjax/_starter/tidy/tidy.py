@@ -82,17 +82,17 @@ def tidy(
     notes = [f"{table.name}: {note}" for table in given for note in table.notes]
     with offering_commands("tidy", flat(files), request, {"out": out}):
         plans = plans_of(given, request, notes)
-        done = summed(plans, notes)
+        table, account, steps = summed(plans, notes)
     columns = pd.concat({x.table.name: x.listing() for x in plans}, names=["file", None])
     if out is not None:
         with new_file(Path(out)):
-            write_csv(done.table, Path(out))
-    table, years = done.table, done.table["year"]
+            write_csv(table, Path(out))
+    years = table["year"]
     summary: dict[str, Any] = {"file": out and str(out), "rows": len(table)}
-    summary |= {"start": int(years.min()), "end": int(years.max()), "steps_per_year": done.steps}
+    summary |= {"start": int(years.min()), "end": int(years.max()), "steps_per_year": steps}
     summary |= {"strata": table["stratum"].nunique(), "stocks": table["stock"].nunique()}
     tables = {"table": table, "columns": columns.reset_index("file").reset_index(drop=True)}
-    tables |= {"account": done.account, "totals": stock_totals(table)}
+    tables |= {"account": account, "totals": stock_totals(table)}
     return Tidied(
         "tidy", "Tidy table", summary, tables, [*tables][1:], notes=[*dict.fromkeys(notes)]
     )
