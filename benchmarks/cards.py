@@ -10,6 +10,10 @@ from jax.experimental import topologies
 from lsjax._engine.runtime import OPTIONS
 
 
+def _shape(array: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(np.shape(array), jax.typeof(array).dtype)
+
+
 @dataclass(frozen=True)
 class Card:
     """From NVIDIA's data sheets, for the SXM models of 80 GB."""
@@ -26,17 +30,20 @@ class Card:
     memory: int = 80 * 2**30
 
     def lower(self, program: Any, *arguments: Any) -> Any:
-        """A program of `compiled`. Only the shapes and types of the arguments count."""
+        """A program of `compiled`. Only the shapes and types of the arguments count, but for
+        a `bool`, which is static."""
         found = topologies.get_topology_desc(
             platform="cuda", topology="1x1x1", target_config=self._description()
         )
         mesh = jax.sharding.Mesh(np.array(found.devices), "card")
         place = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec())
-        there = jax.jit(program.__wrapped__, in_shardings=place, compiler_options=OPTIONS["gpu"])
-        shapes = jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct(np.shape(x), jax.typeof(x).dtype), arguments
-        )
-        return there.lower(*shapes)
+        static = [at for at, argument in enumerate(arguments) if isinstance(argument, bool)]
+        options = {"in_shardings": place, "compiler_options": OPTIONS["gpu"]}
+        shapes = [
+            argument if at in static else jax.tree.map(_shape, argument)
+            for at, argument in enumerate(arguments)
+        ]
+        return jax.jit(program.__wrapped__, static_argnums=static, **options).lower(*shapes)
 
     def _description(self) -> str:
         """In the text form of XLA's `GpuTargetConfigProto`."""
