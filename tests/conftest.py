@@ -51,11 +51,18 @@ def _private_compilation_cache(tmp_path_factory):
     os.environ.setdefault("LSJAX_CACHE", str(shared / "compiled"))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _no_waiting_for_the_disk():
+    """No test outlives a cut of power."""
+    os.fsync = lambda file: None
+
+
 @pytest.fixture(scope="module", autouse=True)
 def _room_to_compile():
-    """Each compiled kernel maps memory, and Linux allows a process 65,530 maps."""
+    """Each compiled kernel maps memory, and Linux allows a process 65,530 maps. No module
+    adds 9,000."""
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+    if maps.exists() and maps.read_bytes().count(b"\n") > 52_000:
         import jax
 
         jax.clear_caches()

@@ -133,6 +133,6 @@ def test_mistakes_are_explained(folder, cli, arguments, message):
 
 
 def test_a_profile_that_misses_its_estimate_is_not_closed():
-    result = lsjax.profile(trusted.well_posed(), f"{CAPACITY}=5e6:9e6", points=5)
+    result = lsjax.profile(trusted.well_posed(), f"{CAPACITY}=5e6:9e6", points=5, batch_size=8)
     assert not result.closed and result.estimates[["low", "high"]].isna().all(axis=None)
     assert any("misses its estimate" in note for note in result.notes)

@@ -73,7 +73,7 @@ def test_a_rival_that_takes_a_stock_across_bmsy_is_repeated_in_forecasts(raw, ta
 
 
 def test_no_message_holds_nan_when_an_index_has_one_value(table):
-    few = table.query("stratum == 'boats' or (stratum == 'survey' and year == 2010)")
+    few = table.query("stratum == 'boats' or year == 2010")
     fit = lsjax.fit(lsjax.init(few), few, starts=2, rounds=0)
     assert not re.search(r"\bnan\b", " ".join([str(fit), *fit.checks["finding"], *fit.notes]))
 
