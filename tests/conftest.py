@@ -1,3 +1,4 @@
+import atexit
 import gc
 import json
 import os
@@ -41,6 +42,12 @@ settings.load_profile("quick")
 def pytest_configure(config):
     config.addinivalue_line("markers", "long: runs only with `-m long`, to keep CI short")
     config.option.markexpr = config.option.markexpr or "not long"
+
+
+def pytest_unconfigure(config):
+    """A worker that has reported would spend seconds in freeing its programs one by one."""
+    if hasattr(config, "workerinput"):
+        atexit.register(os._exit, 0)
 
 
 @pytest.fixture(scope="session", autouse=True)
