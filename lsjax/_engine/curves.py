@@ -19,7 +19,7 @@ from lsjax._engine.arrays import pick, scan
 
 TABLES = ("periods", "years", "steps")
 """The forms that take their numbers as one array."""
-_STEPS = 10
+_NEWTON_STEPS = 10
 
 
 class Term(eqx.Module):
@@ -67,6 +67,7 @@ def _shape(xp: ModuleType, numbers: Any, data: Any, terms: list[Any]) -> Any:
     """The n for which n^(1/(1 − n)) is the peak: t/(eᵗ − 1) = −log(peak), with t = log n. The slope
     in these steps of Newton's is right to a few percent, and has no 0/0 at Fox's n = 1."""
     wanted = -xp.log(xp.clip(terms[0], 0.1, 0.9))
+    first = 2 * (1 - wanted)
 
     def closer(t: Any, _: Any) -> Any:
         is_small = xp.abs(t) < 1e-4
@@ -75,8 +76,8 @@ def _shape(xp: ModuleType, numbers: Any, data: Any, terms: list[Any]) -> Any:
         return t + (found - wanted) * (1 + xp.exp(2 * t / 3))
 
     if xp is jnp:  # written out, the steps would take longer to compile than they ever run
-        return jnp.exp(scan(lambda *x: (closer(*x), None), 2 * (1 - wanted), None, _STEPS)[0])
-    return xp.exp(reduce(closer, range(_STEPS), 2 * (1 - wanted)))
+        return jnp.exp(scan(lambda *x: (closer(*x), None), first, None, _NEWTON_STEPS)[0])
+    return xp.exp(reduce(closer, range(_NEWTON_STEPS), first))
 
 
 def _dome(xp: ModuleType, numbers: Any, data: Any, terms: list[Any]) -> Any:

@@ -121,16 +121,19 @@ def _check_mapping(
     for name in filter(None, (*named, *of_catch.values(), *mapping.stocks.values())):
         with problems.gathering():
             used.add(table.require(name))
+    for name in set(mapping.pool) - set(frame.caught):
+        advice = suggest(name, frame.caught)
+        problems.add(f"the model has no stratum '{name}'", f"data.pool.{name}", advice)
     strata, stocks, indices = tuple(frame.caught), frame.stocks, mapping.indices.items()
     for key, kind, known, given in (
-        ("pool", "stratum", strata, {x: x for x in mapping.pool}),
         ("indices", "stratum", strata, {x: x for x in mapping.indices}),
         ("indices", "stock", stocks, {x: index.stock for x, index in indices if index.stock}),
         ("stocks", "stock", stocks, {x: x for x in mapping.stocks}),
         ("rename", "stratum or stock", strata + stocks, mapping.rename),
     ):
+        find = names.matches if key == "rename" else names.match  # both may bear one name
         for entry, name in given.items():
-            if name not in known and (key == "pool" or not names.match(name, known)):
+            if not find(name, known):
                 cause = f"the model has no {kind} '{name}'"
                 problems.add(cause, f"data.{key}.{entry}", suggest(name, known))
     if mapping.stocks and (mapping.stock or mapping.catch or mapping.cpue):

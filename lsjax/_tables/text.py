@@ -21,6 +21,7 @@ def read_bytes(path: Path, most_bytes: int = limits.MOST_FILE_BYTES) -> bytes:
     try:
         if path.is_dir():
             raise input_error("is a folder, not a file", file=path)
+        limits.require_size(path, path.stat().st_size, most_bytes)
         with path.open("rb") as stream:
             return limits.read_within(path, stream, most_bytes)
     except InputError:

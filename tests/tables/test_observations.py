@@ -126,3 +126,10 @@ def test_pacific_table_keeps_its_totals(shared_data):
     mapping = DataMapping(stratum=["region", "set_type"], effort="sets", stocks=stocks)
     table = read_observations(path, mapping, Frame(1900, 2100, 12, strata, ("skipjack",))).table
     np.testing.assert_allclose(table[["effort", "catch"]].sum(), raw[["sets", "skipjack_t"]].sum())
+
+
+def test_a_new_name_may_be_that_of_both_a_stratum_and_a_stock():
+    frame = Frame(2000, 2000, 1, {"cod": ("cod",)}, ("cod",))
+    table = pd.DataFrame({"year": [2000], "stock": "morue", "effort": 2.0, "catch": 6.0})
+    found = read_observations(table, DataMapping(rename={"morue": "Cod"}), frame).table
+    assert found[["stock", "cpue"]].to_numpy().tolist() == [["cod", 3.0]]

@@ -157,7 +157,7 @@ def _shares(plan: FilePlan, records: pd.DataFrame, notes: list[str]) -> np.ndarr
     column = plan.holding("effort")[0].column
     if not given:
         each = [*plan.time_columns, *plan.stratum, *_describing_records(plan)]
-        each += [column] * (len({*codes_of(table, *each)[records["position"]]}) < len(name))
+        each += [column] * (len(pd.unique(codes_of(table, *each)[records["position"]])) < len(name))
         what = f"whether '{column}' is that of a whole trip, or of each of its days and places"
         raise plan.doubt(what, {"record": columns}, {"record": each})
     parts = np.bincount(trip)
